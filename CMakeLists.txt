@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.20)
+project(eyecell_ros)
+
+option(EYECELL_INTERFACES_ONLY "Build the messages and services, and install nothing else" OFF)
+
+include(cmake/interfaces.cmake)
+
+file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg srv/*.srv)
+generate_interfaces(${interfaces} DEPENDENCIES geometry_msgs std_msgs)
+ament_export_dependencies(rosidl_default_runtime)
+
+if(NOT EYECELL_INTERFACES_ONLY)
+  find_package(ament_cmake_python REQUIRED)
+  ament_python_install_package(eyecell PACKAGE_DIR src/eyecell)
+  install(DIRECTORY cmake config msg srv DESTINATION "${PYTHON_INSTALL_DIR}/eyecell/share")
+  install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})
+
+  foreach(node IN ITEMS
+      fbg_interrogator force_estimator microscope_camera oct_needle_tracker procedure rcm_controller recorder
+      robot_kinematics sim tip_fusion vessel_slam)
+    configure_file(cmake/node.in "nodes/${node}" @ONLY)
+    install(PROGRAMS "${PROJECT_BINARY_DIR}/nodes/${node}" DESTINATION lib/${PROJECT_NAME})
+  endforeach()
+endif()
+
+ament_package()

@@ -1,0 +1,3 @@
+# The fields of crtk_msgs/StringStamped.
+std_msgs/Header header
+string string

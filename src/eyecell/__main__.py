@@ -1,0 +1,3 @@
+from eyecell.cli.main import main
+
+main()

@@ -1,0 +1,91 @@
+"""Builds the message packages that this Python cannot import, once, into a cache."""
+
+import fcntl
+import hashlib
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from eyecell.errors import SetupError
+from eyecell.resources import share_dir
+
+SOURCES = {"eyecell_ros": ".", "tf2_msgs": "cmake/tf2_msgs"}
+
+
+def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
+    """Environment variables with which a node finds every message type. Builds the missing ones first."""
+    rclpy = importlib.util.find_spec("rclpy")
+    if rclpy is None:
+        raise SetupError('ROS 2 was not found: source its setup.bash, or run `pip install ".[ros]"` in the checkout')
+    missing = [package for package in SOURCES if importlib.util.find_spec(package) is None]
+    if not missing:
+        return {}
+    workspace = _cache_dir() / f"interfaces-{_fingerprint(missing, str(rclpy.origin))}"
+    workspace.mkdir(parents=True, exist_ok=True)
+    with (workspace / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (workspace / "built").exists():
+            _check_toolchain()
+            announce(f"Building {' and '.join(missing)}. This happens once and takes about a minute.")
+            _build(missing, workspace)
+            (workspace / "built").touch()
+    prefix = workspace / "install"
+    return {
+        "PYTHONPATH": _prepend("PYTHONPATH", next(prefix.rglob(f"*-packages/{missing[0]}")).parent),
+        "LD_LIBRARY_PATH": _prepend("LD_LIBRARY_PATH", prefix / "lib"),
+        "AMENT_PREFIX_PATH": _prepend("AMENT_PREFIX_PATH", prefix, Path(sys.prefix)),
+    }
+
+
+def _cache_dir() -> Path:
+    """Inside a virtual environment, so that deleting it leaves nothing behind."""
+    if sys.prefix != sys.base_prefix and os.access(sys.prefix, os.W_OK):
+        return Path(sys.prefix, "var", "cache", "eyecell")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "eyecell")
+
+
+def _fingerprint(packages: list[str], rclpy_file: str) -> str:
+    share = share_dir()
+    digest = hashlib.sha256(repr((packages, rclpy_file, sys.version, version("numpy"))).encode())
+    digest.update(Path(rclpy_file).read_bytes())
+    for path in sorted([*share.glob("msg/*"), *share.glob("srv/*"), share / "cmake/interfaces.cmake"]):
+        digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def _check_toolchain() -> None:
+    for tool in (os.environ.get("CC", "cc"), os.environ.get("CXX", "c++"), "make"):
+        if not shutil.which(tool.split()[0]):
+            raise SetupError(f"`{tool}` is needed to build the messages: sudo apt install build-essential")
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise SetupError("Python's headers are needed to build the messages: sudo apt install python3-dev")
+
+
+def _build(packages: list[str], workspace: Path) -> None:
+    shutil.rmtree(workspace / "build", ignore_errors=True)
+    prefix = Path(sys.prefix)
+    environment = os.environ | {
+        "PATH": _prepend("PATH", prefix / "bin"),
+        "AMENT_PREFIX_PATH": _prepend("AMENT_PREFIX_PATH", prefix),
+        "CMAKE_PREFIX_PATH": _prepend("CMAKE_PREFIX_PATH", prefix),
+        "MAKEFLAGS": f"-j{os.cpu_count()}",
+    }
+    command = [sys.executable, "-m", "colcon", "build", "--merge-install", "--event-handlers", "console_direct+"]
+    command += ["--paths", *(str(share_dir() / SOURCES[package]) for package in packages)]
+    command += ["--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}", "-DEYECELL_INTERFACES_ONLY=ON"]
+    log = workspace / "build.log"
+    with log.open("w") as output:
+        result = subprocess.run(command, cwd=workspace, env=environment, stdout=output, stderr=subprocess.STDOUT)
+    if result.returncode:
+        raise SetupError(f"building {' and '.join(packages)} failed; see {log}")
+    shutil.rmtree(workspace / "build")
+
+
+def _prepend(variable: str, *paths: Path) -> str:
+    return os.pathsep.join(filter(None, [*map(str, paths), os.environ.get(variable)]))

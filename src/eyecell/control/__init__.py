@@ -1,0 +1,1 @@
+"""Soft remote centre of motion control (Zhou et al. 2020)."""

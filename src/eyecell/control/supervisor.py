@@ -1,0 +1,61 @@
+"""The controller's discrete state: operating state, mode and pivot, and which changes to them are allowed."""
+
+from eyecell.control.soft_rcm import Line
+from eyecell.errors import InputError
+from eyecell.geometry.spatial import Array
+from eyecell.signals import Mode, OperatingState
+
+REGISTER_PIVOT = "register_pivot"
+INSIDE_DEPTH = 0.5e-3
+"""How far past the pivot the tip counts as inside the eye, m."""
+
+DISABLED, ENABLED, PAUSED, FAULT = OperatingState
+TRANSITIONS = {
+    "enable": ({DISABLED, ENABLED, FAULT}, ENABLED),
+    "disable": ({DISABLED, ENABLED, PAUSED, FAULT}, DISABLED),
+    "pause": ({ENABLED, PAUSED}, PAUSED),
+    "resume": ({PAUSED}, ENABLED),
+}
+"""CRTK's state commands: the states in which each is valid, and where it leads."""
+
+
+class Supervisor:
+    """A refused command raises InputError and changes nothing."""
+
+    def __init__(self) -> None:
+        self.state = DISABLED
+        self.mode = Mode.FREE
+        self.pivot: Array | None = None
+        self.fault = ""
+
+    def trip(self, reason: str) -> None:
+        """Latch a fault. Only `enable` or `disable` clears it."""
+        if self.state is not FAULT:
+            self.state, self.fault = FAULT, reason
+
+    def command_state(self, command: str) -> None:
+        if command not in TRANSITIONS:
+            raise InputError(f"unknown state command {command!r}; use {', '.join(TRANSITIONS)}")
+        valid_in, target = TRANSITIONS[command]
+        if self.state not in valid_in:
+            raise InputError(f"cannot {command} while {self.state.value}")
+        self.state, self.fault = target, ""
+
+    def command_mode(self, command: str, shaft: Line | None) -> None:
+        """A mode's name, or `register_pivot`, which takes the tip of the measured `shaft` and enters `rcm`."""
+        known = [*(mode.value for mode in Mode), REGISTER_PIVOT]
+        if command not in known:
+            raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")
+        if shaft is None:
+            raise InputError("no joint state has arrived yet")
+        inside = self.pivot is not None and (shaft.tip - self.pivot) @ shaft.axis > INSIDE_DEPTH
+        if inside and command in (Mode.FREE, REGISTER_PIVOT):
+            raise InputError("the needle is inside the eye; retract it to the pivot first")
+        if command == REGISTER_PIVOT:
+            self.mode, self.pivot = Mode.RCM, shaft.tip.copy()
+        elif command == Mode.FREE:
+            self.mode, self.pivot = Mode.FREE, None
+        elif self.pivot is None:
+            raise InputError(f"mode {command} needs a pivot; register one first")
+        else:
+            self.mode = Mode(command)

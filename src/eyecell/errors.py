@@ -1,0 +1,29 @@
+"""Expected failures. Each message is one line that names the cause; commands print it without a traceback."""
+
+
+class EyecellError(Exception):
+    """Base of every error that a user can mend."""
+
+
+class SettingsError(EyecellError):
+    """A setting is unknown or its value is not allowed."""
+
+
+class InputError(EyecellError):
+    """A file or message is missing, unreadable or malformed."""
+
+
+class OutputError(EyecellError):
+    """Results cannot be written, or would replace earlier ones."""
+
+
+class DeviceError(EyecellError):
+    """An instrument is unreachable or broke its protocol."""
+
+
+class SetupError(EyecellError):
+    """Something that the live graph needs is not installed."""
+
+
+class GraphError(EyecellError):
+    """The live graph could not start or did not finish."""

@@ -1,0 +1,1 @@
+"""Forces from the three-zone FBG tool."""

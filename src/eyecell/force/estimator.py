@@ -1,0 +1,66 @@
+"""Tip force, sclera force and insertion depth from the nine gratings, by beam statics."""
+
+import numpy as np
+from pydantic import Field
+
+from eyecell.errors import InputError
+from eyecell.geometry.spatial import Array
+from eyecell.settings import Settings
+from eyecell.signals import ToolForces, Wavelengths
+from eyecell.tool import FIBRES, GRATINGS, ZONES, Gratings
+
+
+class ForceSettings(Settings):
+    tare_samples: int = Field(200, ge=1, le=100_000)
+    """Samples averaged into the unloaded wavelengths, at the start and after each tare."""
+    depth_min_force: float = Field(0.005, gt=0)
+    """Sclera force under which the insertion depth is unknown, N."""
+
+
+class ForceEstimator:
+    """Takes the first samples as the unloaded tool, and gives NaN until it has them."""
+
+    def __init__(self, settings: ForceSettings, gratings: Gratings) -> None:
+        self._settings = settings
+        self._zones = np.array(gratings.zones)
+        self._matrices = np.array(gratings.matrices)
+        self.tare()
+
+    def tare(self) -> None:
+        """Take the next samples as the unloaded tool."""
+        self._unloaded = np.full(GRATINGS, np.nan)
+        self._tare_samples: list[Array] = []
+
+    @property
+    def tared(self) -> bool:
+        return len(self._tare_samples) >= self._settings.tare_samples
+
+    def update(self, batch: Wavelengths) -> ToolForces:
+        if batch.values.shape[1] != GRATINGS:
+            raise InputError(f"a sample has {batch.values.shape[1]} wavelengths, but the tool has {GRATINGS} gratings")
+        if not self.tared:
+            self._tare_samples.extend(batch.values[np.isfinite(batch.values).all(axis=1)])
+            if self.tared:
+                self._unloaded = np.mean(self._tare_samples, axis=0)
+        return self._solve(batch.stamps, self._moments(batch.values))
+
+    def _moments(self, wavelengths: Array) -> Array:
+        """(zones, samples, 2), N m. Temperature shifts a zone's three gratings alike, so their mean is removed."""
+        shifts = (wavelengths - self._unloaded).reshape(-1, FIBRES, ZONES)
+        shifts[~np.isfinite(shifts)] = np.nan
+        shifts -= shifts.mean(axis=1, keepdims=True)
+        return np.einsum("zaf,sfz->zsa", self._matrices, shifts)
+
+    def _solve(self, stamps: Array, moments: Array) -> ToolForces:
+        """With distances from the tip, M_j = F_t d_j + F_s (d_j − d_s) for each zone j outside the eye.
+
+        It holds while the first zone is inside the eye and the other two are outside.
+        """
+        d1, d2, d3 = self._zones
+        tip = moments[0] / d1
+        sclera_2, sclera_3 = moments[1] - tip * d2, moments[2] - tip * d3
+        sclera = (sclera_3 - sclera_2) / (d3 - d2)
+        squared = np.sum(sclera**2, axis=1)
+        squared[squared < self._settings.depth_min_force**2] = np.nan
+        depth = d2 - np.sum(sclera_2 * sclera, axis=1) / squared
+        return ToolForces(stamps, sclera, tip, depth)

@@ -1,0 +1,10 @@
+"""Names of the TF frames. docs/topics.md draws the tree."""
+
+WORLD = "world"
+ROBOT_BASE = "robot_base"
+TOOL = "tool"
+TOOL_TIP = "tool_tip"
+MICROSCOPE = "microscope"
+LEFT_OPTICAL = "microscope_left_optical"
+RETINA = "retina"
+OCT = "oct"

@@ -1,0 +1,47 @@
+"""The microscope's calibration: the link between pixels and the world."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from eyecell.geometry import planar, spatial
+from eyecell.geometry.spatial import Array
+from eyecell.settings import Settings, Triple
+
+
+class Microscope(Settings):
+    """Frame `microscope` lies in the focal plane at the image's centre: x right, y up, z toward the lens."""
+
+    position: Triple = (0.0, 0.0, -0.012)
+    """Centre of the focal plane in `world`, m."""
+    rpy: Triple = (0.0, 0.0, 0.0)
+    """Roll, pitch and yaw of frame `microscope` in `world`, rad."""
+    pixel_size: float = Field(10e-6, gt=0, le=1e-3)
+    """Length on the retina of one image pixel, m."""
+    working_distance: float = Field(0.2, ge=0.05, le=1)
+    """From the lens to the focal plane, m."""
+
+    def pose(self) -> Array:
+        """world_from_microscope."""
+        return spatial.from_rpy(self.position, self.rpy)
+
+    def optical_pose(self) -> Array:
+        """microscope_from_optical: z forward, x right, y down."""
+        return spatial.from_rpy((0, 0, self.working_distance), (math.pi, 0, 0))
+
+    def intrinsics(self, width: int, height: int) -> Array:
+        focal = self.working_distance / self.pixel_size
+        cx, cy = planar.image_centre(width, height)
+        return np.array([[focal, 0, cx], [0, focal, cy], [0, 0, 1]])
+
+    def to_plane(self, pixel: Array, centre: Array) -> Array:
+        """Where an image pixel lies in the focal plane: x, y and 0, m."""
+        right, down = (pixel - centre) * self.pixel_size
+        return np.array([right, -down, 0.0])
+
+    def retina_pose(self, map_from_image: Array, centre: Array) -> Array:
+        """world_from_retina. Frame `retina` moves with the tissue and starts out equal to `microscope`."""
+        origin = self.to_plane(planar.apply(np.linalg.inv(map_from_image), centre), centre)
+        # Inverting the map and turning y up each flip the angle's sign.
+        return self.pose() @ spatial.from_rpy(origin, (0, 0, planar.angle_of(map_from_image)))

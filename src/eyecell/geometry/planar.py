@@ -1,0 +1,32 @@
+"""Maps between image planes as 3x3 matrices. Pixel centres are at whole coordinates; y points down."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eyecell.geometry.spatial import Array
+
+
+def rigid(x: float, y: float, angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, x], [sin, cos, y], [0.0, 0.0, 1.0]])
+
+
+def angle_of(matrix: Array) -> float:
+    """The angle of the nearest rotation, in radians."""
+    return math.atan2(matrix[1, 0] - matrix[0, 1], matrix[0, 0] + matrix[1, 1])
+
+
+def apply(matrix: Array, points: ArrayLike) -> Array:
+    """Map one point (2,) or many (n, 2)."""
+    return np.asarray(points) @ matrix[:2, :2].T + matrix[:2, 2]
+
+
+def image_centre(width: int, height: int) -> Array:
+    return np.array([width - 1, height - 1]) / 2
+
+
+def wrap(angle: float) -> float:
+    """The same angle within ±π."""
+    return math.remainder(angle, math.tau)

@@ -1,0 +1,82 @@
+"""Rigid transforms as 4x4 matrices. `a_from_b` maps coordinates in frame b to frame a. Metres and radians."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from transforms3d import axangles, euler, quaternions
+
+Array = NDArray[Any]
+
+
+def transform(position: ArrayLike = (0, 0, 0), rotation: Array | None = None) -> Array:
+    matrix = np.eye(4)
+    matrix[:3, 3] = position
+    if rotation is not None:
+        matrix[:3, :3] = rotation
+    return matrix
+
+
+def from_rpy(position: ArrayLike, rpy: Sequence[float]) -> Array:
+    """Roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
+    return transform(position, euler.euler2mat(*rpy))
+
+
+def to_rpy(matrix: Array) -> tuple[float, float, float]:
+    return euler.mat2euler(matrix[:3, :3])
+
+
+def from_quaternion(position: ArrayLike, xyzw: Sequence[float]) -> Array:
+    return transform(position, quaternions.quat2mat([xyzw[3], *xyzw[:3]]))
+
+
+def to_quaternion(matrix: Array) -> tuple[float, float, float, float]:
+    """The rotation in ROS's order: x, y, z, w."""
+    w, x, y, z = quaternions.mat2quat(matrix[:3, :3]).tolist()
+    return x, y, z, w
+
+
+def rotation_about(vector: Array) -> Array:
+    """The 3x3 rotation by the length of `vector` about its direction."""
+    angle = length(vector)
+    return axangles.axangle2mat(vector / angle, angle, is_normalized=True) if angle > 1e-15 else np.eye(3)
+
+
+def invert(matrix: Array) -> Array:
+    rotation = matrix[:3, :3].T
+    return transform(-rotation @ matrix[:3, 3], rotation)
+
+
+def apply(matrix: Array, points: ArrayLike) -> Array:
+    """Transform one point (3,) or many (n, 3)."""
+    return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def length(vector: Array) -> float:
+    return math.sqrt(vector @ vector)
+
+
+def unit(vector: Array) -> Array:
+    return vector / length(vector)
+
+
+def cross(a: Array, b: Array) -> Array:
+    """For single vectors, where it is many times faster than NumPy's."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
+def clamp_length(vector: Array, limit: float) -> Array:
+    size = length(vector)
+    return vector if size <= limit else vector * (limit / size)
+
+
+def across(vector: Array, axis: Array) -> Array:
+    """The part of `vector` at right angles to the unit vector `axis`."""
+    return vector - (vector @ axis) * axis
+
+
+def shaft_distance(tool: Array, point: Array) -> float:
+    """Distance from `point` to the z axis of the pose `tool`: Zhou (10)."""
+    return length(across(point - tool[:3, 3], tool[:3, 2]))

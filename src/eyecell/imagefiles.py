@@ -1,0 +1,48 @@
+"""The one place that reads and writes image files."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from eyecell.errors import InputError
+
+MAX_SIDE = 8192
+MAX_BYTES = 512 * 2**20
+
+
+def read_image(path: Path) -> NDArray[np.uint8]:
+    """8-bit BGR or grey. Deeper images are scaled, because their bits are seldom all used."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
+        with Image.open(path) as header:
+            check_size(*header.size, str(path))
+        image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+    except Image.DecompressionBombError:
+        raise InputError(f"{path} is larger than the limit of {MAX_SIDE} pixels a side") from None
+    except (OSError, ValueError, cv2.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or 'it is not an image'}") from None
+    if image is None:
+        raise InputError(f"cannot read {path}: the image is damaged")
+    return to_8_bits(image)
+
+
+def check_size(width: int, height: int, source: str) -> None:
+    if max(width, height) > MAX_SIDE:
+        raise InputError(f"{source} is {width}x{height}; the limit is {MAX_SIDE} pixels a side")
+
+
+def to_8_bits(image: NDArray[np.number]) -> NDArray[np.uint8]:
+    """Scales by the smallest power of two that holds the brightest value."""
+    if image.dtype == np.uint8:
+        return image.view(np.uint8)
+    image = np.nan_to_num(image, posinf=0, neginf=0)
+    full_scale = 2.0 ** np.ceil(np.log2(max(float(image.max()), 1.0)))
+    return cv2.convertScaleAbs(image, alpha=255 / full_scale)
+
+
+def encode_image(image: NDArray[np.uint8], suffix: str = ".png") -> bytes:
+    return cv2.imencode(suffix, image)[1].tobytes()

@@ -1,0 +1,1 @@
+"""Message fields to core types and back, for rclpy and rosbags messages alike."""

@@ -1,0 +1,1 @@
+"""ROS shells: each decodes, calls one core object and publishes."""

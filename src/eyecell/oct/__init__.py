@@ -1,0 +1,1 @@
+"""Needle and retina from OCT volumes (Zhou et al. 2020, section III-D)."""

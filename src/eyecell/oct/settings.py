@@ -1,0 +1,14 @@
+"""Settings of the OCT needle tracker."""
+
+from pydantic import Field
+
+from eyecell.settings import Settings
+
+
+class OctSettings(Settings):
+    threshold: float = Field(5.0, ge=2, le=20)
+    """How far a surface stands above the noise after smoothing, in standard deviations."""
+    index_ratio: float = Field(1.033, ge=1, le=1.5)
+    """Refractive index of the retina over that of the vitreous."""
+    calibration_volumes: int = Field(5, ge=1, le=100)
+    """Volumes that must show both tip and shoulder before the tip's length counts as measured."""

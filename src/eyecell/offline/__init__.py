@@ -1,0 +1,1 @@
+"""Jobs that need no ROS: reading bags, scoring and reports."""

@@ -1,0 +1,1 @@
+"""Automatic procedures that run on estimates alone."""

@@ -1,0 +1,18 @@
+"""Settings of the injection procedure."""
+
+from pydantic import Field
+
+from eyecell.settings import Settings, Triple
+
+
+class InjectionSettings(Settings):
+    trocar: Triple = (0.0088, 0.0, 0.00816)
+    """Where the trocar's opening is in `world`, m. The default is the simulated eye's."""
+    target: tuple[float, float] = (-1.3e-3, -0.4e-3)
+    """x and y in frame `retina`, m."""
+    relative_depth: float = Field(0.5, gt=0, le=0.8)
+    """Where the tip stops: 0 at the ILM, 1 at the RPE."""
+    hold_time: float = Field(2.0, gt=0, le=120)
+    """At depth, s."""
+    max_sclera_force: float = Field(0.12, gt=0)
+    """Force at which the procedure gives up, N. An assumption, after the limit attributed to Ebrahimi et al."""

@@ -1,0 +1,96 @@
+"""A robot as a tree of links. The URDF and the published transforms both come from it, so they agree."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+from xml.etree import ElementTree
+
+import numpy as np
+
+from eyecell.geometry import frames, spatial
+from eyecell.geometry.spatial import Array
+from eyecell.settings import Triple
+from eyecell.tool import Tool
+
+COLOURS = {"frame": "0.25 0.3 0.38 1", "slider": "0.9 0.55 0.15 1", "steel": "0.8 0.8 0.84 1"}
+
+
+@dataclass(frozen=True)
+class Shape:
+    kind: Literal["box", "cylinder"]
+    size: tuple[float, ...]
+    """A box's sides, or a cylinder's radius and length along z."""
+    centre: Triple
+    colour: str
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link, and the joint that ties it to its parent."""
+
+    name: str
+    parent: str
+    joint: Literal["fixed", "prismatic", "revolute"]
+    axis: Triple = (0, 0, 1)
+    origin: Array = field(default_factory=spatial.transform)
+    travel: float = 0.0
+    speed: float = 0.0
+    shapes: tuple[Shape, ...] = ()
+
+    def pose(self, position: float = 0.0) -> Array:
+        """parent_from_link with the joint at `position`."""
+        motion = np.multiply(self.axis, position)
+        if self.joint == "revolute":
+            return self.origin @ spatial.transform(rotation=spatial.rotation_about(motion))
+        return self.origin @ spatial.transform(motion)
+
+
+def tool_shapes(tool: Tool) -> list[Shape]:
+    """The needle's tip and body and the shaft, stacked back from the origin of frame `tool`."""
+    needle = tool.needle
+    shaft_start = needle.tip_length + needle.body_length
+    sections = [
+        (needle.tip_diameter, 0.0, needle.tip_length),
+        (needle.body_diameter, needle.tip_length, shaft_start),
+        (tool.shaft.diameter, shaft_start, tool.shaft.length),
+    ]
+    return [Shape("cylinder", (d / 2, far - near), (0, 0, -(near + far) / 2), "steel") for d, near, far in sections]
+
+
+def to_urdf(name: str, links: list[Link], tool: Tool) -> str:
+    robot = ElementTree.Element("robot", name=name)
+    for colour, rgba in COLOURS.items():
+        ElementTree.SubElement(ElementTree.SubElement(robot, "material", name=colour), "color", rgba=rgba)
+    ElementTree.SubElement(robot, "link", name=frames.WORLD)
+    for link in links:
+        element = ElementTree.SubElement(robot, "link", name=link.name)
+        for shape in [*link.shapes, *(tool_shapes(tool) if link.name == frames.TOOL else [])]:
+            _add_visual(element, shape)
+        _add_joint(robot, link)
+    ElementTree.indent(robot)
+    return ElementTree.tostring(robot, encoding="unicode")
+
+
+def _add_visual(link: ElementTree.Element, shape: Shape) -> None:
+    visual = ElementTree.SubElement(link, "visual")
+    ElementTree.SubElement(visual, "origin", xyz=_numbers(*shape.centre))
+    geometry = ElementTree.SubElement(visual, "geometry")
+    if shape.kind == "box":
+        ElementTree.SubElement(geometry, "box", size=_numbers(*shape.size))
+    else:
+        ElementTree.SubElement(geometry, "cylinder", radius=_numbers(shape.size[0]), length=_numbers(shape.size[1]))
+    ElementTree.SubElement(visual, "material", name=shape.colour)
+
+
+def _add_joint(robot: ElementTree.Element, link: Link) -> None:
+    joint = ElementTree.SubElement(robot, "joint", name=link.name, type=link.joint)
+    ElementTree.SubElement(joint, "parent", link=link.parent)
+    ElementTree.SubElement(joint, "child", link=link.name)
+    ElementTree.SubElement(joint, "origin", xyz=_numbers(*link.origin[:3, 3]), rpy=_numbers(*spatial.to_rpy(link.origin)))
+    if link.joint != "fixed":
+        ElementTree.SubElement(joint, "axis", xyz=_numbers(*link.axis))
+        limits = {"lower": -link.travel, "upper": link.travel, "velocity": link.speed, "effort": 0}
+        ElementTree.SubElement(joint, "limit", {key: _numbers(value) for key, value in limits.items()})
+
+
+def _numbers(*values: float) -> str:
+    return " ".join(f"{value:.12g}" for value in values)

@@ -1,0 +1,131 @@
+"""Typed settings. One class gives a core its YAML check, its ROS parameters and its reference table."""
+
+import difflib
+import reprlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
+
+from eyecell.errors import SettingsError
+from eyecell.textfiles import parse_yaml, read_yaml
+
+FORMAT_VERSION = 1
+
+Triple = tuple[float, float, float]
+
+
+class Settings(BaseModel):
+    """Immutable, finite, and strict about unknown keys. A field's docstring is its description."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_truth_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
+            raise ValueError("Input should be a number")
+        return value
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, FieldInfo]]:
+    """Every leaf as its dotted key, its value in plain types, and its field."""
+    plain = settings.model_dump(mode="json")
+    for name, field in type(settings).model_fields.items():
+        value = getattr(settings, name)
+        if isinstance(value, Settings):
+            yield from walk(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, plain[name], field
+
+
+def validate(model: type[S], values: Mapping[str, Any], source: str = "") -> S:
+    """Check nested `values`. A failure is one line that names the key, the value and `source`."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = _describe(model, error.errors(include_url=False)[0])
+        raise SettingsError(f"{source}: {problem}" if source else problem) from None
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    """A settings or calibration file without its `version` key, which may be left out and then means 1."""
+    content = read_yaml(path)
+    version = content.pop("version", 1)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise SettingsError(f"{path} has format version {_short(version)}; this eyecell reads {FORMAT_VERSION}")
+    return content
+
+
+def load_file(model: type[S], path: Path) -> S:
+    """A file that gives every required field of `model`, such as a robot's dimensions."""
+    return validate(model, read_versioned(path), str(path))
+
+
+def override(settings: S, values: Mapping[str, Any], source: str = "") -> S:
+    """`settings` with `values` laid over it. Keys may be dotted, nested, or both."""
+    merged = settings.model_dump()
+    _merge(merged, values)
+    return validate(type(settings), merged, source)
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`key=value`. A value stays text for its field to convert, unless it is a [list]."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise SettingsError(f"a setting is written key=value, not {_short(text)}")
+    return key, parse_yaml(value, key) if value.startswith("[") else value
+
+
+def _merge(target: dict[str, Any], values: Mapping[str, Any]) -> None:
+    for key, value in values.items():
+        head, _, rest = str(key).partition(".")
+        nested = {rest: value} if rest else value
+        if not isinstance(target.get(head), dict):
+            target[str(key)] = value
+        elif isinstance(nested, Mapping):
+            _merge(target[head], nested)
+        elif nested is not None:  # A section whose lines are all commented out reads as null.
+            target[head] = nested
+
+
+def _describe(model: type[Settings], error: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "extra_forbidden":
+        known = list(_keys(model))
+        same_leaf = [name for name in known if name.endswith(f".{error['loc'][-1]}")]
+        near = difflib.get_close_matches(key, known, n=1, cutoff=0.75) or same_leaf
+        return f"unknown setting {key!r}" + (f"; did you mean {near[0]!r}?" if near else "")
+    if error["type"] == "missing":
+        return f"{key} is missing"
+    if error["type"] == "model_type":
+        return f"{key} is a section of settings, not a value"
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(error["input"], dict) and error["type"] == "value_error":
+        return f"{key}: {reason}" if key else reason
+    return f"bad value {_short(error['input'])} for {key}: {reason}"
+
+
+def _keys(model: type[Settings], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
+            yield from _keys(field.annotation, f"{prefix}{name}.")
+
+
+def _short(value: Any) -> str:
+    shortener = reprlib.Repr()
+    shortener.maxstring, shortener.maxlevel = 120, 2
+    return shortener.repr(value)

@@ -1,0 +1,1 @@
+"""The simulated world and its sensors. No estimator or controller imports it."""

@@ -1,0 +1,32 @@
+"""Position-servoed sliders that lag, saturate and quantise. Without a new setpoint they hold the last."""
+
+import math
+
+import numpy as np
+
+from eyecell.geometry.spatial import Array
+from eyecell.robots.robot import Robot
+
+LAG = 0.015
+STEP = 1e-6
+"""The smallest move of a stick-slip slider, m."""
+ENCODER = 1e-7
+
+
+class Arm:
+    def __init__(self, robot: Robot, joints: Array) -> None:
+        self._robot = robot
+        self._setpoint = joints
+        self._servo = joints
+        self.joints = joints
+
+    def command(self, setpoint: Array) -> None:
+        self._setpoint = np.clip(setpoint, self._robot.lower, self._robot.upper)
+
+    def advance(self, period: float) -> None:
+        reach = self._robot.max_speed * period
+        self._servo = self._servo + np.clip((self._setpoint - self._servo) * -math.expm1(-period / LAG), -reach, reach)
+        self.joints = np.round(self._servo / STEP) * STEP
+
+    def measure(self, rng: np.random.Generator) -> Array:
+        return np.round(self.joints / ENCODER + rng.normal(0, 0.5, len(self.joints))) * ENCODER

@@ -1,0 +1,74 @@
+"""The eye: a sphere about the world's origin, pupil up, that turns in its orbit and moves with breath and pulse."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.sim.settings import EyeSettings
+
+RADIUS = 0.012
+TROCAR = np.array([0.0088, 0.0, 0.00816])
+"""On the pars plana, in the eye's own frame."""
+THICKNESS = 250e-6
+"""Of the retina, on average (Zhou et al.)."""
+ORBIT_STIFFNESS = 0.02
+"""N m/rad, with a second instrument steadying the eye."""
+ORBIT_LAG = 0.08
+TURN_DURATION = 4.0
+
+
+@dataclass(frozen=True)
+class EyeShape:
+    """The eye at one instant."""
+
+    pose: Array
+    """world_from_eye."""
+    beat: float
+    """How far the pulse has lifted the retina, m."""
+    phases: Array
+    """Of this eye's relief."""
+
+    def under(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
+        """The sphere's floor under world (x, y): its x and y in the eye's frame, and its world z."""
+        dx, dy = np.subtract(x, self.pose[0, 3]), np.subtract(y, self.pose[1, 3])
+        dz = -np.sqrt(np.maximum(RADIUS**2 - dx**2 - dy**2, 0))
+        u, v = (dx * axis[0] + dy * axis[1] + dz * axis[2] for axis in self.pose[:3, :2].T)
+        return u, v, dz + self.pose[2, 3]
+
+    def layers(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+        """World z of the undisturbed ILM and of the RPE's top, under world (x, y)."""
+        u, v, floor = self.under(x, y)
+        a, b, c = self.phases
+        ilm = floor + self.beat + 20e-6 * np.sin(1900 * u + a) * np.cos(1500 * v + b)
+        return ilm, ilm - THICKNESS - 25e-6 * np.sin(1200 * (u + v) + c)
+
+
+class Eye:
+    def __init__(self, settings: EyeSettings, rng: np.random.Generator) -> None:
+        self._settings = settings
+        self._phases = rng.uniform(0, math.tau, 8)
+        side, tilt = rng.choice([-1, 1], 2)
+        # Turning about x and z both push the trocar sideways against the shaft.
+        self._turn = settings.turn * spatial.unit(np.array([-side, 0.5 * tilt, side]))
+        self._turn_start = math.inf
+        self._rotation = np.zeros(3)
+        self.trocar = TROCAR + rng.normal(0, 30e-6, 3)
+
+    def begin_turn(self, time: float) -> None:
+        """The second instrument turns the eye and lets it back, once."""
+        self._turn_start = min(self._turn_start, time)
+
+    def advance(self, time: float, period: float, torque: Array) -> EyeShape:
+        """`torque` is the shaft's on the eye, about its centre, N m."""
+        progress = min(max((time - self._turn_start) / TURN_DURATION, 0.0), 1.0)
+        drift = 1e-3 * np.sin(np.array([0.7, 0.9, 0.5]) * time + self._phases[:3])
+        rest = self._turn * math.sin(math.pi * progress) ** 2 + drift
+        self._rotation += (rest + torque / ORBIT_STIFFNESS - self._rotation) * period / ORBIT_LAG
+        breath = self._settings.breath * math.sin(math.tau * 0.25 * time + self._phases[3])
+        beat = self._settings.pulse * math.sin(math.tau * 1.2 * time + self._phases[4])
+        pose = spatial.transform(breath * np.array([0.1, 0.3, 1.0]), spatial.rotation_about(self._rotation))
+        return EyeShape(pose, beat, self._phases[5:])

@@ -1,0 +1,114 @@
+"""The microscope's view: a photograph on the curved retina, under a moving light, with the tool, shadow and glare."""
+
+import math
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from eyecell.geometry import planar, spatial
+from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.spatial import Array
+from eyecell.imagefiles import read_image
+from eyecell.signals import RetinaPose
+from eyecell.sim.eye import EyeShape
+from eyecell.sim.settings import CameraSettings
+from eyecell.sim.world import Scene
+
+WIDTH, HEIGHT = 800, 608
+CENTRE = planar.image_centre(WIDTH, HEIGHT)
+FIELD_RADIUS = 390
+PHOTOGRAPH_WIDTH = 0.014
+CELL = 8
+"""Smooth fields are computed on a grid this many pixels apart, one cell wider than the image all round."""
+STEEL = (138, 134, 130)
+SUBPIXEL_BITS = 4
+
+
+class SimulatedMicroscope:
+    def __init__(
+        self, settings: CameraSettings, calibration: Microscope, diameters: Array, rng: np.random.Generator
+    ) -> None:
+        self._rng = rng
+        self._diameters = diameters
+        self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
+        self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
+        self._photograph = _load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
+        self._grid = np.dstack(np.meshgrid(columns, rows))
+        self._grid_in_world = self._to_world(self._grid.reshape(-1, 2)).reshape(*self._grid.shape[:2], 3)
+        self._field = np.clip((FIELD_RADIUS - np.linalg.norm(self._grid - CENTRE, axis=2)) / 12, 0, 1)
+        self._lamp_phases = rng.uniform(0, math.tau, 2)
+        self._noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int8)
+
+    def render(self, scene: Scene) -> Array:
+        """A BGR frame."""
+        u, v, _ = scene.eye.under(self._grid_in_world[..., 0], self._grid_in_world[..., 1])
+        source = np.dstack([u, -v]) / self._pixel + planar.image_centre(*self._photograph.shape[1::-1])
+        image = cv2.remap(self._photograph, _enlarge(source.astype(np.float32)), None, cv2.INTER_LINEAR)
+        spine = self._to_pixels(scene.spine)
+        self._draw_tool(image, spine, 1, STEEL)
+        lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
+        from_lamp = np.sum((self._grid - lamp) ** 2, axis=2)
+        light = (0.4 + 0.65 * np.exp(-from_lamp / (2 * 260**2))) * self._field * self._shade(scene, spine)
+        image = cv2.multiply(image, cv2.cvtColor(_enlarge((200 * light).astype(np.uint8)), cv2.COLOR_GRAY2BGR), scale=0.005)
+        _add_glare(image, lamp)
+        start = self._rng.integers(image.size)
+        return cv2.add(image, self._noise[start : start + image.size].reshape(image.shape), dtype=cv2.CV_8U)
+
+    def true_pose(self, stamp: float, eye: EyeShape) -> RetinaPose:
+        """The rigid map, exact at the image's centre, from this view to the view of the eye at rest."""
+        probes = self._to_world(CENTRE + np.array([[0, 0], [1, 0], [0, 1]]))
+        u, v, _ = eye.under(probes[:, 0], probes[:, 1])
+        centre, right, down = self._to_pixels(np.column_stack([u, v, probes[:, 2]]))
+        matrix = planar.rigid(0, 0, planar.angle_of(np.column_stack([right - centre, down - centre])))
+        matrix[:2, 2] = centre - planar.apply(matrix, CENTRE)
+        return RetinaPose(stamp, True, matrix, np.zeros((3, 3)), 1.0, eye.pose @ self._pose)
+
+    def _to_world(self, pixels: Array) -> Array:
+        plane = (pixels - CENTRE) * [self._pixel, -self._pixel]
+        return spatial.apply(self._pose, np.column_stack([plane, np.zeros(len(plane))]))
+
+    def _to_pixels(self, points: Array) -> Array:
+        return spatial.apply(spatial.invert(self._pose), points)[:, :2] / [self._pixel, -self._pixel] + CENTRE
+
+    def _shade(self, scene: Scene, spine: Array) -> Array:
+        """The light comes from the side, so the shadow meets the tip as the tip meets the retina."""
+        height = np.maximum(scene.spine[:, 2] - scene.spine[0, 2] - scene.truth.depth, 0)
+        cast = spine + np.outer(height / self._pixel, [0.1, 0.35])
+        shadow = np.zeros(self._field.shape, np.uint8)
+        self._draw_tool(shadow, (cast - self._grid[0, 0]) / CELL, CELL, (255,))
+        return 1 - 0.4 / 255 * cv2.GaussianBlur(shadow, (0, 0), 1.0)
+
+    def _draw_tool(self, image: Array, spine: Array, cell: int, colour: tuple[int, ...]) -> None:
+        along = spine[-1] - spine[0]
+        normal = np.array([-along[1], along[0]]) / max(spatial.length(along), 1e-9)
+        for near, far, diameter in zip(spine, spine[1:], self._diameters, strict=False):
+            side = normal * diameter / (2 * self._pixel * cell)
+            corners = np.array([near + side, far + side, far - side, near - side])
+            cv2.fillConvexPoly(image, np.rint(corners * 2**SUBPIXEL_BITS).astype(np.int32), colour, cv2.LINE_AA, SUBPIXEL_BITS)
+
+
+def _load_photograph(path: str, width: int) -> Array:
+    if path:
+        photograph = read_image(Path(path))
+    else:
+        from skimage import data
+
+        photograph = cv2.cvtColor(data.retina(), cv2.COLOR_RGB2BGR)
+    if photograph.ndim == 2:
+        photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
+    scale = min(width, 8192) / photograph.shape[1]
+    return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+
+def _enlarge(grid: Array) -> Array:
+    return cv2.resize(grid, None, fx=CELL, fy=CELL, interpolation=cv2.INTER_LINEAR)[CELL:-CELL, CELL:-CELL]
+
+
+def _add_glare(image: Array, centre: Array, reach: int = 40) -> None:
+    left, top = np.rint(centre).astype(int) - reach
+    ys, xs = np.ogrid[top : top + 2 * reach, left : left + 2 * reach]
+    glare = 300 * np.exp(-((xs - centre[0]) ** 2 + (ys - centre[1]) ** 2) / (2 * 11**2))
+    patch = image[top : top + 2 * reach, left : left + 2 * reach]
+    patch[:] = np.minimum(patch + glare[..., None], 255)

@@ -1,0 +1,45 @@
+"""Settings of the simulator. Its physical constants are assumptions unless a source is named."""
+
+from pydantic import Field
+
+from eyecell.settings import Settings
+
+TICK = 0.01
+"""The world's time step, and the period of the joint samples and of /clock, s."""
+
+
+class EyeSettings(Settings):
+    breath: float = Field(30e-6, ge=0, le=3e-4)
+    """Amplitude of the whole eye's rise and fall at 0.25 Hz, m."""
+    pulse: float = Field(6e-6, ge=0, le=1e-4)
+    """Amplitude of the retina's beat at 1.2 Hz, m."""
+    turn: float = Field(0.11, ge=0, le=0.3)
+    """How far a second instrument tries to turn the eye once the needle is 10 mm in, rad. It bends the shaft."""
+
+
+class CameraSettings(Settings):
+    photograph: str = ""
+    """A fundus photograph, taken to be 14 mm wide. Empty means scikit-image's."""
+    rate: float = Field(30.0, ge=1, le=100)
+    """Frames a second. Each is taken at the next tick."""
+    noise: float = Field(2.0, ge=0, le=30)
+    """Standard deviation, in grey levels."""
+
+
+class SimSettings(Settings):
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Of all noise and of every calibration error."""
+    real_time_factor: float = Field(1.0, ge=0)
+    """Simulated seconds to a real second, at most. 0 means as fast as the nodes can go."""
+    duration: float = Field(0.0, ge=0)
+    """Simulated time after which the run ends, s. 0 means no limit."""
+    start_paused: bool = False
+    """Wait for /sim/resume or /sim/step."""
+    patience: float = Field(60.0, gt=0)
+    """Real time for which a node may hold up the clock before the run fails, s."""
+    dropout: float = Field(0.005, ge=0, le=1)
+    """Share of camera frames and of OCT volumes that are lost."""
+    oct_rate: float = Field(10.0, ge=1, le=50)
+    """Volumes a second."""
+    eye: EyeSettings = EyeSettings()
+    camera: CameraSettings = CameraSettings()

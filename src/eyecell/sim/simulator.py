@@ -1,0 +1,106 @@
+"""The world and its four devices, tick by tick."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.spatial import Array
+from eyecell.inbox import Inbox
+from eyecell.robots.robot import Robot, ordered_positions
+from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavelengths
+from eyecell.sim.fbg import SimulatedGratings
+from eyecell.sim.microscope import SimulatedMicroscope
+from eyecell.sim.oct import SimulatedOct
+from eyecell.sim.settings import TICK, SimSettings
+from eyecell.sim.world import Scene, World
+from eyecell.tool import Tool
+
+T = TypeVar("T")
+
+CAMERA_LATENCY = 0.02
+OCT_LATENCY = 0.05
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What the devices deliver in one tick. Images are older than the tick by their latency."""
+
+    truth: Truth
+    joints: Joints
+    wavelengths: Wavelengths
+    frame: Stamped[Array] | None
+    true_retina: RetinaPose | None
+    volume: OctVolume | None
+
+
+class Shutter(Generic[T]):
+    """When an imaging device takes a picture, and when it hands it over."""
+
+    def __init__(self, rate: float, latency: float, dropout: float, rng: np.random.Generator) -> None:
+        self._rate, self._latency, self._dropout, self._rng = rate, latency, dropout, rng
+        self._taken = -1
+        self._pending: deque[tuple[float, T]] = deque()
+
+    def fires(self, time: float) -> bool:
+        before, self._taken = self._taken, math.floor(time * self._rate + 1e-6)
+        return self._taken > before and self._rng.random() >= self._dropout
+
+    def hold(self, time: float, picture: T) -> None:
+        self._pending.append((time + self._latency, picture))
+
+    def release(self, time: float) -> T | None:
+        return self._pending.popleft()[1] if self._pending and self._pending[0][0] <= time + 1e-6 else None
+
+
+class Simulator:
+    """Call `advance`, then `expose`. Pictures are drawn apart so that a caller can hand out the readings first."""
+
+    def __init__(self, settings: SimSettings, robot: Robot, tool: Tool, microscope: Microscope, camera: bool = True, oct: bool = True) -> None:
+        # A stream for each part, so that swapping one device leaves the others' noise as it was.
+        world, encoders, gratings, frames, scans = np.random.default_rng(settings.seed).spawn(5)
+        self._robot, self._encoders = robot, encoders
+        self._world = World(settings, robot, tool, world)
+        self._gratings = SimulatedGratings(tool.fbg, gratings)
+        self._microscope = SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
+        self._oct = SimulatedOct(self._world.diameters, scans) if oct else None
+        self._frames: Shutter[tuple[Stamped[Array], RetinaPose]] = Shutter(settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames)
+        self._volumes: Shutter[OctVolume] = Shutter(settings.oct_rate, OCT_LATENCY, settings.dropout, scans)
+        self._aims: Inbox[Array] = Inbox()
+        self._ticks = 0
+        self._scene: Scene = self._world.advance(0.0)
+
+    @property
+    def time(self) -> float:
+        return self._ticks / round(1 / TICK)
+
+    def command(self, setpoint: Joints) -> None:
+        self._world.arm.command(ordered_positions(self._robot, setpoint))
+
+    def aim_oct(self, aim: Stamped[Array]) -> None:
+        if np.isfinite(aim.value).all():
+            self._aims.put(aim.stamp, aim.value)
+
+    def advance(self) -> Readings:
+        self._ticks += 1
+        time = self.time
+        self._scene = self._world.advance(time)
+        joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
+        frame, true_retina = self._frames.release(time) or (None, None)
+        wavelengths = self._gratings.sample(self._scene.truth)
+        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, self._volumes.release(time))
+
+    def expose(self) -> None:
+        """Take the pictures that are due in this tick."""
+        time, scene = self.time, self._scene
+        if self._microscope and self._frames.fires(time):
+            frame = Stamped(time, self._microscope.render(scene))
+            self._frames.hold(time, (frame, self._microscope.true_pose(time, scene.eye)))
+        if self._oct:
+            for _, aim in self._aims.take(time):
+                self._oct.aim(aim)
+            if self._volumes.fires(time):
+                self._volumes.hold(time, self._oct.render(scene))

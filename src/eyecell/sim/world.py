@@ -1,0 +1,113 @@
+"""The one world that every simulated sensor looks at: arm, bending shaft, trocar, eye and retina."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from eyecell.control import soft_rcm
+from eyecell.errors import SettingsError
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.robots.robot import Robot
+from eyecell.signals import Truth
+from eyecell.sim.arm import Arm
+from eyecell.sim.beam import Beam
+from eyecell.sim.eye import TROCAR, Eye, EyeShape
+from eyecell.sim.settings import TICK, SimSettings
+from eyecell.tool import Tool
+
+START_AXIS = spatial.unit(np.array([-0.5, 0.0, -0.866]))
+START = soft_rcm.Line(TROCAR - 3e-3 * START_AXIS + [0, 0.8e-3, 0], START_AXIS)
+CLEARANCE = 40e-6
+"""Between the shaft and the trocar's wall, m."""
+SCLERA_COMPLIANCE = 1e-3
+"""m/N."""
+SEAL_FRICTION = 0.01
+"""N, plus FRICTION times the sclera force. It builds up over PRESLIDING metres of travel."""
+FRICTION = 0.15
+PRESLIDING = 0.3e-3
+TURN_DEPTH = 0.01
+PIERCING_DIMPLE = 80e-6
+PIERCING_FORCE = 3e-3
+DIMPLE_RELAXATION = 0.15
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything that the sensors can see at one instant."""
+
+    truth: Truth
+    eye: EyeShape
+    spine: Array
+    """Points along the bent shaft, at `World.stations` from the tip."""
+    dimple: float
+    """How far the needle has pressed the ILM down, m."""
+
+
+class World:
+    def __init__(self, settings: SimSettings, robot: Robot, tool: Tool, rng: np.random.Generator) -> None:
+        joints = soft_rcm.solve(robot, np.zeros(len(robot.joint_names)), START, 1e-9)
+        if joints is None or (joints < robot.lower).any() or (joints > robot.upper).any():
+            raise SettingsError("the robot cannot reach the simulated trocar; check its mount and dimensions")
+        self.arm = Arm(robot, joints)
+        self._robot = robot
+        self._eye = Eye(settings.eye, rng)
+        self._beam = Beam(tool.shaft, rng)
+        self._mount_error = spatial.transform(rng.normal(0, 25e-6, 3), spatial.rotation_about(rng.normal(0, 5e-4, 3)))
+        tip_length = tool.needle.tip_length * rng.uniform(0.93, 1.07)
+        shaft_start = tip_length + tool.needle.body_length
+        self.stations = np.concatenate([[0, tip_length], np.linspace(shaft_start, tool.shaft.length, 15)])
+        self.diameters = np.array([tool.needle.tip_diameter, tool.needle.body_diameter, *[tool.shaft.diameter] * 14])
+        self._torque, self._tip_force = np.zeros(3), np.zeros(2)
+        self._depth = self._slip = self._dimple = 0.0
+        self._pierced = False
+
+    def advance(self, time: float) -> Scene:
+        """One tick, ending at `time`. Each force acts on the other body from the next tick on."""
+        self.arm.advance(TICK)
+        unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints)
+        eye = self._eye.advance(time, TICK, self._torque)
+        trocar = spatial.apply(eye.pose, self._eye.trocar)
+        depth, sclera_force = self._touch_trocar(unbent, trocar, eye.pose[:3, 3])
+        if depth > TURN_DEPTH:
+            self._eye.begin_turn(time)
+        tip_force = self._tip_force
+        spine = self._bend(unbent, depth, sclera_force)
+        ilm, rpe = (float(z) for z in eye.layers(spine[0, 0], spine[0, 1]))
+        below_ilm = ilm - spine[0, 2]
+        self._touch_retina(unbent, below_ilm)
+        clearance = spine[0, 2] - rpe
+        truth = Truth(time, unbent, spine[0], trocar, sclera_force, tip_force, depth, below_ilm, clearance, self._pierced)
+        return Scene(truth, eye, spine, self._dimple)
+
+    def _touch_trocar(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:
+        """The insertion depth, and the sclera's force on the shaft in the tool's frame. The eye gets the reaction."""
+        local = spatial.apply(spatial.invert(unbent), trocar)
+        depth, force, drag = -local[2], np.zeros(2), 0.0
+        if depth > 0:
+            gap = local[:2] - self._beam.compliance(depth, 0.0) * self._tip_force
+            overlap = gap - spatial.clamp_length(gap, CLEARANCE)
+            force = overlap / (self._beam.compliance(depth, depth) + SCLERA_COMPLIANCE)
+            self._slip = min(max(self._slip + (depth - self._depth) / PRESLIDING, -1.0), 1.0)
+            drag = self._slip * (SEAL_FRICTION + FRICTION * spatial.length(force))
+        self._depth = max(depth, 0.0)
+        self._torque = spatial.cross(trocar - centre, unbent[:3, :3] @ np.append(-force, drag))
+        return depth, force
+
+    def _bend(self, unbent: Array, depth: float, sclera_force: Array) -> Array:
+        sideways = np.outer(self._beam.compliance(self.stations, max(depth, 0.0)), sclera_force)
+        sideways += np.outer(self._beam.compliance(self.stations, 0.0), self._tip_force)
+        # A bent shaft keeps its length, so its tip draws back.
+        loss = np.sum(np.diff(sideways, axis=0) ** 2, axis=1) / (2 * np.diff(self.stations))
+        shortening = np.append(np.cumsum(loss[::-1])[::-1], 0.0)
+        return spatial.apply(unbent, np.column_stack([sideways, -self.stations - shortening]))
+
+    def _touch_retina(self, unbent: Array, below_ilm: float) -> None:
+        """The tissue gives way under the tip until it is pierced, then closes around it."""
+        self._pierced = below_ilm > (0.0 if self._pierced else PIERCING_DIMPLE)
+        if self._pierced:
+            self._dimple *= math.exp(-TICK / DIMPLE_RELAXATION)
+        else:
+            self._dimple = max(below_ilm, 0.0)
+        self._tip_force = PIERCING_FORCE * self._dimple / PIERCING_DIMPLE * unbent[2, :2]

@@ -1,0 +1,63 @@
+"""The one place that decodes users' text files."""
+
+import codecs
+import io
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from eyecell.errors import InputError
+
+MAX_YAML_BYTES = 256 * 1024
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Text in UTF-8, or in UTF-16 with a byte-order mark, with any line ending."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes // 1024} KiB")
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """YAML 1.2, in which `1e-3` is a number and a repeated key is an error."""
+    try:
+        return YAML(typ="safe", pure=True).load(text)
+    except MarkedYAMLError as error:
+        place = f"{source}, line {error.problem_mark.line + 1}" if error.problem_mark else source
+        raise InputError(f"{place}: not valid YAML: {_one_line(error.problem)}") from None
+    except (YAMLError, ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{source}: not valid YAML: {_one_line(error)}") from None
+
+
+def read_yaml(path: Path) -> dict[Any, Any]:
+    """A YAML mapping. An empty file is an empty mapping."""
+    content = parse_yaml(read_text(path, MAX_YAML_BYTES), str(path))
+    if content is not None and not isinstance(content, dict):
+        raise InputError(f"{path} must hold `key: value` lines")
+    return content or {}
+
+
+def format_yaml(content: Any) -> str:
+    yaml, stream = YAML(), io.StringIO()
+    yaml.width = 120
+    yaml.dump(content, stream)
+    return stream.getvalue()
+
+
+def _one_line(problem: object) -> str:
+    return " ".join(str(problem).split())[:200]

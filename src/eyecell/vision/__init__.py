@@ -1,0 +1,1 @@
+"""Vessel SLAM (Braun et al. 2018)."""
