@@ -15,11 +15,17 @@ if(NOT EYECELL_INTERFACES_ONLY)
   install(DIRECTORY cmake config msg srv DESTINATION "${PYTHON_INSTALL_DIR}/eyecell/share")
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})
 
+  # Each executable runs in the Python that this build used, whichever one runs `ros2`.
+  function(install_executable name arguments)
+    configure_file(cmake/executable.in "executables/${name}" @ONLY)
+    install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
+  endfunction()
+
+  install_executable(plan_run eyecell.bringup.plan)
   foreach(node IN ITEMS
       fbg_interrogator force_estimator microscope_camera oct_needle_tracker procedure rcm_controller recorder
       robot_kinematics sim tip_fusion vessel_slam)
-    configure_file(cmake/node.in "nodes/${node}" @ONLY)
-    install(PROGRAMS "${PROJECT_BINARY_DIR}/nodes/${node}" DESTINATION lib/${PROJECT_NAME})
+    install_executable(${node} "eyecell.nodes ${node}")
   endforeach()
 endif()
 

@@ -1,5 +1,8 @@
 """Expected failures. Each message is one line that names the cause; commands print it without a traceback."""
 
+INTERRUPTED = "stopping on a signal"
+"""What a node logs before it exits on Ctrl-C. Its status is 0, so this tells it from one that has finished."""
+
 
 class EyecellError(Exception):
     """Base of every error that a user can mend."""

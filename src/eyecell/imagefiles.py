@@ -1,5 +1,6 @@
 """The one place that reads and writes image files."""
 
+import io
 from pathlib import Path
 
 import cv2
@@ -14,19 +15,26 @@ MAX_BYTES = 512 * 2**20
 
 
 def read_image(path: Path) -> NDArray[np.uint8]:
-    """8-bit BGR or grey. Deeper images are scaled, because their bits are seldom all used."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
-        with Image.open(path) as header:
-            check_size(*header.size, str(path))
-        image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+        return decode_image(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode_image(data: bytes, source: str) -> NDArray[np.uint8]:
+    """8-bit BGR or grey. Pillow reads the header first, so that a huge image is refused before it is unpacked."""
+    try:
+        with Image.open(io.BytesIO(data)) as header:
+            check_size(*header.size, source)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
     except Image.DecompressionBombError:
-        raise InputError(f"{path} is larger than the limit of {MAX_SIDE} pixels a side") from None
-    except (OSError, ValueError, cv2.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or 'it is not an image'}") from None
+        raise InputError(f"{source} is larger than the limit of {MAX_SIDE} pixels a side") from None
+    except (OSError, ValueError, cv2.error):
+        image = None
     if image is None:
-        raise InputError(f"cannot read {path}: the image is damaged")
+        raise InputError(f"cannot read {source}: it is damaged or is not an image")
     return to_8_bits(image)
 
 
@@ -36,7 +44,7 @@ def check_size(width: int, height: int, source: str) -> None:
 
 
 def to_8_bits(image: NDArray[np.number]) -> NDArray[np.uint8]:
-    """Scales by the smallest power of two that holds the brightest value."""
+    """Deep images seldom use all their bits, so full scale is the least power of two above the brightest value."""
     if image.dtype == np.uint8:
         return image.view(np.uint8)
     image = np.nan_to_num(image, posinf=0, neginf=0)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from eyecell.control import soft_rcm
 from eyecell.control.demand import Demand
 from eyecell.control.joystick import JoystickReader
@@ -17,9 +15,9 @@ from eyecell.control.supervisor import ENABLED, REGISTER_PIVOT, Supervisor
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.inbox import Inbox
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import ControlStatus, Joints, Joystick, Mode, Stamped
+from eyecell.timing import Inbox
 
 MAX_JOINT_GAP = 0.1
 """Between two joint samples while enabled, s."""

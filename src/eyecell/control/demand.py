@@ -61,7 +61,9 @@ class Demand:
         elif mode is Mode.INSERTION or min((line.tip - pivot) @ line.axis, (goal.tip - pivot) @ line.axis) < MIN_LEVER:
             offset = (offset @ line.axis) * line.axis
         settings = self._settings
-        return np.concatenate([_braking(offset, settings.max_acceleration), _braking(turn, settings.max_turn_acceleration)])
+        return np.concatenate(
+            [_braking(offset, settings.max_acceleration), _braking(turn, settings.max_turn_acceleration)]
+        )
 
 
 def _braking(error: Array, acceleration: float) -> Array:

@@ -8,9 +8,9 @@ from pydantic import Field, PositiveFloat
 from eyecell.fusion.filters import DepthFilter, TipFilter, compliance
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.inbox import Inbox
 from eyecell.settings import Settings
 from eyecell.signals import Stamped, TipState, ToolForces
+from eyecell.timing import Inbox
 from eyecell.tool import Shaft
 
 MAX_DEPTH_SHARE = 0.95
@@ -70,9 +70,13 @@ class TipFusion:
             beta = compliance(depth, self._shaft.length, self._shaft.stiffness)
             self._tip.correct(pose, force, beta, settings.force_variance[contact])
         deflection = self._tip.position - pose[:3, 3]
-        model_error = settings.mount_sigma**2 * np.eye(3) + settings.stiffness_sigma**2 * np.outer(deflection, deflection)
+        model_error = settings.mount_sigma**2 * np.eye(3) + settings.stiffness_sigma**2 * np.outer(
+            deflection, deflection
+        )
         covariance = self._tip.covariance + model_error
-        return TipState(unbent.stamp, self._tip.position, covariance, pose, self._depth.depth, force, self._shaft.stiffness)
+        return TipState(
+            unbent.stamp, self._tip.position, covariance, pose, self._depth.depth, force, self._shaft.stiffness
+        )
 
     def _predict(self, unbent: Stamped[Array]) -> None:
         previous, self._previous = self._previous or unbent, unbent

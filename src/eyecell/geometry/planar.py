@@ -1,6 +1,7 @@
 """Maps between image planes as 3x3 matrices. Pixel centres are at whole coordinates; y points down."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +9,16 @@ from numpy.typing import ArrayLike
 from eyecell.geometry.spatial import Array
 
 
-def rigid(x: float, y: float, angle: float) -> Array:
+def rigid(shift: Iterable[float] = (0, 0), angle: float = 0.0) -> Array:
+    """Turn about the origin, then shift."""
+    x, y = shift
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, x], [sin, cos, y], [0.0, 0.0, 1.0]])
+
+
+def about(centre: Array, matrix: Array) -> Array:
+    """`matrix` acting about `centre` in place of the origin."""
+    return rigid(centre) @ matrix @ rigid(-centre)
 
 
 def angle_of(matrix: Array) -> float:

@@ -44,7 +44,9 @@ def fit_needle(points: Array, needle: Needle) -> NeedleFit | None:
     def residuals(model: Array) -> Array:
         return _to_nearest(distances(model), radii) / TOLERANCE
 
-    model = least_squares(residuals, np.append(_vote(local, radii), [0, 0]), loss="cauchy", f_scale=0.5, x_scale=TOLERANCE).x
+    model = least_squares(
+        residuals, np.append(_vote(local, radii), [0, 0]), loss="cauchy", f_scale=0.5, x_scale=TOLERANCE
+    ).x
     on_tip, on_body = (np.abs(distances(model) - radius) < TOLERANCE for radius in radii)
     if min(on_tip.sum(), on_body.sum()) < MIN_POINTS or (on_tip | on_body).mean() < 0.5:
         return None

@@ -1,7 +1,7 @@
 """The needle's tip against the retina's layers, volume by volume (Zhou et al. 2020, section III-D)."""
 
-import math
 from collections import deque
+from math import hypot, nan
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class NeedleTracker:
         fit = fit_needle(points, self._needle)
         if fit is None:
             ilm_point = _on_layer(volume, ilm, extent / 2)
-            return NeedleState(volume.stamp, False, self.calibrated, False, NOWHERE, NOWHERE, *[math.nan] * 3, ilm_point)
+            return NeedleState(volume.stamp, False, self.calibrated, False, NOWHERE, NOWHERE, nan, nan, nan, ilm_point)
         seen = self._measure_length(fit, ilm, extent)
         length = float(np.median(self._lengths)) if self._lengths else self._needle.tip_length
         doubt = 0.0 if self._lengths else LENGTH_TOLERANCE / 2 * length
@@ -60,7 +60,7 @@ class NeedleTracker:
             predicted=not seen,
             tip=spatial.apply(volume.pose, tip),
             axis=volume.pose[:3, :3] @ fit.axis,
-            sigma=math.hypot(fit.scatter, volume.spacing[0], doubt),
+            sigma=hypot(fit.scatter, volume.spacing[0], doubt),
             depth=depth,
             clearance=clearance,
             ilm_point=_on_layer(volume, ilm, tip),
@@ -81,7 +81,7 @@ class NeedleTracker:
         clear = np.linalg.norm(surfaces.ilm[:, :2] - tip[:2], axis=1) > DIMPLE_RADIUS
         ilm, rpe = fit_layer(surfaces.ilm[clear]), fit_layer(surfaces.rpe[clear])
         if ilm is None or rpe is None:
-            return ilm, math.nan, math.nan
+            return ilm, nan, nan
         depth = float(tip[2] - ilm.depth_at(tip))
         thickness = float(rpe.depth_at(tip) - ilm.depth_at(tip)) / self._settings.index_ratio
         return ilm, depth, thickness - depth

@@ -69,7 +69,9 @@ class Injection(Script):
         return self._short_of_target(HOVER_STANDOFF)
 
     def _eye_is_still(self) -> bool:
-        return self.situation.retina_speed < STILL_SPEED and spatial.length(self.situation.tool.sclera_force) < STILL_FORCE
+        return (
+            self.situation.retina_speed < STILL_SPEED and spatial.length(self.situation.tool.sclera_force) < STILL_FORCE
+        )
 
     def _is_lined_up(self) -> bool:
         now = self.situation

@@ -52,7 +52,9 @@ class Script(ABC):
         self.situation.advance(tip)
         command = next(self._steps, None)
         finished, target = command is None, self.situation.target
-        return command, ProcedureStatus(tip.stamp, self.name, self._phase, finished, self._failure, target, self._relative_depth)
+        return command, ProcedureStatus(
+            tip.stamp, self.name, self._phase, finished, self._failure, target, self._relative_depth
+        )
 
     def enable(self, needs: Needs) -> Steps:
         """Wait for the inputs, then enable the robot, once. A fault is left for a person to clear."""
@@ -68,7 +70,14 @@ class Script(ABC):
             while now.control.state is OperatingState.DISABLED and now.tool.stamp < deadline:
                 yield Command()
 
-    def until(self, phase: str, needs: Needs, done: Callable[[], bool], velocity: Callable[[], Array], timeout: float = PHASE_TIMEOUT) -> Steps:
+    def until(
+        self,
+        phase: str,
+        needs: Needs,
+        done: Callable[[], bool],
+        velocity: Callable[[], Array],
+        timeout: float = PHASE_TIMEOUT,
+    ) -> Steps:
         self._phase = phase
         deadline = self.situation.tool.stamp + timeout
         self._check(needs)
@@ -81,6 +90,7 @@ class Script(ABC):
 
     def move(self, phase: str, needs: Needs, goal: Callable[[], Array], speed: float, within: float) -> Steps:
         """Take the estimated tip to a goal that may move."""
+
         def arrived() -> bool:
             return spatial.length(goal() - self.situation.tip) < within
 

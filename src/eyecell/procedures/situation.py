@@ -7,8 +7,8 @@ import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.inbox import Inbox
 from eyecell.signals import ControlStatus, NeedleState, RetinaPose, Stamped, TipState
+from eyecell.timing import Inbox
 
 FRESH = 0.35
 """Age up to which an image-based estimate is used, s. It allows for one lost OCT volume."""

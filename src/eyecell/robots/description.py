@@ -85,7 +85,9 @@ def _add_joint(robot: ElementTree.Element, link: Link) -> None:
     joint = ElementTree.SubElement(robot, "joint", name=link.name, type=link.joint)
     ElementTree.SubElement(joint, "parent", link=link.parent)
     ElementTree.SubElement(joint, "child", link=link.name)
-    ElementTree.SubElement(joint, "origin", xyz=_numbers(*link.origin[:3, 3]), rpy=_numbers(*spatial.to_rpy(link.origin)))
+    ElementTree.SubElement(
+        joint, "origin", xyz=_numbers(*link.origin[:3, 3]), rpy=_numbers(*spatial.to_rpy(link.origin))
+    )
     if link.joint != "fixed":
         ElementTree.SubElement(joint, "axis", xyz=_numbers(*link.axis))
         limits = {"lower": -link.travel, "upper": link.travel, "velocity": link.speed, "effort": 0}

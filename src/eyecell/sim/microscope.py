@@ -51,7 +51,9 @@ class SimulatedMicroscope:
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
         from_lamp = np.sum((self._grid - lamp) ** 2, axis=2)
         light = (0.4 + 0.65 * np.exp(-from_lamp / (2 * 260**2))) * self._field * self._shade(scene, spine)
-        image = cv2.multiply(image, cv2.cvtColor(_enlarge((200 * light).astype(np.uint8)), cv2.COLOR_GRAY2BGR), scale=0.005)
+        image = cv2.multiply(
+            image, cv2.cvtColor(_enlarge((200 * light).astype(np.uint8)), cv2.COLOR_GRAY2BGR), scale=0.005
+        )
         _add_glare(image, lamp)
         start = self._rng.integers(image.size)
         return cv2.add(image, self._noise[start : start + image.size].reshape(image.shape), dtype=cv2.CV_8U)
@@ -61,7 +63,7 @@ class SimulatedMicroscope:
         probes = self._to_world(CENTRE + np.array([[0, 0], [1, 0], [0, 1]]))
         u, v, _ = eye.under(probes[:, 0], probes[:, 1])
         centre, right, down = self._to_pixels(np.column_stack([u, v, probes[:, 2]]))
-        matrix = planar.rigid(0, 0, planar.angle_of(np.column_stack([right - centre, down - centre])))
+        matrix = planar.rigid(angle=planar.angle_of(np.column_stack([right - centre, down - centre])))
         matrix[:2, 2] = centre - planar.apply(matrix, CENTRE)
         return RetinaPose(stamp, True, matrix, np.zeros((3, 3)), 1.0, eye.pose @ self._pose)
 
@@ -86,7 +88,9 @@ class SimulatedMicroscope:
         for near, far, diameter in zip(spine, spine[1:], self._diameters, strict=False):
             side = normal * diameter / (2 * self._pixel * cell)
             corners = np.array([near + side, far + side, far - side, near - side])
-            cv2.fillConvexPoly(image, np.rint(corners * 2**SUBPIXEL_BITS).astype(np.int32), colour, cv2.LINE_AA, SUBPIXEL_BITS)
+            cv2.fillConvexPoly(
+                image, np.rint(corners * 2**SUBPIXEL_BITS).astype(np.int32), colour, cv2.LINE_AA, SUBPIXEL_BITS
+            )
 
 
 def _load_photograph(path: str, width: int) -> Array:

@@ -56,7 +56,9 @@ class SimulatedOct:
         echo = _trace(ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, SHAPE[0], SPACING[0])
         start = self._rng.integers(echo.size)
         speckle = self._speckle[start : start + echo.size].reshape(echo.shape)
-        counts = cv2.addWeighted(cv2.log(echo), COUNTS_PER_DECIBEL * 10 / math.log(10), speckle, 1, NOISE_FLOOR, dtype=cv2.CV_8U)
+        counts = cv2.addWeighted(
+            cv2.log(echo), COUNTS_PER_DECIBEL * 10 / math.log(10), speckle, 1, NOISE_FLOOR, dtype=cv2.CV_8U
+        )
         return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(SHAPE), SPACING, self._window)
 
 

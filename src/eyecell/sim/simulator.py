@@ -1,6 +1,5 @@
 """The world and its four devices, tick by tick."""
 
-import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -9,7 +8,6 @@ import numpy as np
 
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
-from eyecell.inbox import Inbox
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavelengths
 from eyecell.sim.fbg import SimulatedGratings
@@ -17,6 +15,7 @@ from eyecell.sim.microscope import SimulatedMicroscope
 from eyecell.sim.oct import SimulatedOct
 from eyecell.sim.settings import TICK, SimSettings
 from eyecell.sim.world import Scene, World
+from eyecell.timing import Every, Inbox
 from eyecell.tool import Tool
 
 T = TypeVar("T")
@@ -41,13 +40,11 @@ class Shutter(Generic[T]):
     """When an imaging device takes a picture, and when it hands it over."""
 
     def __init__(self, rate: float, latency: float, dropout: float, rng: np.random.Generator) -> None:
-        self._rate, self._latency, self._dropout, self._rng = rate, latency, dropout, rng
-        self._taken = -1
+        self._period, self._latency, self._dropout, self._rng = Every(1 / rate), latency, dropout, rng
         self._pending: deque[tuple[float, T]] = deque()
 
     def fires(self, time: float) -> bool:
-        before, self._taken = self._taken, math.floor(time * self._rate + 1e-6)
-        return self._taken > before and self._rng.random() >= self._dropout
+        return self._period.due(time) and self._rng.random() >= self._dropout
 
     def hold(self, time: float, picture: T) -> None:
         self._pending.append((time + self._latency, picture))
@@ -59,15 +56,27 @@ class Shutter(Generic[T]):
 class Simulator:
     """Call `advance`, then `expose`. Pictures are drawn apart so that a caller can hand out the readings first."""
 
-    def __init__(self, settings: SimSettings, robot: Robot, tool: Tool, microscope: Microscope, camera: bool = True, oct: bool = True) -> None:
+    def __init__(
+        self,
+        settings: SimSettings,
+        robot: Robot,
+        tool: Tool,
+        microscope: Microscope,
+        camera: bool = True,
+        oct: bool = True,
+    ) -> None:
         # A stream for each part, so that swapping one device leaves the others' noise as it was.
         world, encoders, gratings, frames, scans = np.random.default_rng(settings.seed).spawn(5)
         self._robot, self._encoders = robot, encoders
         self._world = World(settings, robot, tool, world)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
-        self._microscope = SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
+        self._microscope = (
+            SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
+        )
         self._oct = SimulatedOct(self._world.diameters, scans) if oct else None
-        self._frames: Shutter[tuple[Stamped[Array], RetinaPose]] = Shutter(settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames)
+        self._frames: Shutter[tuple[Stamped[Array], RetinaPose]] = Shutter(
+            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames
+        )
         self._volumes: Shutter[OctVolume] = Shutter(settings.oct_rate, OCT_LATENCY, settings.dropout, scans)
         self._aims: Inbox[Array] = Inbox()
         self._ticks = 0

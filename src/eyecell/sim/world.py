@@ -78,7 +78,9 @@ class World:
         below_ilm = ilm - spine[0, 2]
         self._touch_retina(unbent, below_ilm)
         clearance = spine[0, 2] - rpe
-        truth = Truth(time, unbent, spine[0], trocar, sclera_force, tip_force, depth, below_ilm, clearance, self._pierced)
+        truth = Truth(
+            time, unbent, spine[0], trocar, sclera_force, tip_force, depth, below_ilm, clearance, self._pierced
+        )
         return Scene(truth, eye, spine, self._dimple)
 
     def _touch_trocar(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:

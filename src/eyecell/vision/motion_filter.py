@@ -42,4 +42,4 @@ class MotionFilter:
 
     def _shifted(self, pose: Array, change: Array) -> Array:
         centre = planar.apply(pose, self._centre)
-        return planar.rigid(*(centre + change[:2]), change[2]) @ planar.rigid(*-centre, 0) @ pose
+        return planar.about(centre, planar.rigid(change[:2], change[2])) @ pose

@@ -21,7 +21,14 @@ CORRELATED_POINTS = 8
 GENERATORS = {
     "rigid": np.array([[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, -1, 0, 1, 0, 0]], float),
     "affine": np.array(
-        [[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, -1, 0, 1, 0, 0], [1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0], [0, 1, 0, 1, 0, 0]],
+        [
+            [0, 0, 1, 0, 0, 0],
+            [0, 0, 0, 0, 0, 1],
+            [0, -1, 0, 1, 0, 0],
+            [1, 0, 0, 0, 0, 0],
+            [0, 0, 0, 0, 1, 0],
+            [0, 1, 0, 1, 0, 0],
+        ],
         float,
     ),
 }
@@ -43,15 +50,17 @@ def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str) -> 
     frame_centre = planar.image_centre(*vessels.visible.shape[::-1])
     for reach in REACHES[model]:
         points, centre = planar.apply(pose, vessels.points), planar.apply(pose, frame_centre)
-        normals = vessels.normals @ planar.rigid(0, 0, planar.angle_of(pose))[:2, :2].T
+        normals = vessels.normals @ planar.rigid(angle=planar.angle_of(pose))[:2, :2].T
         cells = points - vessel_map.origin
-        gaps, crests, known = _find_crests(vessel_map.direction, vessel_map.visits, cells, normals, doubled(vessels.normals, pose), reach)
+        gaps, crests, known = _find_crests(
+            vessel_map.direction, vessel_map.visits, cells, normals, doubled(vessels.normals, pose), reach
+        )
         levers = np.column_stack([points - centre, np.ones(len(points))])
         jacobian = (normals[:, :, None] * levers[:, None, :]).reshape(-1, 6) @ generators.T
         weights = crests / (1 + (3 * gaps / reach) ** 2) ** 2
         information = (jacobian.T * weights) @ jacobian + 1e-6 * np.eye(len(generators))
         step = np.linalg.solve(information, jacobian.T @ (weights * gaps))
-        pose = planar.rigid(*centre, 0) @ _exponential(step, generators) @ planar.rigid(*-centre, 0) @ pose
+        pose = planar.about(centre, _exponential(step, generators)) @ pose
     inliers = int(np.count_nonzero((crests > 2 * MIN_CREST) & (np.abs(gaps) < ON_VESSEL)))
     variance = CORRELATED_POINTS * np.mean(weights * gaps**2)
     return Alignment(pose, variance * np.linalg.inv(information)[:3, :3], inliers, inliers / max(known, 1))
@@ -61,7 +70,7 @@ def _exponential(step: Array, generators: Array) -> Array:
     """Exact in the angle, so that a rigid pose stays rigid."""
     stretch = np.eye(3)
     stretch[:2] += (step[3:] @ generators[3:]).reshape(2, 3)
-    return planar.rigid(*step[:3]) @ stretch
+    return planar.rigid(step[:2], step[2]) @ stretch
 
 
 @njit(cache=True, fastmath=True)
@@ -79,7 +88,7 @@ def _find_crests(
         known += 1
         for k in range(len(profile)):
             profile[k] = _agreement(field, px + (k - reach - 1) * nx, py + (k - reach - 1) * ny, cos, sin)
-        k = 1 + np.argmax(profile[1:-1])
+        k = 1 + int(np.argmax(profile[1:-1]))
         before, peak, after = profile[k - 1], profile[k], profile[k + 1]
         if peak > MIN_CREST and peak > max(before, after):
             before, after = math.log(max(before, 0.05 * peak)), math.log(max(after, 0.05 * peak))

@@ -41,7 +41,7 @@ def match_anywhere(vessel_map: VesselMap, vessels: Vessels, last: Array) -> list
         template = np.zeros((*(cells.max(axis=0) - corner + 1)[::-1], 2), np.float32)
         np.add.at(template, tuple((cells - corner).T[::-1]), doubled(vessels.normals, pose))
         _, score, _, place = cv2.minMaxLoc(cv2.matchTemplate(field, template, cv2.TM_CCORR))
-        found.append((score, planar.rigid(*COARSE * (place - corner - margin), 0) @ pose))
+        found.append((score, planar.rigid(COARSE * (place - corner - margin)) @ pose))
     return [pose for _, pose in sorted(found, key=lambda entry: -entry[0])[:CANDIDATES]]
 
 
@@ -49,18 +49,20 @@ def _search(field: Array, field_from_map: Array, vessels: Vessels, guess: Array,
     best_score, best = -math.inf, guess
     for turn in turns:
         pose = _turned(guess, turn, vessels)
-        scores = _correlate(field, planar.apply(field_from_map @ pose, vessels.points), doubled(vessels.normals, pose), reach)
+        scores = _correlate(
+            field, planar.apply(field_from_map @ pose, vessels.points), doubled(vessels.normals, pose), reach
+        )
         row, column = divmod(int(scores.argmax()), len(scores))
         if scores[row, column] > best_score:
             shift = np.array([column - reach, row - reach]) / field_from_map[0, 0]
-            best_score, best = scores[row, column], planar.rigid(*shift, 0) @ pose
+            best_score, best = scores[row, column], planar.rigid(shift) @ pose
     return best
 
 
 def _turned(pose: Array, turn: float, vessels: Vessels) -> Array:
     """`pose` with the frame turned about its own centre."""
     centre = planar.image_centre(*vessels.visible.shape[::-1])
-    return pose @ planar.rigid(*centre, turn) @ planar.rigid(*-centre, 0)
+    return pose @ planar.about(centre, planar.rigid(angle=turn))
 
 
 @njit(cache=True, fastmath=True)

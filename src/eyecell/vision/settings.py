@@ -14,7 +14,7 @@ class SlamSettings(Settings):
     """Frames are reduced by the whole factor that brings the square root of their area nearest to this."""
     vessel_scale: float = Field(1.5, ge=0.8, le=5)
     """Standard deviation of the ridge filter, px."""
-    threshold: float = Field(2.0, gt=0, le=50)
+    threshold: float = Field(1.6, gt=0, le=50)
     """Least contrast of a vessel point, in standard deviations of the frame's own texture and noise."""
     hit: float = Field(0.8, gt=0)
     """Log-odds that a detection adds to its cell: the paper's U_initial."""
@@ -22,5 +22,5 @@ class SlamSettings(Settings):
     """Log-odds that each visible cell loses a frame: U_decay."""
     max_log_odds: float = Field(5.0, gt=0, le=50)
     """U_max."""
-    min_match: float = Field(0.35, gt=0, lt=1)
+    min_match: float = Field(0.3, gt=0, lt=1)
     """Share of a frame's points on known ground that must lie on mapped vessels, or the frame is `lost`."""

@@ -39,7 +39,7 @@ class VesselMap:
         self.coarse = np.zeros((GROWTH // COARSE, GROWTH // COARSE, 2), np.float32)
 
     def cells_from_frame(self, map_from_frame: Array) -> Array:
-        return planar.rigid(*-self.origin, 0) @ map_from_frame
+        return planar.rigid(-self.origin) @ map_from_frame
 
     def probability(self) -> tuple[Array, Array]:
         """Vessel probability over all that has been seen, NaN in the gaps; and its first cell's map coordinates."""
@@ -52,13 +52,18 @@ class VesselMap:
         """Only visible cells decay, so a resting tool does not erase what lies under it."""
         height, width = vessels.visible.shape
         corners = planar.apply(map_from_frame, [[0, 0], [width, 0], [0, height], [width, height]])
-        low, high = np.floor(corners.min(axis=0) / COARSE).astype(int), np.ceil(corners.max(axis=0) / COARSE).astype(int)
+        low, high = (
+            np.floor(corners.min(axis=0) / COARSE).astype(int),
+            np.ceil(corners.max(axis=0) / COARSE).astype(int),
+        )
         if not self._cover(COARSE * low, COARSE * high):
             return
         (left, top), (right, bottom) = COARSE * low - self.origin, COARSE * high - self.origin
         window = np.s_[top:bottom, left:right]
-        window_from_frame = planar.rigid(*-COARSE * low, 0) @ map_from_frame
-        visible = cv2.warpAffine(vessels.visible, window_from_frame[:2], (right - left, bottom - top), flags=cv2.INTER_NEAREST)
+        window_from_frame = planar.rigid(-COARSE * low) @ map_from_frame
+        visible = cv2.warpAffine(
+            vessels.visible, window_from_frame[:2], (right - left, bottom - top), flags=cv2.INTER_NEAREST
+        )
         points, directions = planar.apply(window_from_frame, vessels.points), doubled(vessels.normals, map_from_frame)
         settings = self._settings
         _fuse(
@@ -71,7 +76,9 @@ class VesselMap:
     def _cover(self, low: Array, high: Array) -> bool:
         """Grow to hold the map coordinates from `low` to `high`. False if that would pass the size limit."""
         size = np.array(self.visits.shape[::-1])
-        before, after = (-(-np.maximum(gap, 0) // GROWTH) * GROWTH for gap in (self.origin - low, high - self.origin - size))
+        before, after = (
+            -(-np.maximum(gap, 0) // GROWTH) * GROWTH for gap in (self.origin - low, high - self.origin - size)
+        )
         if (size + before + after).max() > MAX_SIDE:
             return False
         if before.any() or after.any():

@@ -1,5 +1,6 @@
-"""Ordering of side inputs by stamp, so that results do not depend on which process ran first."""
+"""Timing by stamps alone, so that results do not depend on which process ran first."""
 
+import math
 from collections import deque
 from typing import Generic, TypeVar
 
@@ -25,3 +26,15 @@ class Inbox(Generic[T]):
             stamp, item = self._items.popleft()
             due.append((stamp if 0 < stamp < now else now, item))
         return due
+
+
+class Every:
+    """Picks the first stamp in each period."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._slot: int | None = None
+
+    def due(self, stamp: float) -> bool:
+        before, self._slot = self._slot, math.floor(stamp / self._period + 1e-6)
+        return self._slot != before

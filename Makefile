@@ -1,0 +1,35 @@
+# Each target sets up .venv on first use. `make PYTHON=python3.12 ...` chooses the interpreter.
+PYTHON ?= python3 python3.13 python3.12 python3.11 python3.10
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test check bench format docs setup
+
+demo: $(READY)
+	@$(BIN)/eyecell run injection --out runs/demo --move-aside
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+check: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python benchmarks/vessel_slam.py
+	$(BIN)/python benchmarks/graph.py
+
+format: $(READY)
+	$(BIN)/ruff check --select I --fix .
+	$(BIN)/ruff format .
+
+docs: $(READY)
+	$(BIN)/python docs/settings_page.py
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	@sh scripts/setup.sh $(PYTHON)
+	@touch $@

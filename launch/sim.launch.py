@@ -1,0 +1,22 @@
+"""The simulated cell. Any dotted setting is an argument too, as in `procedure.relative_depth:=0.4`."""
+
+from eyecell.bringup.ros_launch import describe_launch
+from launch import LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe_launch(
+        {
+            "scenario": "injection (the default) or teleop",
+            "robot": "hybrid",
+            "camera": "sim (the default), external, a device, a stream's URL, a video or a folder",
+            "oct": "sim (the default) or external",
+            "fbg": "sim (the default), emulator, external or sm130://HOST:PORT",
+            "arm": "sim",
+            "tool": "The tool's calibration file",
+            "seed": "Of the simulator's noise",
+            "duration": "Simulated seconds after which the run ends",
+            "config": "A cell file; see config/cell.yaml",
+            "out": "A new folder for the bag and the settings; by default one under runs/",
+        }
+    )

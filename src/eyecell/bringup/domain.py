@@ -1,0 +1,46 @@
+"""Gives each run a DDS domain of its own."""
+
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from eyecell.errors import GraphError, SettingsError
+
+CANDIDATES = range(20, 102)
+"""Labs tend to use low numbers, and the ports of higher ones collide with Linux's ephemeral range."""
+MAX_DOMAIN = 232
+PARTICIPANTS = 32
+
+
+@contextmanager
+def claim_domain() -> Iterator[int]:
+    """ROS_DOMAIN_ID if it is set, else a domain in which nothing runs. No other eyecell run can then take it."""
+    wanted = os.environ.get("ROS_DOMAIN_ID", "").strip()
+    if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):
+        raise SettingsError(f"ROS_DOMAIN_ID is {wanted!r}, but must be a whole number from 0 to {MAX_DOMAIN}")
+    # An abstract socket is a lock that leaves no file and ends with its process.
+    with socket.socket(socket.AF_UNIX) as lock:
+        for domain in [int(wanted)] if wanted else filter(_is_empty, CANDIDATES):
+            try:
+                lock.bind(f"\0eyecell-domain-{domain}")
+            except OSError:
+                continue
+            yield domain
+            return
+    raise GraphError(
+        f"another eyecell run is using ROS_DOMAIN_ID {wanted}; unset it or choose another"
+        if wanted
+        else "no DDS domain is free"
+    )
+
+
+def _is_empty(domain: int) -> bool:
+    """Each DDS participant holds a discovery port, numbered as the RTPS standard says."""
+    for participant in range(PARTICIPANTS):
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            try:
+                probe.bind(("127.0.0.1", 7410 + 250 * domain + 2 * participant))
+            except OSError:
+                return False
+    return True

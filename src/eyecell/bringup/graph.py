@@ -1,0 +1,83 @@
+"""The graph, described once, as data. `eyecell run` and the launch files both start what `describe_graph` gives."""
+
+import os
+import socket
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+
+from eyecell.cell import CellSettings
+from eyecell.resources import share_dir
+from eyecell.results import BAG_FOLDER, SETTINGS_FILE
+
+PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+Parameters = dict[str, str | int | bool]
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    follows: str = ""
+    """The simulated device whose clock waits for this node."""
+    ends_run: bool = False
+    """Its clean exit is the end of the run. Any other node's exit is a failure."""
+    large_messages: bool = False
+    parameters: Parameters = field(default_factory=dict)
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
+    """The nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
+    devices, port = settings.devices, _free_port() if settings.devices.fbg == "emulator" else 0
+    nodes = [
+        *_drivers(settings, port),
+        NodeSpec("vessel_slam", "camera" if devices.camera == "sim" else "", large_messages=True),
+        NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else ""),
+        NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", "emulator") else ""),
+        NodeSpec("robot_kinematics", "arm"),
+        NodeSpec("rcm_controller", "arm"),
+        NodeSpec("tip_fusion", "arm"),
+        *([NodeSpec("procedure", "arm", ends_run=True)] if settings.scenario == "injection" else []),
+        NodeSpec("recorder", "arm", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
+    ]
+    followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)])
+    wiring: Parameters = {"use_sim_time": False, "followers": followers, "emulator_port": port}
+    nodes.insert(0, NodeSpec("sim", ends_run=True, large_messages=True, parameters=wiring))
+    peers = ",".join(node.name for node in nodes)
+    shared: Parameters = {"use_sim_time": True, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
+    return [
+        replace(node, parameters=shared | node.parameters, environment=_environment(node) | environment)
+        for node in nodes
+    ]
+
+
+def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
+    drivers = []
+    if settings.devices.camera not in ("sim", "external"):
+        drivers.append(NodeSpec("microscope_camera", large_messages=True))
+    if settings.devices.fbg == "emulator":
+        # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
+        wiring: Parameters = {
+            "devices.fbg": f"sm130://127.0.0.1:{emulator_port}",
+            "fbg_interrogator.clock": "instrument",
+            "fbg_interrogator.batch": 10,
+        }
+        drivers.append(NodeSpec("fbg_interrogator", parameters=wiring))
+    elif settings.devices.fbg not in ("sim", "external"):
+        drivers.append(NodeSpec("fbg_interrogator"))
+    return drivers
+
+
+def _environment(node: NodeSpec) -> dict[str, str]:
+    """A DDS profile that the user has set is left alone."""
+    if not node.large_messages or any(variable in os.environ for variable in PROFILE_VARIABLES):
+        return {}
+    before_kilted = int(version("rclpy").partition(".")[0]) < 9
+    return {PROFILE_VARIABLES[before_kilted]: str(share_dir() / "config/fastdds.xml")}
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -1,0 +1,87 @@
+"""Starts a graph without launch_ros, and ends all of it when any part ends."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from eyecell.bringup.graph import NodeSpec
+from eyecell.bringup.process import NodeProcess
+
+POLL = 0.05
+GRACE = 10.0
+"""How long a node may take to stop before it is killed, s."""
+
+Listener = Callable[[str, str, str], None]
+"""Takes a node's name, a severity and a line of its log."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    failure: str = ""
+    signal: int = 0
+    """The signal that stopped the launcher, if one did."""
+
+
+def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listener) -> Ending:
+    """Blocks until the run is over and every process has exited. The last node, the recorder, stops last."""
+    with _caught_signals() as signals, log_file.open("w", encoding="utf-8", buffering=1) as log:
+        graph = _Graph(log, listen)
+        try:
+            graph.nodes.extend(NodeProcess(spec, domain) for spec in specs)
+            while not (signals or graph.exited()):
+                graph.relay()
+            ended = graph.exited()
+        finally:
+            graph.stop(graph.nodes[:-1])
+            graph.stop(graph.nodes[-1:])
+    failed = [node for node in ended if not node.finished_the_run]
+    failed += [node for node in graph.nodes[-1:] if node.child.returncode not in (0, -signal.SIGINT)]
+    if signals:
+        return Ending(f"stopped by {signal.Signals(signals[0]).name}", signals[0])
+    return Ending(failed[0].describe_exit() if failed else "")
+
+
+class _Graph:
+    def __init__(self, log: TextIO, listen: Listener) -> None:
+        self.nodes: list[NodeProcess] = []
+        self._log, self._listen = log, listen
+
+    def exited(self) -> list[NodeProcess]:
+        return [node for node in self.nodes if node.child.poll() is not None]
+
+    def relay(self) -> None:
+        time.sleep(POLL)
+        for node in self.nodes:
+            for severity, text in node.read_log():
+                self._log.write(f"{node.spec.name}: {severity} {text}\n")
+                self._listen(node.spec.name, severity, text)
+
+    def stop(self, nodes: list[NodeProcess]) -> None:
+        for node in nodes:
+            node.child.send_signal(signal.SIGINT)
+            node.child.send_signal(signal.SIGCONT)
+        deadline = time.monotonic() + GRACE
+        try:
+            while any(node.child.poll() is None for node in nodes) and time.monotonic() < deadline:
+                self.relay()
+            self.relay()
+        finally:
+            for node in nodes:
+                node.child.kill()
+                node.child.wait()
+
+
+@contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    received: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    earlier = [signal.signal(number, lambda caught, _: received.append(caught)) for number in numbers]
+    try:
+        yield received
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, handler)

@@ -1,0 +1,62 @@
+"""Turns the graph into launch_ros actions. It imports no library that `ros2 launch` itself does not."""
+
+import json
+import subprocess
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
+
+from eyecell.errors import GraphError
+from launch import LaunchContext, LaunchDescription
+
+PACKAGE = "eyecell_ros"
+
+
+def describe_launch(arguments: Mapping[str, str]) -> LaunchDescription:
+    """`arguments` maps names to descriptions. One left empty keeps the value of the cell file, or the default."""
+    declarations = [DeclareLaunchArgument(name, default_value="", description=text) for name, text in arguments.items()]
+    return LaunchDescription([*declarations, OpaqueFunction(function=partial(_start, arguments))])
+
+
+def _start(declared: Mapping[str, str], context: LaunchContext) -> list[Any]:
+    given = {name: value for name, value in context.launch_configurations.items() if value and isinstance(value, str)}
+    ours = [f"{name}={value}" for name, value in given.items() if name in declared or "." in name]
+    # A launch file that includes this one may have arguments of its own, so these are not an error.
+    typed = (argument.partition(":=")[0] for argument in context.argv)
+    ignored = [name for name in typed if name not in declared and "." not in name]
+    planner = ExecutableInPackage("plan_run", PACKAGE).perform(context)
+    result = subprocess.run([planner, *ours], stdout=subprocess.PIPE, text=True)
+    if result.returncode:
+        raise GraphError("eyecell could not start; install its libraries in the Python that colcon built with")
+    plan = json.loads(result.stdout)
+    if "error" in plan:
+        raise GraphError(plan["error"])
+    notes = [f"eyecell has no argument {name!r} and ignores it" for name in ignored] + [f"recording into {plan['out']}"]
+    return [*(LogInfo(msg=note) for note in notes), *map(_node, plan["nodes"])]
+
+
+def _node(spec: dict[str, Any]) -> Node:
+    return Node(
+        package=PACKAGE,
+        executable=spec["name"],
+        parameters=[
+            {name: ParameterValue(value, value_type=type(value)) for name, value in spec["parameters"].items()}
+        ],
+        additional_env=spec["environment"],
+        output="screen",
+        on_exit=partial(_on_exit, spec),
+    )
+
+
+def _on_exit(spec: dict[str, Any], event: Any, context: LaunchContext) -> list[Any]:
+    if context.is_shutdown:
+        return []
+    if event.returncode == 0 and spec["ends_run"]:
+        return [Shutdown(reason=f"{spec['name']} has finished")]
+    # An exception ends the launch too, and unlike Shutdown it gives a non-zero exit status.
+    raise GraphError(f"{spec['name']} exited with status {event.returncode}, so the cell stops")

@@ -1,0 +1,103 @@
+"""The command line. Each command imports its libraries when it runs, so that `--help` and errors are quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eyecell import __version__
+from eyecell.cell import CellSettings, load_settings
+from eyecell.cli import console
+from eyecell.errors import EyecellError, SettingsError
+from eyecell.settings import parse_assignment
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
+MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A cell file; see config/cell.yaml.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"eyecell {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def eyecell(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A ROS 2 node graph for a retinal-surgery robot cell. Research software, not a medical device."""
+
+
+@app.command()
+def run(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO] [NAME:=VALUE]...",
+            help="injection (the default) or teleop, and launch arguments such as fbg:=emulator.",
+        ),
+    ] = None,
+    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid.")] = None,
+    seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
+    duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Run the live graph on the simulator, record it, and score the bag."""
+    from eyecell.cli.run import run_cell
+
+    scenarios = [word for word in words or [] if ":=" not in word]
+    if len(scenarios) > 1:
+        raise SettingsError(
+            f"one scenario at a time, not {' and '.join(scenarios)}; an argument is written name:=value"
+        )
+    arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
+    options = {"scenario": scenarios[0] if scenarios else None, "robot": robot, "seed": seed, "duration": duration}
+    run_cell(_settings(config, [*(changes or []), *arguments], options), out, move_aside)
+
+
+@app.command()
+def slam(
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")],
+    model: Annotated[str | None, typer.Option(metavar="rigid|affine", help="How frames move over the map.")] = None,
+    topic: Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")] = "",
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Map the retina's vessels and track the retina through recorded frames."""
+    from eyecell.cli.slam import map_vessels
+
+    map_vessels(source, topic, _settings(config, changes or [], {"vessel_slam.model": model}), out, move_aside)
+
+
+def _settings(config: Path | None, changes: list[str], options: dict[str, str | None]) -> CellSettings:
+    given = [(key, value) for key, value in options.items() if value is not None]
+    return load_settings(config, [*map(parse_assignment, changes), *given])
+
+
+def main() -> None:
+    # eyecell names a damaged file itself, in one line.
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "OFF")
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    try:
+        app(prog_name="eyecell")
+    except EyecellError as error:
+        console.fail(str(error))
+        sys.exit(1)
+    except OSError as error:
+        console.fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

@@ -1,0 +1,39 @@
+"""`eyecell run`."""
+
+from pathlib import Path
+
+import typer
+
+from eyecell.bringup.domain import claim_domain
+from eyecell.bringup.launcher import run_graph
+from eyecell.bringup.plan import plan_run
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+from eyecell.messages import topics
+
+
+def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+    """A run that ends early is still scored, as far as it got."""
+    with claim_domain() as domain:
+        out, nodes = plan_run(settings, out, move_aside, console.say)
+        console.say(
+            f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, recording into {out}. Ctrl-C stops them."
+        )
+        ending = run_graph(nodes, domain, out / "nodes.log", _show_log)
+
+    from eyecell.offline.run_report import read_run, report_run
+
+    log = read_run(out, settings)
+    if log[topics.TRUE_STATE] or not ending.failure:
+        console.show_results("Simulated", report_run(out, settings, log, ending.failure), out)
+    if ending.failure:
+        console.fail(ending.failure)
+        raise typer.Exit(128 + ending.signal if ending.signal else 1)
+
+
+def _show_log(node: str, severity: str, text: str) -> None:
+    """A fatal line is shown once, at the end. All output is in nodes.log."""
+    if severity in ("WARN", "ERROR"):
+        console.warn(f"{node}: {text}")
+    elif severity == "INFO" and node in ("procedure", "sim"):
+        console.say(text)

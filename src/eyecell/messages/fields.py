@@ -1,0 +1,82 @@
+"""Single fields, and the pairing of a message type with its two conversions."""
+
+import array
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NoReturn, TypeVar
+
+import numpy as np
+
+from eyecell.errors import InputError
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+
+T = TypeVar("T")
+
+Message = Any
+"""An rclpy message, or a rosbags one with the same fields. Only rclpy's are filled in."""
+
+
+def _one_way(*_: object) -> NoReturn:
+    raise TypeError("eyecell converts this message type in the other direction only")
+
+
+@dataclass(frozen=True)
+class Codec(Generic[T]):
+    type: str
+    decode: Callable[[Message], T] = _one_way
+    encode: Callable[[T, Message], None] = _one_way
+    """Fills in all but the header."""
+
+
+def seconds(time: Message) -> float:
+    return time.sec + time.nanosec / 1e9
+
+
+def stamp_of(message: Message) -> float:
+    return seconds(message.header.stamp)
+
+
+def set_time(time: Message, stamp: float) -> None:
+    whole = int(stamp)
+    carry, time.nanosec = divmod(round((stamp - whole) * 1e9), 10**9)
+    time.sec = whole + carry
+
+
+def vector(field: Message) -> Array:
+    return np.array([field.x, field.y, field.z])
+
+
+def set_vector(field: Message, values: Array) -> None:
+    field.x, field.y, field.z = values.tolist()
+
+
+def pose(field: Message) -> Array:
+    turn = field.orientation
+    return spatial.from_quaternion(vector(field.position), (turn.x, turn.y, turn.z, turn.w))
+
+
+def set_rotation(field: Message, matrix: Array) -> None:
+    field.x, field.y, field.z, field.w = spatial.to_quaternion(matrix)
+
+
+def set_pose(field: Message, matrix: Array) -> None:
+    set_vector(field.position, matrix[:3, 3])
+    set_rotation(field.orientation, matrix)
+
+
+def shaped(field: Any, shape: tuple[int, ...], name: str) -> Array:
+    """A flat sequence as an array, without a copy."""
+    values = np.asarray(field)
+    if values.size != np.prod(shape, dtype=object) or not values.size:
+        raise InputError(f"{name} has {values.size} values, which does not fit the shape {shape}")
+    return values.reshape(shape)
+
+
+def doubles(values: Array) -> array.array:
+    return array.array("d", np.asarray(values, float).tobytes())
+
+
+def fill_bytes(field: array.array, values: Array) -> None:
+    """Appending is many times faster than assigning, which checks each element."""
+    field.frombytes(np.ascontiguousarray(values).data.cast("B"))

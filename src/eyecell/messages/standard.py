@@ -1,0 +1,99 @@
+"""Codecs of ROS's own message types."""
+
+import numpy as np
+
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.messages import fields
+from eyecell.messages.fields import Codec, Message, stamp_of
+from eyecell.signals import Joints, Joystick, RetinaMap, Stamped, TipState
+
+UNKNOWN_CELL = -1
+TILT_VARIANCE = 1e-3
+"""rad². The fused pose keeps the unbent shaft's direction, which bending turns by up to a few degrees."""
+
+
+def _decode_image(message: Message) -> Stamped[Array]:
+    from eyecell.messages.images import pixels  # Nodes that handle no image do without OpenCV's 50 MB.
+
+    return Stamped(stamp_of(message), pixels(message))
+
+
+def _encode_image(frame: Stamped[Array], message: Message) -> None:
+    message.height, message.width = frame.value.shape[:2]
+    message.encoding = "mono8" if frame.value.ndim == 2 else "bgr8"
+    message.step = frame.value[0].size
+    fields.fill_bytes(message.data, frame.value)
+
+
+def _encode_camera_info(camera: Stamped[Array], message: Message) -> None:
+    """From the camera matrix, whose principal point is the image's centre."""
+    intrinsics = camera.value
+    message.width, message.height = (round(2 * centre + 1) for centre in intrinsics[:2, 2].tolist())
+    message.distortion_model, message.d = "plumb_bob", [0.0] * 5
+    message.k, message.r, message.p = intrinsics.ravel(), np.eye(3).ravel(), (intrinsics @ np.eye(3, 4)).ravel()
+
+
+def _encode_joints(joints: Joints, message: Message) -> None:
+    message.name, message.position = list(joints.names), fields.doubles(joints.positions)
+
+
+def _decode_twist(message: Message) -> Stamped[Array]:
+    twist = message.twist
+    return Stamped(stamp_of(message), np.concatenate([fields.vector(twist.linear), fields.vector(twist.angular)]))
+
+
+def _encode_twist(twist: Stamped[Array], message: Message) -> None:
+    fields.set_vector(message.twist.linear, twist.value[:3])
+    fields.set_vector(message.twist.angular, twist.value[3:])
+
+
+def _encode_tip_pose(tip: TipState, message: Message) -> None:
+    fields.set_pose(message.pose.pose, spatial.transform(tip.position, tip.unbent[:3, :3]))
+    covariance = TILT_VARIANCE * np.eye(6)
+    covariance[:3, :3] = tip.covariance
+    message.pose.covariance = covariance.ravel()
+
+
+def _decode_map(message: Message) -> RetinaMap:
+    info = message.info
+    cells = fields.shaped(message.data, (info.height, info.width), "a map")
+    probability = np.where(cells == UNKNOWN_CELL, np.nan, cells / 100)
+    return RetinaMap(stamp_of(message), probability, info.resolution, fields.vector(info.origin.position)[:2])
+
+
+def _encode_map(retina: RetinaMap, message: Message) -> None:
+    info = message.info
+    info.height, info.width = retina.probability.shape
+    info.resolution = retina.resolution
+    fields.set_pose(info.origin, spatial.transform([*retina.corner, 0]))
+    fields.fill_bytes(message.data, np.nan_to_num(np.rint(100 * retina.probability), nan=UNKNOWN_CELL).astype(np.int8))
+
+
+IMAGE = Codec("sensor_msgs/msg/Image", _decode_image, _encode_image)
+CAMERA_INFO = Codec("sensor_msgs/msg/CameraInfo", encode=_encode_camera_info)
+JOINTS = Codec(
+    "sensor_msgs/msg/JointState",
+    lambda message: Joints(stamp_of(message), tuple(message.name), np.array(message.position)),
+    _encode_joints,
+)
+JOYSTICK = Codec(
+    "sensor_msgs/msg/Joy", lambda message: Joystick(stamp_of(message), np.array(message.axes), tuple(message.buttons))
+)
+POSE: Codec[Stamped[Array]] = Codec(
+    "geometry_msgs/msg/PoseStamped",
+    lambda message: Stamped(stamp_of(message), fields.pose(message.pose)),
+    lambda pose, message: fields.set_pose(message.pose, pose.value),
+)
+POINT: Codec[Stamped[Array]] = Codec(
+    "geometry_msgs/msg/PointStamped",
+    lambda message: Stamped(stamp_of(message), fields.vector(message.point)),
+    lambda point, message: fields.set_vector(message.point, point.value),
+)
+TWIST = Codec("geometry_msgs/msg/TwistStamped", _decode_twist, _encode_twist)
+FORCE: Codec[Stamped[Array]] = Codec(
+    "geometry_msgs/msg/WrenchStamped",
+    encode=lambda force, message: fields.set_vector(message.wrench.force, force.value),
+)
+TIP_POSE = Codec("geometry_msgs/msg/PoseWithCovarianceStamped", encode=_encode_tip_pose)
+MAP = Codec("nav_msgs/msg/OccupancyGrid", _decode_map, _encode_map)

@@ -1,0 +1,53 @@
+"""Codecs of eyecell's messages for commands and status."""
+
+from eyecell.errors import InputError
+from eyecell.messages import fields
+from eyecell.messages.fields import Codec, Message, stamp_of
+from eyecell.signals import ControlStatus, Mode, OperatingState, ProcedureStatus, Stamped
+
+
+def _encode_word(word: Stamped[str], message: Message) -> None:
+    message.string = word.value
+
+
+def _encode_operating_state(status: ControlStatus, message: Message) -> None:
+    message.state, message.is_homed, message.is_busy = status.state.value, True, status.busy
+
+
+def _decode_control(message: Message) -> ControlStatus:
+    try:
+        state, mode = OperatingState(message.state), Mode(message.mode)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return ControlStatus(
+        stamp_of(message), state, mode, message.busy, message.deviation, message.speed_scale, message.reason
+    )
+
+
+def _encode_control(status: ControlStatus, message: Message) -> None:
+    message.state, message.mode, message.busy = status.state.value, status.mode.value, status.busy
+    message.deviation, message.speed_scale, message.reason = status.deviation, status.speed_scale, status.reason
+
+
+def _decode_procedure(message: Message) -> ProcedureStatus:
+    return ProcedureStatus(
+        stamp_of(message),
+        message.name,
+        message.phase,
+        message.finished,
+        message.failure,
+        fields.vector(message.target),
+        message.relative_depth,
+    )
+
+
+def _encode_procedure(status: ProcedureStatus, message: Message) -> None:
+    message.name, message.phase, message.finished = status.name, status.phase, status.finished
+    message.failure, message.relative_depth = status.failure, status.relative_depth
+    fields.set_vector(message.target, status.target)
+
+
+WORD = Codec("eyecell_ros/msg/StringStamped", lambda message: Stamped(stamp_of(message), message.string), _encode_word)
+OPERATING_STATE = Codec("eyecell_ros/msg/OperatingState", encode=_encode_operating_state)
+CONTROL = Codec("eyecell_ros/msg/ControlStatus", _decode_control, _encode_control)
+PROCEDURE = Codec("eyecell_ros/msg/ProcedureStatus", _decode_procedure, _encode_procedure)

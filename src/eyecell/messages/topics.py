@@ -1,0 +1,83 @@
+"""Every topic of the cell: its name, type, frame and kind."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, Generic, TypeVar
+
+from eyecell.errors import InputError
+from eyecell.geometry.frames import LEFT_OPTICAL, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.messages import sensing, standard, status
+from eyecell.messages.fields import Codec, Message
+
+T = TypeVar("T")
+
+
+class Kind(Enum):
+    STREAM = auto()
+    """Reliable, and stamped in order by one publisher."""
+    SENSOR = auto()
+    """A stream that other people's drivers may publish, so it is read best effort."""
+    COMMAND = auto()
+    """From any publisher, with any stamp, and never latched, so that a restart replays none."""
+    LATCHED = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Topic(Generic[T]):
+    name: str
+    codec: Codec[T]
+    frame: str = WORLD
+    kind: Kind = Kind.STREAM
+
+    def decode(self, message: Message) -> T:
+        if self.frame == WORLD and message.header.frame_id not in ("", WORLD):
+            raise InputError(f"its frame is {message.header.frame_id!r}, not {WORLD!r}")
+        return self.codec.decode(message)
+
+
+LEFT_IMAGE = Topic("/microscope/left/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
+LEFT_INFO = Topic("/microscope/left/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
+RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
+RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
+
+OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
+OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
+OCT_NEEDLE = Topic("/oct/needle", sensing.NEEDLE)
+
+WAVELENGTHS = Topic("/fbg/wavelengths", sensing.WAVELENGTHS, TOOL)
+FORCES = Topic("/tool/forces", sensing.FORCES, TOOL)
+SCLERA_WRENCH = Topic("/tool/sclera_wrench", standard.FORCE, TOOL)
+TIP_WRENCH = Topic("/tool/tip_wrench", standard.FORCE, TOOL)
+
+MEASURED_JS = Topic("/robot/measured_js", standard.JOINTS, ROBOT_BASE, Kind.SENSOR)
+MEASURED_CP = Topic("/robot/measured_cp", standard.POSE)
+SERVO_CV = Topic("/robot/servo_cv", standard.TWIST, WORLD, Kind.COMMAND)
+MOVE_CP = Topic("/robot/move_cp", standard.POSE, WORLD, Kind.COMMAND)
+STATE_COMMAND = Topic("/robot/state_command", status.WORD, "", Kind.COMMAND)
+MODE_COMMAND = Topic("/robot/mode_command", status.WORD, "", Kind.COMMAND)
+JOY = Topic("/joy", standard.JOYSTICK, "", Kind.COMMAND)
+SERVO_JP = Topic("/robot/servo_jp", standard.JOINTS, ROBOT_BASE, Kind.COMMAND)
+PIVOT = Topic("/robot/rcm", standard.POINT)
+CONTROL_STATUS = Topic("/robot/control_status", status.CONTROL, "")
+OPERATING_STATE = Topic("/robot/operating_state", status.OPERATING_STATE, "", Kind.LATCHED)
+
+TIP_POSE = Topic("/tip/pose", standard.TIP_POSE)
+TIP_STATE = Topic("/tip/state", sensing.TIP)
+PROCEDURE_STATUS = Topic("/procedure/status", status.PROCEDURE)
+
+TRUE_TIP = Topic("/sim/truth/tool_tip", standard.POSE)
+TRUE_RETINA = Topic("/sim/truth/retina", sensing.RETINA)
+TRUE_STATE = Topic("/sim/truth/state", sensing.TRUTH)
+
+# Nodes build these messages themselves, because they have no header or hold other messages.
+TF: Topic[Any] = Topic("/tf", Codec("tf2_msgs/msg/TFMessage"))
+TF_STATIC: Topic[Any] = Topic("/tf_static", TF.codec, kind=Kind.LATCHED)
+ROBOT_DESCRIPTION: Topic[Any] = Topic("/robot_description", Codec("std_msgs/msg/String"), kind=Kind.LATCHED)
+DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/DiagnosticArray"))
+
+RECORDABLE: dict[str, Topic[Any]] = {
+    topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
+}
+
+CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))
+PACE: Topic[Any] = Topic("/sim/pace", Codec("std_msgs/msg/Header"))

@@ -1,0 +1,27 @@
+"""`python -m eyecell.nodes NAME [--ros-args ...]` runs one node until it finishes or is signalled."""
+
+import importlib
+import os
+import signal
+import sys
+
+
+def main() -> int:
+    # Before the slow imports, so that an early Ctrl-C is not a traceback.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # Ten processes share the cores, so a pool of threads in each would only get in the way.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
+    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+
+    from eyecell.nodes.runner import run_node
+
+    name = sys.argv[1]
+    node_class = getattr(importlib.import_module(f"eyecell.nodes.{name}"), name.title().replace("_", "") + "Node")
+    status = run_node(name, node_class, lambda: bool(signals))
+    return status or (128 + signal.SIGTERM if signal.SIGTERM in signals else 0)
+
+
+sys.exit(main())

@@ -1,0 +1,40 @@
+"""Settings as read-only ROS parameters."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from eyecell.cell import CellSettings, load_settings
+from eyecell.settings import walk
+
+WIRING = {
+    "settings": ("", "A cell file, which the other parameters override."),
+    "peers": ("", "The nodes that the simulator waits for, separated by commas. Set by the launcher."),
+}
+"""Parameters that every node has beside its settings: the default and the description."""
+
+
+def declare(node: Node, name: str, value: Any, description: str) -> Any:
+    descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
+    return node.declare_parameter(name, value, descriptor).value
+
+
+def declare_settings(node: Node, sections: tuple[str, ...], wiring: Mapping[str, tuple[Any, str]]) -> CellSettings:
+    """Declares `wiring` and the keys of `sections`. A key of any other section may be given too, and is checked."""
+    for name, (default, description) in {**WIRING, **wiring}.items():
+        declare(node, name, default, description)
+    file = node.get_parameter("settings").value
+    # rclpy offers no public list of the overrides that were not declared, and a typo must not pass in silence.
+    given = {
+        name: parameter.value
+        for name, parameter in node._parameter_overrides.items()
+        if not node.has_parameter(name) and not name.startswith("qos_overrides.")
+    }
+    settings = load_settings(Path(file) if file else None, given.items())
+    for key, value, field in walk(settings):
+        if key.partition(".")[0] in sections:
+            declare(node, key, value, field.description or "")
+    return settings

@@ -1,0 +1,61 @@
+import numpy as np
+
+from eyecell.errors import GraphError
+from eyecell.messages import topics
+from eyecell.nodes.base import CellNode
+from eyecell.nodes.diagnostics import Health
+from eyecell.procedures.injection import Injection
+from eyecell.procedures.script import Command
+from eyecell.signals import Stamped, TipState
+from eyecell.timing import Every
+
+AIM_PERIOD = 0.1
+
+
+class ProcedureNode(CellNode):
+    """Runs the injection and exits when it has finished: with status 1 if it gave up."""
+
+    sections = ("procedure",)
+    linger = 0.2
+
+    def __init__(self) -> None:
+        super().__init__("procedure")
+        self.advertise(
+            topics.STATE_COMMAND, topics.MODE_COMMAND, topics.SERVO_CV, topics.OCT_AIM, topics.PROCEDURE_STATUS
+        )
+        self.subscribe(topics.CONTROL_STATUS, lambda status: self._script.situation.add_control(status))
+        self.subscribe(topics.PIVOT, lambda pivot: self._script.situation.add_pivot(pivot))
+        self.subscribe(topics.RETINA_POSE, lambda retina: self._script.situation.add_retina(retina))
+        self.subscribe(topics.OCT_NEEDLE, lambda needle: self._script.situation.add_needle(needle))
+        self.follow(topics.TIP_STATE, self._on_tip)
+        self.start()
+
+    def reset(self) -> None:
+        self._script = Injection(self.settings.procedure)
+        self._aim_period = Every(AIM_PERIOD)
+        self._phase = ""
+
+    def health(self) -> Health:
+        return Health(values={"phase": self._phase})
+
+    def _on_tip(self, tip: TipState) -> None:
+        command, status = self._script.update(tip)
+        if command is not None:
+            self._send(command, tip.stamp)
+        if self._aim_period.due(tip.stamp) and (aim := self._script.oct_aim()) is not None:
+            self.publish(topics.OCT_AIM, Stamped(tip.stamp, aim))
+        self.publish(topics.PROCEDURE_STATUS, status)
+        if status.phase != self._phase:
+            self._phase = status.phase
+            self.get_logger().info(f"{tip.stamp:6.2f} s  {status.phase}")
+        if status.finished:
+            self.finished = True
+            self.failure = GraphError(f"the {status.name} was aborted: {status.failure}") if status.failure else None
+
+    def _send(self, command: Command, stamp: float) -> None:
+        if command.state:
+            self.publish(topics.STATE_COMMAND, Stamped(stamp, command.state))
+        elif command.mode:
+            self.publish(topics.MODE_COMMAND, Stamped(stamp, command.mode))
+        else:
+            self.publish(topics.SERVO_CV, Stamped(stamp, np.append(command.velocity, np.zeros(3))))

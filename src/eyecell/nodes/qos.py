@@ -1,0 +1,33 @@
+"""Message classes and QoS profiles of the cell's topics."""
+
+import importlib
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from eyecell.messages.topics import LEFT_IMAGE, OCT_VOLUME, Kind, Topic
+
+LARGE = (LEFT_IMAGE, OCT_VOLUME)
+
+
+def message_class(topic: Topic[Any]) -> Any:
+    package, _, name = topic.codec.type.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), name)
+
+
+def publisher_qos(topic: Topic[Any]) -> QoSProfile:
+    """Always reliable, which rviz2 expects and which also serves best-effort readers."""
+    if topic.kind is Kind.LATCHED:
+        return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    return QoSProfile(depth=5 if topic in LARGE else 100)
+
+
+def subscriber_qos(topic: Topic[Any], lossless: bool, backlog: int = 1) -> QoSProfile:
+    """A reader that falls behind keeps `backlog` images; of small messages it keeps a hundred times as many."""
+    return QoSProfile(
+        depth=backlog if topic in LARGE else 100 * backlog,
+        reliability=ReliabilityPolicy.BEST_EFFORT
+        if topic.kind is Kind.SENSOR and not lossless
+        else ReliabilityPolicy.RELIABLE,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if topic.kind is Kind.LATCHED else DurabilityPolicy.VOLATILE,
+    )

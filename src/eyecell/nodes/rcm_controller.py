@@ -1,0 +1,61 @@
+from eyecell_ros.srv import SetMode
+from std_srvs.srv import Trigger
+
+from eyecell.control.controller import RcmController
+from eyecell.control.supervisor import FAULT, REGISTER_PIVOT
+from eyecell.messages import topics
+from eyecell.nodes.base import CellNode
+from eyecell.nodes.diagnostics import Health
+from eyecell.robots.catalogue import load_robot
+from eyecell.signals import ControlStatus, Joints, Stamped
+from eyecell.timing import Every
+
+STATE_PERIOD = 0.5
+"""CRTK clients subscribe late and ignore old stamps, so the state is repeated as well as latched."""
+
+
+class RcmControllerNode(CellNode):
+    """Moves the arm freely, about the pivot, or along the shaft."""
+
+    sections = ("rcm_controller", "robot")
+
+    def __init__(self) -> None:
+        super().__init__("rcm_controller")
+        self._robot = load_robot(self.settings.robot)
+        self.advertise(topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE)
+        self.subscribe(topics.STATE_COMMAND, lambda command: self._controller.command_state(command))
+        self.subscribe(topics.MODE_COMMAND, lambda command: self._controller.command_mode(command))
+        self.subscribe(topics.SERVO_CV, lambda twist: self._controller.servo(twist))
+        self.subscribe(topics.MOVE_CP, lambda goal: self._controller.move(goal))
+        self.subscribe(topics.JOY, lambda joystick: self._controller.steer(joystick))
+        self.follow(topics.MEASURED_JS, self._on_joints)
+        self.offer(Trigger, "/robot/register_pivot", lambda _: self._controller.switch_mode(REGISTER_PIVOT))
+        self.offer(SetMode, "/robot/set_mode", lambda request: self._controller.switch_mode(request.mode))
+        self.start()
+
+    def reset(self) -> None:
+        self._controller = RcmController(self.settings.rcm_controller, self._robot)
+        self._state_period = Every(STATE_PERIOD)
+        self._status: ControlStatus | None = None
+
+    def health(self) -> Health:
+        if self._status is None:
+            return Health()
+        state, reason = self._status.state, self._status.reason
+        return Health(reason if state is FAULT else "", reason, {"state": state.value, "mode": self._status.mode.value})
+
+    def _on_joints(self, sample: Joints) -> None:
+        step = self._controller.update(sample)
+        before, status, self._status = self._status, step.status, step.status
+        if step.setpoint is not None:
+            self.publish(topics.SERVO_JP, step.setpoint)
+        if step.pivot is not None:
+            self.publish(topics.PIVOT, Stamped(sample.stamp, step.pivot))
+        self.publish(topics.CONTROL_STATUS, status)
+        changed = before is None or (before.state, before.busy) != (status.state, status.busy)
+        if self._state_period.due(sample.stamp) or changed:
+            self.publish(topics.OPERATING_STATE, status)
+        if changed and status.state is FAULT:
+            self.get_logger().error(f"fault: {status.reason}")
+        for refusal in step.refusals:
+            self.diagnostics.warn(f"refused a command: {refusal}")

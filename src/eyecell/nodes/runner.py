@@ -1,0 +1,48 @@
+"""A node's life: start, spin, close."""
+
+import gc
+from collections.abc import Callable
+
+import rclpy
+from rclpy.logging import get_logger
+from rclpy.signals import SignalHandlerOptions
+
+from eyecell.errors import INTERRUPTED, EyecellError
+from eyecell.nodes.base import CellNode
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:  # Before Jazzy's rclpy 7.1.4. It costs about three times the CPU.
+    from rclpy.executors import SingleThreadedExecutor as Executor
+
+
+def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[], bool]) -> int:
+    """Returns the exit status. An expected error is logged as one line."""
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = create()
+        try:
+            _spin(node, interrupted)
+        finally:
+            node.close()
+            node.destroy_node()
+    except EyecellError as error:
+        get_logger(name).fatal(str(error))
+        return 1
+    finally:
+        rclpy.shutdown()
+    return 0
+
+
+def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
+    executor = Executor()
+    executor.add_node(node)
+    gc.freeze()  # What start-up allocated stays, and need not be searched in every collection.
+    while not (node.finished or interrupted()):
+        executor.spin_once(timeout_sec=0.1)
+    if node.failure is not None:
+        raise node.failure
+    if not node.finished:
+        node.get_logger().info(INTERRUPTED)
+    executor.spin_until_future_complete(rclpy.Future(), timeout_sec=node.linger)
+    executor.remove_node(node)

@@ -1,0 +1,133 @@
+import math
+from typing import Any
+
+from eyecell_ros.srv import Step
+from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
+
+from eyecell.devices.sm130_emulator import Sm130Emulator
+from eyecell.geometry import spatial
+from eyecell.messages import fields, topics
+from eyecell.messages.fields import Message
+from eyecell.messages.topics import Topic
+from eyecell.nodes.base import CellNode
+from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.microscope_camera import publish_frame
+from eyecell.nodes.qos import message_class, subscriber_qos
+from eyecell.robots.catalogue import load_robot
+from eyecell.signals import Joints, Stamped
+from eyecell.sim.pacer import Pacer
+from eyecell.sim.settings import TICK
+from eyecell.sim.simulator import Readings, Simulator
+from eyecell.timing import Every
+from eyecell.tool import load_tool
+
+OUTPUTS: dict[str, tuple[Topic[Any], ...]] = {
+    "camera": (topics.LEFT_IMAGE, topics.LEFT_INFO, topics.TRUE_RETINA),
+    "oct": (topics.OCT_VOLUME,),
+    "fbg": (topics.WAVELENGTHS,),
+}
+
+
+class SimNode(CellNode):
+    """Owns /clock and publishes the simulated devices, in lockstep with the nodes that read them.
+
+    A tick has two halves: the sensors, then the arm. Each waits for its followers, so the control loop always
+    sees the same estimates, however busy the machine is.
+    """
+
+    sections = ("sim", "scenario", "devices", "robot", "tool", "microscope")
+    wiring = {  # noqa: RUF012
+        "followers": ("", "node=device pairs, separated by commas. Set by the launcher."),
+        "emulator_port": (0, "Where the sm130 emulator listens on loopback. Set by the launcher."),
+    }
+
+    def __init__(self) -> None:
+        super().__init__("sim")
+        settings, port = self.settings, self.get_parameter("emulator_port").value
+        self._robot, self._tool = load_robot(settings.robot), load_tool(settings.tool)
+        self._emulator = Sm130Emulator(self._tool.fbg, port) if settings.devices.fbg == "emulator" else None
+        self._joints_to_send: Joints | None = None
+        self._progress_period = Every(10.0)
+        self._reset_wanted = False
+        self.advertise(topics.CLOCK, topics.MEASURED_JS, topics.TRUE_TIP, topics.TRUE_STATE)
+        for device, outputs in OUTPUTS.items():
+            if getattr(settings.devices, device) == "sim":
+                self.advertise(*outputs)
+        self.subscribe(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
+        self.subscribe(topics.OCT_AIM, lambda aim: self._simulator.aim_oct(aim))
+        self.create_subscription(
+            message_class(topics.PACE), topics.PACE.name, self._on_pace, subscriber_qos(topics.PACE, True)
+        )
+        self.offer(Trigger, "/sim/pause", lambda _: self._pacer.allow(0))
+        self.offer(Trigger, "/sim/resume", lambda _: self._pacer.allow(math.inf))
+        self.offer(Step, "/sim/step", lambda request: self._pacer.allow(request.ticks))
+        self.offer(Trigger, "/sim/reset", self._want_reset)
+        self.every(TICK / 2, self._go_on)
+        self.start()
+        pairs = (pair.partition("=") for pair in self.get_parameter("followers").value.split(",") if pair)
+        self._pacer = Pacer(settings.sim, {node: device for node, _, device in pairs})
+
+    def reset(self) -> None:
+        settings, devices = self.settings, self.settings.devices
+        simulated = {"camera": devices.camera == "sim", "oct": devices.oct == "sim"}
+        self._simulator = Simulator(settings.sim, self._robot, self._tool, settings.microscope, **simulated)
+        self._reset_wanted = False
+
+    def now(self) -> float:
+        return self._simulator.time
+
+    def health(self) -> Health:
+        return Health(values={"time": self.now(), "waiting for": ", ".join(self._pacer.waiting_for)})
+
+    def close(self) -> None:
+        super().close()
+        if self._emulator is not None:
+            self._emulator.close()
+
+    def _want_reset(self, _: Message) -> None:
+        self._reset_wanted = True
+
+    def _on_pace(self, message: Message) -> None:
+        self._pacer.acknowledge(message.frame_id, fields.seconds(message.stamp))
+        self._go_on()
+
+    def _go_on(self) -> None:
+        if self._pacer.waiting_for or self.finished:
+            self._pacer.check_patience()
+        elif self._joints_to_send is not None:
+            self._send_arm(self._joints_to_send)
+        elif self._reset_wanted:
+            self.reset()
+        elif 0 < self.settings.sim.duration <= self.now():
+            self.finished = True
+        elif (self._emulator is None or self._emulator.buffers) and self._pacer.take_tick():
+            self._send_sensors(self._simulator.advance())
+
+    def _send_sensors(self, readings: Readings) -> None:
+        truth, clock = readings.truth, Clock()
+        if self._progress_period.due(truth.stamp) and self.settings.scenario == "teleop":
+            self.get_logger().info(f"{truth.stamp:6.2f} s  running")
+        fields.set_time(clock.clock, truth.stamp)
+        self.publish_message(topics.CLOCK, clock)
+        if self._emulator is not None:
+            self._emulator.feed(readings.wavelengths)
+        elif self.settings.devices.fbg == "sim":
+            self.publish(topics.WAVELENGTHS, readings.wavelengths)
+        self._pacer.expect("fbg", truth.stamp)
+        if readings.volume is not None:
+            self.publish(topics.OCT_VOLUME, readings.volume)
+            self._pacer.expect("oct", readings.volume.stamp)
+        if readings.frame is not None and readings.true_retina is not None:
+            publish_frame(self, readings.frame)
+            self.publish(topics.TRUE_RETINA, readings.true_retina)
+            self._pacer.expect("camera", readings.frame.stamp)
+        self.publish(topics.TRUE_STATE, truth)
+        self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
+        self._joints_to_send = readings.joints
+        self._simulator.expose()
+
+    def _send_arm(self, joints: Joints) -> None:
+        self._joints_to_send = None
+        self.publish(topics.MEASURED_JS, joints)
+        self._pacer.expect("arm", joints.stamp)

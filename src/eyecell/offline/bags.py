@@ -1,0 +1,65 @@
+"""Reads bags without ROS."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rosbags.highlevel import AnyReader, AnyReaderError
+
+from eyecell.devices.footage import Footage, Frame
+from eyecell.errors import InputError
+from eyecell.messages import fields, topics
+from eyecell.messages.images import pixels
+from eyecell.messages.topics import Topic
+from eyecell.messages.typestore import cell_typestore
+
+IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+
+
+def is_bag(path: Path) -> bool:
+    return path.suffix in (".bag", ".mcap", ".db3") or (path / "metadata.yaml").is_file()
+
+
+@contextmanager
+def open_bag(path: Path) -> Iterator[AnyReader]:
+    try:
+        with AnyReader([path], default_typestore=cell_typestore()) as reader:
+            yield reader
+    except (AnyReaderError, OSError) as error:
+        raise InputError(f"cannot read the bag {path}: {' '.join(str(error).split())}") from None
+
+
+def read_topics(
+    reader: AnyReader, wanted: Iterable[Topic[Any]], start: int | None = None
+) -> Iterator[tuple[Topic[Any], Any]]:
+    """Messages as core types, in the bag's order, from the bag's time `start` in nanoseconds."""
+    by_name = {topic.name: topic for topic in wanted}
+    connections = [connection for connection in reader.connections if connection.topic in by_name]
+    for connection, _, data in reader.messages(connections, start) if connections else ():
+        topic = by_name[connection.topic]
+        yield topic, topic.decode(reader.deserialize(data, connection.msgtype))
+
+
+def bag_footage(path: Path, topic: str = "") -> Footage:
+    """The images on `topic`: by default the left microscope's, or the bag's only ones."""
+    with open_bag(path) as reader:
+        counts = {name: info.msgcount for name, info in reader.topics.items() if info.msgtype in IMAGE_TYPES}
+        duration = reader.duration / 1e9
+        if not counts:
+            raise InputError(f"{path} has no image topic, only {', '.join(reader.topics) or 'nothing'}")
+    topic = topic or (next(iter(counts)) if len(counts) == 1 else topics.LEFT_IMAGE.name)
+    if topic not in counts:
+        raise InputError(f"{path} has no images on {topic}; choose one of {', '.join(counts)} with --topic")
+    return Footage(_bag_frames(path, topic), counts[topic], counts[topic] / max(duration, 1e-3))
+
+
+def _bag_frames(path: Path, topic: str) -> Iterator[tuple[float, Frame]]:
+    with open_bag(path) as reader:
+        for connection, _, data in reader.messages(reader.topics[topic].connections):
+            message = reader.deserialize(data, connection.msgtype)
+            try:
+                frame: Frame = pixels(message)
+            except InputError as error:
+                frame = error
+            yield fields.stamp_of(message), frame

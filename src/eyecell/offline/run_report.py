@@ -1,0 +1,89 @@
+"""Scores a recorded run and writes its report."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from rosbags.highlevel import AnyReader
+
+from eyecell.cell import CellSettings
+from eyecell.devices.bag_repair import repair_bag
+from eyecell.messages import topics
+from eyecell.messages.topics import Kind, Topic
+from eyecell.messages.typestore import cell_typestore
+from eyecell.offline import views
+from eyecell.offline.bags import open_bag, read_topics
+from eyecell.offline.metrics import Metric
+from eyecell.offline.plots import plot_run
+from eyecell.offline.report import Picture, write_report
+from eyecell.offline.run_log import RunLog
+from eyecell.offline.scores import score_run
+from eyecell.results import BAG_FOLDER
+from eyecell.tool import load_tool
+
+T = TypeVar("T")
+
+
+def read_run(out: Path, settings: CellSettings) -> RunLog:
+    """Repairs the bag first if the recorder did not close it. A run that ended before it recorded is empty."""
+    bag = out / BAG_FOLDER
+    latched = [name for name, topic in topics.RECORDABLE.items() if topic.kind is Kind.LATCHED]
+    repair_bag(bag, cell_typestore(), latched, settings.to_yaml())
+    return RunLog.from_bag(bag) if (bag / "metadata.yaml").exists() else RunLog([])
+
+
+def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> list[Metric]:
+    metrics, statuses = score_run(log), log[topics.PROCEDURE_STATUS]
+    phase = statuses[-1].phase if statuses else None
+    outcome = f"The run ended early: {failure}." if failure else f"Its last phase was '{phase}'." if phase else ""
+    summary = (
+        f"Simulated, with the {settings.robot.name} robot and seed {settings.sim.seed}, "
+        f"and scored from the bag against the simulator's truth. {outcome}"
+    )
+    facts = {
+        "simulated": True,
+        "scenario": settings.scenario,
+        "seed": settings.sim.seed,
+        "phase": phase,
+        "failure": failure or None,
+    }
+    pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
+    write_report(out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures)
+    return metrics
+
+
+def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:
+    """From the middle of the hold, or else from near the end."""
+    end = log[topics.TRUE_STATE][-1].stamp
+    hold = [status.stamp for status in log[topics.PROCEDURE_STATUS] if status.phase == "hold"]
+    moment = float(np.median(hold)) if hold else end - 0.2
+    pose, needle = _nearest(log[topics.RETINA_POSE], moment), _nearest(log[topics.OCT_NEEDLE], moment)
+    status, tip = _nearest(log[topics.PROCEDURE_STATUS], moment), _nearest(log[topics.TIP_STATE], moment)
+    with open_bag(bag) as reader:
+        start = max(reader.end_time - round((end - moment + 2) * 1e9), 0)
+        frame = pose and _read_at(reader, topics.LEFT_IMAGE, pose.stamp, start)
+        volume = needle and _read_at(reader, topics.OCT_VOLUME, needle.stamp, start)
+        vessels = _read_at(reader, topics.RETINA_MAP, moment, start)
+    if pose and frame and vessels:
+        marks = {**({"target": status.target} if status else {}), **({"fused tip": tip.position} if tip else {})}
+        yield views.microscope_view(frame.value, pose, vessels, settings.microscope, marks)
+    if needle and volume:
+        yield views.b_scan_view(volume, needle, load_tool(settings.tool).needle.tip_length)
+
+
+def _nearest(values: list[T], stamp: float) -> T | None:
+    def distance(value: Any) -> float:
+        return abs(value.stamp - stamp)
+
+    return min(values, key=distance, default=None)
+
+
+def _read_at(reader: AnyReader, topic: Topic[T], stamp: float, start: int) -> T | None:
+    """The last message up to `stamp`."""
+    found = None
+    for _, value in read_topics(reader, [topic], start):
+        if value.stamp > stamp + 1e-6:
+            break
+        found = value
+    return found
