@@ -1,5 +1,3 @@
-import numpy as np
-
 from eyecell.errors import GraphError
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
@@ -7,9 +5,6 @@ from eyecell.nodes.diagnostics import Health
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.script import Command
 from eyecell.signals import Stamped, TipState
-from eyecell.timing import Every
-
-AIM_PERIOD = 0.1
 
 
 class ProcedureNode(CellNode):
@@ -32,7 +27,6 @@ class ProcedureNode(CellNode):
 
     def reset(self) -> None:
         self._script = Injection(self.settings.procedure)
-        self._aim_period = Every(AIM_PERIOD)
         self._phase = ""
 
     def health(self) -> Health:
@@ -42,7 +36,7 @@ class ProcedureNode(CellNode):
         command, status = self._script.update(tip)
         if command is not None:
             self._send(command, tip.stamp)
-        if self._aim_period.due(tip.stamp) and (aim := self._script.oct_aim()) is not None:
+        if (aim := self._script.oct_aim()) is not None:
             self.publish(topics.OCT_AIM, Stamped(tip.stamp, aim))
         self.publish(topics.PROCEDURE_STATUS, status)
         if status.phase != self._phase:
@@ -55,7 +49,6 @@ class ProcedureNode(CellNode):
     def _send(self, command: Command, stamp: float) -> None:
         if command.state:
             self.publish(topics.STATE_COMMAND, Stamped(stamp, command.state))
-        elif command.mode:
+        if command.mode:
             self.publish(topics.MODE_COMMAND, Stamped(stamp, command.mode))
-        else:
-            self.publish(topics.SERVO_CV, Stamped(stamp, np.append(command.velocity, np.zeros(3))))
+        self.publish(topics.SERVO_CV, Stamped(stamp, command.twist))

@@ -11,6 +11,7 @@ from eyecell.procedures.script import AbortError, Script, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.situation import ARM, IMAGING, TRACKED, Situation
 from eyecell.signals import Mode
+from eyecell.timing import Every
 
 ENTRY_DEPTH = 0.012
 SWING_STANDOFF = 2.5e-3
@@ -21,8 +22,9 @@ MIN_CLEARANCE = 25e-6
 STILL_SPEED, STILL_FORCE = 1e-4, 0.025
 FAST, SLOW, PIERCING = 5e-3, 1.5e-3, 0.4e-3
 """m/s."""
-DEPTH_GAIN = 9.0
+DEPTH_GAIN = 18.0
 """1/s."""
+AIM_PERIOD = 0.1
 
 
 class Injection(Script):
@@ -31,6 +33,7 @@ class Injection(Script):
     def __init__(self, settings: InjectionSettings) -> None:
         super().__init__(Situation(settings.target), settings.max_sclera_force, settings.relative_depth)
         self._settings = settings
+        self._aim_period = Every(AIM_PERIOD)
 
     def steps(self) -> Steps:
         now, trocar = self.situation, np.array(self._settings.trocar)
@@ -49,9 +52,9 @@ class Injection(Script):
         yield from self.retract()
 
     def oct_aim(self) -> Array | None:
-        """Where to scan: at the target, with the B-scans along the shaft."""
+        """Where to scan: at the target, with the B-scans along the shaft. None while the last aim stands."""
         target, axis = self.situation.target, self.situation.axis
-        if not np.isfinite(target).all():
+        if not (np.isfinite(target).all() and self._aim_period.due(self.situation.tool.stamp)):
             return None
         return spatial.from_rpy(target, (math.pi, 0, math.atan2(axis[1], axis[0])))
 

@@ -25,6 +25,10 @@ class Command:
     state: str = ""
     mode: str = ""
 
+    @property
+    def twist(self) -> Array:
+        return np.append(self.velocity, np.zeros(3))
+
 
 Steps = Iterator[Command]
 Needs = tuple[str, ...]
