@@ -14,6 +14,7 @@ def generate_launch_description() -> LaunchDescription:
             "fbg": "sim (the default), emulator, external or sm130://HOST:PORT",
             "arm": "sim",
             "tool": "The tool's calibration file",
+            "discovery": "localhost (the default) or subnet",
             "seed": "Of the simulator's noise",
             "duration": "Simulated seconds after which the run ends",
             "config": "A cell file; see config/cell.yaml",

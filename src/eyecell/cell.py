@@ -43,6 +43,8 @@ class CellSettings(Settings):
     """`injection` runs the procedure and ends with it. `teleop` waits for your commands until you stop it."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
+    discovery: Literal["localhost", "subnet"] = "localhost"
+    """Who can find the nodes. With `subnet`, anyone on the network can read the topics and command the robot."""
     devices: DeviceSettings = DeviceSettings()
     robot: RobotSettings = RobotSettings()
     microscope: Microscope = Microscope()

@@ -14,9 +14,9 @@ PARTICIPANTS = 32
 
 
 @contextmanager
-def claim_domain() -> Iterator[int]:
-    """ROS_DOMAIN_ID if it is set, else a domain in which nothing runs. No other eyecell run can then take it."""
-    wanted = os.environ.get("ROS_DOMAIN_ID", "").strip()
+def claim_domain(default: str = "") -> Iterator[int]:
+    """ROS_DOMAIN_ID if it is set, else `default`, else one in which nothing runs. No other run can then take it."""
+    wanted = os.environ.get("ROS_DOMAIN_ID", "").strip() or default
     if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):
         raise SettingsError(f"ROS_DOMAIN_ID is {wanted!r}, but must be a whole number from 0 to {MAX_DOMAIN}")
     # An abstract socket is a lock that leaves no file and ends with its process.
@@ -29,9 +29,7 @@ def claim_domain() -> Iterator[int]:
             yield domain
             return
     raise GraphError(
-        f"another eyecell run is using ROS_DOMAIN_ID {wanted}; unset it or choose another"
-        if wanted
-        else "no DDS domain is free"
+        f"another eyecell run is using ROS_DOMAIN_ID {wanted}; choose another" if wanted else "no DDS domain is free"
     )
 
 

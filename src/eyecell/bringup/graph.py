@@ -46,8 +46,9 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
     nodes.insert(0, NodeSpec("sim", ends_run=True, large_messages=True, parameters=wiring))
     peers = ",".join(node.name for node in nodes)
     shared: Parameters = {"use_sim_time": True, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
+    environment = environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": settings.discovery.upper()}
     return [
-        replace(node, parameters=shared | node.parameters, environment=_environment(node) | environment)
+        replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
         for node in nodes
     ]
 
@@ -69,7 +70,7 @@ def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
     return drivers
 
 
-def _environment(node: NodeSpec) -> dict[str, str]:
+def _dds_profile(node: NodeSpec) -> dict[str, str]:
     """A DDS profile that the user has set is left alone."""
     if not node.large_messages or any(variable in os.environ for variable in PROFILE_VARIABLES):
         return {}

@@ -23,7 +23,7 @@ def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
     rclpy = importlib.util.find_spec("rclpy")
     if rclpy is None:
         raise SetupError('ROS 2 was not found: source its setup.bash, or run `pip install ".[ros]"` in the checkout')
-    missing = [package for package in SOURCES if importlib.util.find_spec(package) is None]
+    missing = [package for package in SOURCES if not _is_installed(package)]
     if not missing:
         return {}
     workspace = _cache_dir() / f"interfaces-{_fingerprint(missing, str(rclpy.origin))}"
@@ -41,6 +41,12 @@ def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
         "LD_LIBRARY_PATH": _prepend("LD_LIBRARY_PATH", prefix / "lib"),
         "AMENT_PREFIX_PATH": _prepend("AMENT_PREFIX_PATH", prefix, Path(sys.prefix)),
     }
+
+
+def _is_installed(package: str) -> bool:
+    """A mere folder of that name imports too, but has no origin."""
+    spec = importlib.util.find_spec(package)
+    return spec is not None and spec.origin is not None
 
 
 def _cache_dir() -> Path:

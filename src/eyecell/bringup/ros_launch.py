@@ -3,6 +3,7 @@
 import json
 import subprocess
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,14 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
+from eyecell.bringup.domain import claim_domain
 from eyecell.errors import GraphError
 from launch import LaunchContext, LaunchDescription
 
 PACKAGE = "eyecell_ros"
+
+_claims = ExitStack()
+"""Held until the launch process exits."""
 
 
 def describe_launch(arguments: Mapping[str, str]) -> LaunchDescription:
@@ -29,6 +34,8 @@ def _start(declared: Mapping[str, str], context: LaunchContext) -> list[Any]:
     # A launch file that includes this one may have arguments of its own, so these are not an error.
     typed = (argument.partition(":=")[0] for argument in context.argv)
     ignored = [name for name in typed if name not in declared and "." not in name]
+    # As in any launch, the domain is the shell's, so that rviz2 sees the cell. A second cell in it is refused.
+    _claims.enter_context(claim_domain(default="0"))
     planner = ExecutableInPackage("plan_run", PACKAGE).perform(context)
     result = subprocess.run([planner, *ours], stdout=subprocess.PIPE, text=True)
     if result.returncode:

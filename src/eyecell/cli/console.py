@@ -1,13 +1,22 @@
 """What commands print. Markup is off, so that a file name is never taken for a style."""
 
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from rich import box
 from rich.console import Console
+from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
 from eyecell.offline.metrics import Metric
+from eyecell.timing import Every
+
+T = TypeVar("T")
+
+PROGRESS_PERIOD = 3.0
 
 results = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 notices = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
@@ -23,6 +32,18 @@ def warn(text: str) -> None:
 
 def fail(text: str) -> None:
     notices.print(f"error: {_one_line(text)}", style="red")
+
+
+def progress(items: Iterable[T], count: int, noun: str) -> Iterator[T]:
+    """A bar in a terminal; in a log, a line every few seconds. `count` is 0 if it is not known."""
+    if results.is_terminal:
+        yield from track(items, noun, count or None, console=results, transient=True)
+        return
+    period = Every(PROGRESS_PERIOD)
+    for index, item in enumerate(items):
+        if period.due(time.monotonic()) and index:
+            say(f"{index} of {count} {noun}" if count else f"{index} {noun}")
+        yield item
 
 
 def show_results(title: str, metrics: list[Metric], out: Path) -> None:

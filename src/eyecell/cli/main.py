@@ -13,7 +13,7 @@ from eyecell.cli import console
 from eyecell.errors import EyecellError, SettingsError
 from eyecell.settings import parse_assignment
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
 MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
@@ -94,10 +94,14 @@ def main() -> None:
     os.environ.setdefault("OPENCV_LOG_LEVEL", "OFF")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     try:
-        app(prog_name="eyecell")
+        status = app(sys.argv[1:] or ["--help"], prog_name="eyecell", standalone_mode=False)
+    except typer.TyperException as error:
+        console.fail(f"{error.format_message()} See eyecell --help.")
+        sys.exit(2)
     except EyecellError as error:
         console.fail(str(error))
         sys.exit(1)
     except OSError as error:
         console.fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         sys.exit(1)
+    sys.exit(status)

@@ -1,14 +1,17 @@
 """`eyecell slam`."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-
-from rich.progress import track
+from typing import TypeVar
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.devices.footage import open_footage
 from eyecell.offline.bags import bag_footage, is_bag
 from eyecell.results import create_output
+
+T = TypeVar("T")
 
 
 def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
@@ -18,16 +21,18 @@ def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | No
     from eyecell.offline.slam_job import run_slam
 
     console.say(f"Mapping {source} into {out}")
-    frames = track(
-        footage.frames,
-        "",
-        footage.count or None,
-        console=console.notices,
-        transient=True,
-        disable=not console.notices.is_terminal,
-    )
+    frames = console.progress(_read_ahead(footage.frames), footage.count, "frames")
     metrics = run_slam(frames, settings, out, str(source), console.warn)
     found = next(metric.value for metric in metrics if metric.key == "frames") or 0
     if found < footage.count - 1:  # Containers round their count.
         console.warn(f"{source} states {footage.count} frames but has {found}; it may be cut short")
     console.show_results("Vessel SLAM", metrics, out)
+
+
+def _read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Decoding a frame takes as long as tracking it, so the next is read on another core."""
+    with ThreadPoolExecutor(max_workers=1) as reader:
+        upcoming = reader.submit(next, items, None)
+        while (item := upcoming.result()) is not None:
+            upcoming = reader.submit(next, items, None)
+            yield item

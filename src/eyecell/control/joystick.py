@@ -22,7 +22,8 @@ class JoystickReader:
         pressed, released, self._held = held - self._held, self._held - held, held
         if settings.joystick.deadman_button not in held:
             return np.zeros(6) if settings.joystick.deadman_button in released else None, pressed
-        push = np.array([joystick.axes[axis] if axis < len(joystick.axes) else 0.0 for axis in settings.joystick.axes])
+        values = dict(enumerate(joystick.axes))
+        push = np.array([values.get(axis, 0.0) for axis in settings.joystick.axes])
         strongest = int(np.argmax(np.abs(push)))
         twist = np.zeros(6)
         twist[strongest] = push[strongest] * (settings.max_speed if strongest < 3 else settings.max_turn_rate)

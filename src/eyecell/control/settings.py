@@ -7,14 +7,15 @@ from pydantic import Field
 from eyecell.settings import Settings
 
 Index = Annotated[int, Field(ge=0, le=63)]
+Axis = Annotated[int, Field(ge=-1, le=63)]
 
 
 class JoystickSettings(Settings):
-    """The defaults suit an Xbox pad under ROS's joy_node."""
+    """The defaults suit game_controller_node of ROS's joy package: both sticks, left shoulder, A and B."""
 
-    axes: tuple[Index, Index, Index, Index, Index] = (0, 1, 4, 6, 7)
-    """The axes that move along x, y and z and turn about x and y of `world`."""
-    deadman_button: Index = 4
+    axes: tuple[Axis, Axis, Axis, Axis, Axis] = (0, 1, 3, 2, -1)
+    """The axes that move along x, y and z and turn about x and y of `world`. -1 means none."""
+    deadman_button: Index = 9
     """Must be held for the axes to act."""
     pivot_button: Index = 0
     """Registers the pivot at the tip."""

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from eyecell.errors import InputError
 from eyecell.fusion.filters import DepthFilter, TipFilter, compliance
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
@@ -60,6 +61,8 @@ class TipFusion:
     def update(self, unbent: Stamped[Array]) -> TipState:
         """One step, at a sample of world_from_tool."""
         settings, pose = self._settings, unbent.value
+        if not np.isfinite(pose).all():
+            raise InputError("the robot's pose is not finite")
         self._predict(unbent)
         force, measured_depth = self._mean_forces(unbent.stamp)
         if np.isfinite(force).all():

@@ -22,6 +22,7 @@ TIP_IN_VIEW = 100e-6
 DIMPLE_RADIUS = 300e-6
 LENGTH_TOLERANCE = 0.2
 """How far a tip's true length may differ from the tool file's, as a share."""
+MAX_VOXELS = 2**27
 NOWHERE = np.full(3, np.nan)
 
 
@@ -95,5 +96,9 @@ def _check(volume: OctVolume) -> None:
     shape = volume.voxels.shape
     if len(shape) != 3 or shape[0] < 32 or shape[1] < 3 or shape[2] < 16:
         raise InputError(f"an OCT volume of shape {shape} is too small; the least is (32, 3, 16)")
+    if volume.voxels.size > MAX_VOXELS:
+        raise InputError(f"an OCT volume of shape {shape} is too large; the limit is {MAX_VOXELS} voxels")
+    if not np.isfinite(volume.pose).all():
+        raise InputError("an OCT volume's pose is not finite")
     if not ((volume.spacing >= 0.5e-6) & (volume.spacing <= [20e-6, 200e-6, 200e-6])).all():
         raise InputError(f"an OCT spacing of {volume.spacing.tolist()} m is not plausible; is it in metres?")

@@ -31,12 +31,11 @@ def retina_errors(log: RunLog) -> Array:
 def pivot_deviations(log: RunLog) -> Array:
     """Time, and the distance from the true unbent shaft to where the true tip was when the pivot was registered."""
     rows, registered, true_pivot = [], None, np.zeros(3)
-    truths = log[topics.TRUE_STATE]
-    before = {id(truth): earlier for earlier, truth in zip(truths[:1] + truths, truths, strict=False)}
     for pivot, truth in log.paired(topics.PIVOT, topics.TRUE_STATE):
         if registered is None or not np.array_equal(registered, pivot.value):
             # The controller takes the tip from the last sample that it had.
-            registered, true_pivot = pivot.value, before[id(truth)].unbent[:3, 3]
+            earlier = [state for state in log[topics.TRUE_STATE] if state.stamp < truth.stamp] or [truth]
+            registered, true_pivot = pivot.value, earlier[-1].unbent[:3, 3]
         rows.append((truth.stamp, spatial.shaft_distance(truth.unbent, true_pivot)))
     return table(rows, 2)
 

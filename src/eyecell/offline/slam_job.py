@@ -21,6 +21,7 @@ from eyecell.signals import RetinaPose, Stamped
 from eyecell.vision.slam import VesselSlam, warm_up
 
 COLUMNS = ("frame", "stamp", "a11", "a12", "tx", "a21", "a22", "ty", "status")
+MAX_WARNINGS = 10
 
 
 def run_slam(
@@ -30,7 +31,7 @@ def run_slam(
     warm_up()
     slam = VesselSlam(settings.vessel_slam, settings.microscope)
     first: tuple[Array, RetinaPose] | None = None
-    rows, durations, centre = [], [], np.zeros(2)
+    rows, durations, centre, skipped = [], [], np.zeros(2), 0
     with (out / "poses.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
@@ -44,11 +45,15 @@ def run_slam(
                 if pose.tracking and first is None:
                     first, centre = (frame, pose), planar.image_centre(*frame.shape[1::-1])
             except InputError as error:
-                warn(f"frame {index} is skipped: {error}")
+                skipped += 1
+                if skipped <= MAX_WARNINGS:
+                    warn(f"frame {index} is skipped: {error}")
                 pose = slam.skip(stamp)
             matrix = [f"{value:.9g}" for value in pose.map_from_image[:2].ravel()]
             writer.writerow([index, f"{stamp:.6f}", *matrix, "tracking" if pose.tracking else "lost"])
             rows.append((pose.tracking, *(planar.apply(pose.map_from_image, centre) - centre)))
+    if skipped > MAX_WARNINGS:
+        warn(f"{skipped} frames were skipped in all")
     if not durations:
         raise InputError(f"no frame of {source} could be used")
     if first is None:

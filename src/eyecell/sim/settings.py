@@ -35,7 +35,7 @@ class SimSettings(Settings):
     """Simulated time after which the run ends, s. 0 means no limit."""
     start_paused: bool = False
     """Wait for /sim/resume or /sim/step."""
-    patience: float = Field(60.0, gt=0)
+    patience: float = Field(120.0, gt=0)
     """Real time for which a node may hold up the clock before the run fails, s."""
     dropout: float = Field(0.005, ge=0, le=1)
     """Share of camera frames and of OCT volumes that are lost."""

@@ -24,8 +24,8 @@ MIN_INLIERS = 80
 MAX_SIGMA = 1.0
 """Of a tracked frame's centre, in working pixels. One straight vessel leaves it larger."""
 MAX_STRETCH = 1.6
-CONFIDENT = 0.6
-"""A nearby match this good needs no comparison with the rest of the map."""
+USUAL_SHARE = 0.8
+"""A nearby match that is this share of the last one needs no comparison with the rest of the map."""
 
 
 class VesselSlam:
@@ -37,7 +37,7 @@ class VesselSlam:
         self._map = VesselMap(self._settings)
         self._reduction = Reduction(1, 1, 1)
         self._motion: MotionFilter | None = None
-        self._covariance, self._lost = np.zeros((3, 3)), False
+        self._covariance, self._match, self._lost = np.zeros((3, 3)), 1.0, False
 
     def update(self, frame: Stamped[Array]) -> RetinaPose:
         """`frame` is 8-bit BGR or grey. A lost frame leaves the pose and the map as they were."""
@@ -64,7 +64,7 @@ class VesselSlam:
         if self._motion is None:
             return Alignment(np.eye(3), np.zeros((3, 3)), len(vessels.points), 1.0)
         best = self._align(vessels, self._motion.pose if self._lost else self._motion.predict(stamp))
-        if best is not None and best.match >= CONFIDENT:
+        if best is not None and best.match >= USUAL_SHARE * self._match:
             return best
         others = [self._align(vessels, guess) for guess in match_anywhere(self._map, vessels, self._motion.pose)]
         return max(filter(None, [best, *others]), key=lambda alignment: alignment.inliers, default=None)
@@ -85,7 +85,7 @@ class VesselSlam:
             self._motion = MotionFilter(alignment.map_from_frame, planar.image_centre(*self._reduction.size), stamp)
         else:
             self._motion.correct(alignment.map_from_frame, alignment.covariance, stamp)
-        self._covariance = alignment.covariance
+        self._covariance, self._match = alignment.covariance, alignment.match
         self._map.add(vessels, self._motion.pose)
 
     def _pose(self, stamp: float, alignment: Alignment | None) -> RetinaPose:
