@@ -11,7 +11,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.vision.detector import Vessels
 from eyecell.vision.vessel_map import VesselMap, doubled
 
-MAX_POINTS = 1500
+MAX_POINTS = 1000
 REACHES = {"rigid": (3, 2, 2), "affine": (5, 4, 3, 2, 2)}
 """How far along its normal a point looks for the map's crest in each pass, px."""
 MIN_CREST = 0.1

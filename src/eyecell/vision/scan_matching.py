@@ -68,11 +68,17 @@ def _turned(pose: Array, turn: float, vessels: Vessels) -> Array:
 @njit(cache=True, fastmath=True)
 def _correlate(field: Array, points: Array, directions: Array, reach: int) -> Array:
     """The agreement of the points' directions with the field's, for every whole shift within `reach`."""
-    scores = np.zeros((2 * reach + 1, 2 * reach + 1))
+    side = 2 * reach + 1
+    rows = field.reshape(len(field), -1)
+    # The two channels are summed apart, so that the inner loop runs over adjacent numbers and vectorises.
+    sums, weights = np.zeros((side, 2 * side), np.float32), np.empty(2 * side, np.float32)
     for index in range(len(points)):
         x, y = round(points[index, 0]) - reach, round(points[index, 1]) - reach
-        cos, sin = directions[index]
-        for row in range(max(-y, 0), min(len(scores), field.shape[0] - y)):
-            for column in range(max(-x, 0), min(len(scores), field.shape[1] - x)):
-                scores[row, column] += cos * field[y + row, x + column, 0] + sin * field[y + row, x + column, 1]
-    return scores
+        if 0 <= x <= field.shape[1] - side and 0 <= y <= field.shape[0] - side:
+            for k in range(2 * side):
+                weights[k] = directions[index, k % 2]
+            for row in range(side):
+                total, cells = sums[row], rows[y + row, 2 * x :]
+                for k in range(2 * side):
+                    total[k] += weights[k] * cells[k]
+    return sums[:, ::2] + sums[:, 1::2]

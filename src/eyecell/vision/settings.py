@@ -16,9 +16,9 @@ class SlamSettings(Settings):
     """Standard deviation of the ridge filter, px."""
     threshold: float = Field(1.6, gt=0, le=50)
     """Least contrast of a vessel point, in standard deviations of the frame's own texture and noise."""
-    hit: float = Field(0.8, gt=0)
+    hit: float = Field(1.0, gt=0)
     """Log-odds that a detection adds to its cell: the paper's U_initial."""
-    decay: float = Field(0.1, ge=0)
+    decay: float = Field(0.07, ge=0)
     """Log-odds that each visible cell loses a frame: U_decay."""
     max_log_odds: float = Field(5.0, gt=0, le=50)
     """U_max."""

@@ -1,6 +1,6 @@
 """The growing occupancy grid of Braun et al. Map coordinates are the first frame's working pixels."""
 
-import math
+import cmath
 
 import cv2
 import numpy as np
@@ -18,8 +18,9 @@ MEMORY = 300
 COARSE = 4
 """Cells to a side of a cell of the low-resolution map."""
 GROWTH = 16 * COARSE
+BORDER = 8 * COARSE
+"""Empty cells around all that was seen, so that a search window about a known point fits in the map."""
 MAX_SIDE = 4096
-SPLAT_SIGMA = 0.9
 
 
 class VesselMap:
@@ -56,7 +57,7 @@ class VesselMap:
             np.floor(corners.min(axis=0) / COARSE).astype(int),
             np.ceil(corners.max(axis=0) / COARSE).astype(int),
         )
-        if not self._cover(COARSE * low, COARSE * high):
+        if not self._cover(COARSE * low - BORDER, COARSE * high + BORDER):
             return
         (left, top), (right, bottom) = COARSE * low - self.origin, COARSE * high - self.origin
         window = np.s_[top:bottom, left:right]
@@ -93,8 +94,7 @@ class VesselMap:
 
 def doubled(normals: Array, matrix: Array) -> Array:
     """(cos 2a, sin 2a) of each normal after the rotation in `matrix`. Doubling makes opposite normals equal."""
-    turned = (normals[:, 0] + 1j * normals[:, 1]) ** 2 * np.exp(2j * planar.angle_of(matrix))
-    return turned.view(float).reshape(-1, 2)
+    return (normals.view(complex) ** 2 * cmath.exp(2j * planar.angle_of(matrix))).view(float)
 
 
 @njit(cache=True, fastmath=True)
@@ -103,15 +103,14 @@ def _splat(points: Array, directions: Array, height: int, width: int) -> Array:
     stamp = np.zeros((height, width, 3), np.float32)
     for index in range(len(points)):
         px, py = points[index]
-        for y in range(max(int(py) - 2, 0), min(int(py) + 4, height)):
-            for x in range(max(int(px) - 2, 0), min(int(px) + 4, width)):
-                squared = (x - px) ** 2 + (y - py) ** 2
-                if squared < 7:
-                    weight = math.exp(-squared / (2 * SPLAT_SIGMA**2))
-                    if weight > stamp[y, x, 0]:
-                        stamp[y, x, 0] = weight
-                        stamp[y, x, 1] = weight * directions[index, 0]
-                        stamp[y, x, 2] = weight * directions[index, 1]
+        for y in range(max(round(py) - 2, 0), min(round(py) + 3, height)):
+            for x in range(max(round(px) - 2, 0), min(round(px) + 3, width)):
+                # Close to a Gaussian of 0.9 px, at a fraction of its cost.
+                weight = max(1 - ((x - px) ** 2 + (y - py) ** 2) / 7, 0.0) ** 4
+                if weight > stamp[y, x, 0]:
+                    stamp[y, x, 0] = weight
+                    stamp[y, x, 1] = weight * directions[index, 0]
+                    stamp[y, x, 2] = weight * directions[index, 1]
     return stamp
 
 
