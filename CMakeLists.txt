@@ -21,6 +21,7 @@ if(NOT EYECELL_INTERFACES_ONLY)
     install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
   endfunction()
 
+  install_executable(eyecell eyecell)
   install_executable(plan_run eyecell.bringup.plan)
   foreach(node IN ITEMS
       fbg_interrogator force_estimator microscope_camera oct_needle_tracker procedure rcm_controller recorder

@@ -61,6 +61,8 @@ def _node(spec: dict[str, Any]) -> Node:
 
 
 def _on_exit(spec: dict[str, Any], event: Any, context: LaunchContext) -> list[Any]:
+    if "bag" in spec["parameters"] and event.returncode < 0:
+        subprocess.run([ExecutableInPackage("eyecell", PACKAGE).perform(context), "repair", spec["parameters"]["bag"]])
     if context.is_shutdown:
         return []
     if event.returncode == 0 and spec["ends_run"]:

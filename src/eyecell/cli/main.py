@@ -84,6 +84,15 @@ def slam(
     map_vessels(source, topic, _settings(config, changes or [], {"vessel_slam.model": model}), out, move_aside)
 
 
+@app.command()
+def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
+    """Finish a bag whose recorder was killed or lost power."""
+    from eyecell.offline.bag_repair import repair_bag
+
+    repair_bag(bag)
+    console.say(f"Repaired {bag}")
+
+
 def _settings(config: Path | None, changes: list[str], options: dict[str, str | None]) -> CellSettings:
     given = [(key, value) for key, value in options.items() if value is not None]
     return load_settings(config, [*map(parse_assignment, changes), *given])

@@ -23,7 +23,7 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
 
     from eyecell.offline.run_report import read_run, report_run
 
-    log = read_run(out, settings)
+    log = read_run(out)
     if log[topics.TRUE_STATE] or not ending.failure:
         console.show_results("Simulated", report_run(out, settings, log, ending.failure), out)
     if ending.failure:

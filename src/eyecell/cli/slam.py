@@ -8,6 +8,7 @@ from typing import TypeVar
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.devices.footage import open_footage
+from eyecell.errors import InputError
 from eyecell.offline.bags import bag_footage, is_bag
 from eyecell.results import create_output
 
@@ -15,6 +16,8 @@ T = TypeVar("T")
 
 
 def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+    if topic and not is_bag(source):
+        raise InputError(f"--topic chooses among a bag's topics, and {source} is not a bag")
     footage = bag_footage(source, topic) if is_bag(source) else open_footage(source, settings.microscope_camera.rate)
     out = create_output(out, "slam", settings.to_yaml(), move_aside)
 

@@ -17,7 +17,7 @@ class Microscope(Settings):
     """Centre of the focal plane in `world`, m."""
     rpy: Triple = (0.0, 0.0, 0.0)
     """Roll, pitch and yaw of frame `microscope` in `world`, rad."""
-    pixel_size: float = Field(10e-6, gt=0, le=1e-3)
+    pixel_size: float = Field(10e-6, ge=5e-7, le=1e-4)
     """Length on the retina of one image pixel, m."""
     working_distance: float = Field(0.2, ge=0.05, le=1)
     """From the lens to the focal plane, m."""

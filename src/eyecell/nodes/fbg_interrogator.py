@@ -31,11 +31,12 @@ class FbgInterrogatorNode(CellNode):
         self._driver.close()
 
     def _poll(self) -> None:
+        started = self.now()
         batch = self._driver.poll()
         if batch is not None:
             self.publish(topics.WAVELENGTHS, batch)
-        # Before the clock runs, the emulator may simply not be up yet.
-        if self._driver.problem and self.now() > 0:
+            if batch.lost:
+                self.diagnostics.warn("the interrogator's samples have a gap")
+        # While the clock stands still, the emulator is merely not up yet, or has gone with the simulator.
+        if self._driver.problem and self.now() > started:
             self.diagnostics.warn(self._driver.problem)
-        elif batch is not None and batch.lost:
-            self.diagnostics.warn("the interrogator's samples have a gap")

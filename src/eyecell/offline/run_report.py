@@ -8,11 +8,10 @@ import numpy as np
 from rosbags.highlevel import AnyReader
 
 from eyecell.cell import CellSettings
-from eyecell.devices.bag_repair import repair_bag
 from eyecell.messages import topics
-from eyecell.messages.topics import Kind, Topic
-from eyecell.messages.typestore import cell_typestore
+from eyecell.messages.topics import Topic
 from eyecell.offline import views
+from eyecell.offline.bag_repair import is_unfinished, repair_bag
 from eyecell.offline.bags import open_bag, read_topics
 from eyecell.offline.metrics import Metric
 from eyecell.offline.plots import plot_run
@@ -25,11 +24,11 @@ from eyecell.tool import load_tool
 T = TypeVar("T")
 
 
-def read_run(out: Path, settings: CellSettings) -> RunLog:
+def read_run(out: Path) -> RunLog:
     """Repairs the bag first if the recorder did not close it. A run that ended before it recorded is empty."""
     bag = out / BAG_FOLDER
-    latched = [name for name, topic in topics.RECORDABLE.items() if topic.kind is Kind.LATCHED]
-    repair_bag(bag, cell_typestore(), latched, settings.to_yaml())
+    if is_unfinished(bag):
+        repair_bag(bag)
     return RunLog.from_bag(bag) if (bag / "metadata.yaml").exists() else RunLog([])
 
 

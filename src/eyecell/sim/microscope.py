@@ -43,8 +43,9 @@ class SimulatedMicroscope:
 
     def render(self, scene: Scene) -> Array:
         """A BGR frame."""
+        height, width = self._photograph.shape[:2]
         u, v, _ = scene.eye.under(self._grid_in_world[..., 0], self._grid_in_world[..., 1])
-        source = np.dstack([u, -v]) / self._pixel + planar.image_centre(*self._photograph.shape[1::-1])
+        source = np.dstack([u, -v]) * (width / PHOTOGRAPH_WIDTH) + planar.image_centre(width, height)
         image = cv2.remap(self._photograph, _enlarge(source.astype(np.float32)), None, cv2.INTER_LINEAR)
         spine = self._to_pixels(scene.spine)
         self._draw_tool(image, spine, 1, STEEL)
@@ -102,7 +103,7 @@ def _load_photograph(path: str, width: int) -> Array:
         photograph = cv2.cvtColor(data.retina(), cv2.COLOR_RGB2BGR)
     if photograph.ndim == 2:
         photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
-    scale = min(width, 8192) / photograph.shape[1]
+    scale = min(width, 4096) / photograph.shape[1]
     return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
 

@@ -1,0 +1,69 @@
+"""Time a frame of vessel SLAM beside frame-to-frame ORB matching, on one thread and the same simulated frames."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import time
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.spatial import Array
+from eyecell.robots.catalogue import RobotSettings, load_robot
+from eyecell.signals import Stamped
+from eyecell.sim.settings import SimSettings
+from eyecell.sim.simulator import Simulator
+from eyecell.tool import load_tool
+from eyecell.vision.slam import VesselSlam, warm_up
+
+FRAMES = 300
+
+
+class OrbBaseline:
+    """1,000 features on the green channel, FAST threshold 5, cross-checked matches, a similarity by RANSAC."""
+
+    def __init__(self) -> None:
+        self._orb = cv2.ORB.create(1000, fastThreshold=5)
+        self._matcher = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True)
+        self._previous: tuple[Array, Array] | None = None
+
+    def update(self, frame: Stamped[Array]) -> None:
+        keypoints, descriptors = self._orb.detectAndCompute(cv2.extractChannel(frame.value, 1), None)
+        points = cv2.KeyPoint.convert(keypoints)
+        if self._previous is not None:
+            pairs = np.array([(m.queryIdx, m.trainIdx) for m in self._matcher.match(descriptors, self._previous[1])])
+            cv2.estimateAffinePartial2D(points[pairs[:, 0]], self._previous[0][pairs[:, 1]])
+        self._previous = points, descriptors
+
+
+def simulated_frames() -> list[Stamped[Array]]:
+    simulator = Simulator(SimSettings(), load_robot(RobotSettings()), load_tool(), Microscope(), oct=False)
+    frames: list[Stamped[Array]] = []
+    while len(frames) < FRAMES:
+        frames += filter(None, [simulator.advance().frame])
+        simulator.expose()
+    return frames
+
+
+def milliseconds(update: Callable[[Stamped[Array]], object], frame: Stamped[Array]) -> float:
+    started = time.perf_counter()
+    update(frame)
+    return 1e3 * (time.perf_counter() - started)
+
+
+def main() -> None:
+    cv2.setNumThreads(1)
+    warm_up()
+    methods = {"vessel SLAM": VesselSlam().update, "ORB baseline": OrbBaseline().update}
+    # Frame by frame in turn, so that a change in the machine's speed falls on both.
+    times = np.array([[milliseconds(update, frame) for update in methods.values()] for frame in simulated_frames()])
+    print(f"{FRAMES} simulated frames, 800x608, one thread")
+    for name, column in zip(methods, times.T, strict=True):
+        print(f"  {name:14} median {np.median(column):5.1f} ms   99th percentile {np.percentile(column, 99):5.1f} ms")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""However a run ends, every process ends, the cause is named and the bag can be read."""
+
+import os
+import signal
+import time
+
+import pytest
+
+from support.runs import LiveRun, read_bag
+
+pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
+
+
+def assert_ended(run, status, cause):
+    assert run.finish() == status, run.output
+    assert run.output.splitlines()[-1] == f"error: {cause}"
+    assert "Traceback" not in run.output
+    assert run.survivors() == []
+    assert len(read_bag(run.out / "bag", "/tip/pose")["/tip/pose"]) >= 10
+
+
+def test_ctrl_c(tmp_path):
+    with LiveRun(tmp_path / "out") as run:
+        run.wait_for("align")
+        os.killpg(run.process.pid, signal.SIGINT)
+        assert_ended(run, 130, "stopped by SIGINT")
+    assert "stopped by SIGINT" in (run.out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("node", "number", "cause"),
+    [
+        ("rcm_controller", signal.SIGKILL, "rcm_controller was killed by SIGKILL"),
+        ("recorder", signal.SIGKILL, "recorder was killed by SIGKILL"),
+        ("procedure", signal.SIGINT, "procedure was stopped by SIGINT"),
+    ],
+)
+def test_a_nodes_death(tmp_path, node, number, cause):
+    with LiveRun(tmp_path / "out") as run:
+        run.wait_for("align")
+        run.nodes[node].send_signal(number)
+        assert_ended(run, 1, cause)
+
+
+def test_the_nodes_follow_a_killed_launcher(tmp_path):
+    with LiveRun(tmp_path / "out") as run:
+        run.wait_for("align")
+        run.process.kill()
+    deadline = time.monotonic() + 60
+    while run.survivors() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert run.survivors() == []
+    assert read_bag(run.out / "bag", "/tip/pose")["/tip/pose"]
+
+
+def test_a_disk_too_full_to_record(tmp_path):
+    with LiveRun(tmp_path / "out", "--set", f"recorder.min_free_bytes={10**18}") as run:
+        assert run.finish() == 1
+    assert run.output.splitlines()[-1].startswith("error: recorder failed: only ")
+    assert "Traceback" not in run.output

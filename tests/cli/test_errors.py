@@ -1,0 +1,29 @@
+import pytest
+
+from support.runs import eyecell
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("slam missing.mp4", "cannot read missing.mp4: No such file"),
+        ("slam .", "holds no images"),
+        ("slam . --model projective", "bad value 'projective' for vessel_slam.model"),
+        ("slam", "Missing argument 'INPUT'"),
+        ("run dance", "bad value 'dance' for scenario"),
+        ("run --speed 3", "No such option: --speed"),
+        ("run --seed -1", "bad value '-1' for sim.seed"),
+        ("run --set sim.sed=1", "unknown setting 'sim.sed'; did you mean 'sim.seed'?"),
+        ("run --config missing.yaml", "cannot read missing.yaml"),
+        ("run camera:=missing.mp4", "missing.mp4: No such file"),
+        ("run tool:=missing.yaml", "missing.yaml: No such file"),
+        ("run fbg:=http://127.0.0.1", "sm130://HOST:PORT"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_no_folder(tmp_path, arguments, cause):
+    result = eyecell(*arguments.split(), cwd=tmp_path)
+    assert result.returncode != 0
+    [line] = (result.stdout + result.stderr).splitlines()
+    assert line.startswith("error: ")
+    assert cause in line
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,63 @@
+import csv
+import json
+
+import cv2
+import numpy as np
+import pytest
+from rosbags.rosbag2 import Writer
+
+from eyecell.messages.typestore import cell_typestore
+from support import clips
+from support.runs import eyecell
+
+
+def poses(out):
+    with (out / "poses.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_folder_gives_a_row_for_every_frame_a_map_and_a_report(tmp_path):
+    frames = clips.write_frames(tmp_path / "<b>œil [red]", 12)
+    (frames / "frame5.png").write_bytes(b"broken")
+    result = eyecell("slam", frames, "--out", tmp_path / "out")
+    assert result.returncode == 0, result.stderr
+    assert "frame 5 is skipped" in result.stderr
+    assert "<b>œil [red]" in result.stdout
+    rows = poses(tmp_path / "out")
+    assert list(rows[0]) == ["frame", "stamp", "a11", "a12", "tx", "a21", "a22", "ty", "status"]
+    assert [row["status"] for row in rows] == ["tracking"] * 5 + ["lost"] + ["tracking"] * 6
+    assert (float(rows[11]["tx"]), float(rows[11]["ty"])) == pytest.approx((44, -22), abs=0.5)
+    assert 0.01 < np.mean(cv2.imread(str(tmp_path / "out/map.png")) > 127) < 0.2
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["median_frame_ms"] > 0
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;œil" in page
+    assert "<b>" not in page
+
+
+def test_a_bag_of_compressed_images_keeps_its_stamps(tmp_path):
+    store, kind = cell_typestore(), "sensor_msgs/msg/CompressedImage"
+    with Writer(tmp_path / "bag", version=8) as bag:
+        topic = bag.add_connection("/scope/compressed", kind, typestore=store)
+        for index in range(3):
+            header = store.types["std_msgs/msg/Header"](
+                store.types["builtin_interfaces/msg/Time"](100, index * 10**7), ""
+            )
+            data = cv2.imencode(".jpg", clips.view(clips.motion(5 * index, 0)))[1].ravel()
+            bag.write(topic, index, store.serialize_cdr(store.types[kind](header, "jpeg", data), kind))
+    assert eyecell("slam", tmp_path / "bag", "--out", tmp_path / "out").returncode == 0
+    last = poses(tmp_path / "out")[-1]
+    assert (last["stamp"], float(last["tx"])) == ("100.020000", pytest.approx(10, abs=0.5))
+
+
+def test_black_frames_give_an_empty_map_and_a_warning(tmp_path):
+    cv2.imwrite(str(tmp_path / "0.png"), np.zeros((480, 640), np.uint8))
+    result = eyecell("slam", tmp_path, "--out", tmp_path / "out")
+    assert (result.returncode, result.stderr) == (0, "warning: no frame shows enough vessels, so the map is empty\n")
+    assert poses(tmp_path / "out")[0]["status"] == "lost"
+
+
+def test_a_real_hazy_video_is_mapped(data, tmp_path):
+    assert eyecell("slam", data / "retina_video/video_10", "--out", tmp_path).returncode == 0
+    assert np.mean([row["status"] == "tracking" for row in poses(tmp_path)]) > 0.75
+    _, _, runs, _ = cv2.connectedComponentsWithStats((cv2.imread(str(tmp_path / "map.png"), 0) > 127).view(np.uint8))
+    assert np.sum(runs[1:, cv2.CC_STAT_WIDTH] > 120) >= 2, "both vascular arcades should be unbroken"

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from eyecell.robots.catalogue import RobotSettings, load_robot
+from eyecell.tool import load_tool
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_DOMAIN_ID", None)
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def robot():
+    return load_robot(RobotSettings())
+
+
+@pytest.fixture(scope="session")
+def tool():
+    return load_tool()
+
+
+@pytest.fixture(scope="session")
+def data():
+    if "EYECELL_DATA" not in os.environ:
+        pytest.skip("EYECELL_DATA does not name a folder of evaluation data")
+    return Path(os.environ["EYECELL_DATA"])
+
+
+@pytest.fixture(scope="session")
+def ros_environment():
+    """The environment of a process that can use the cell's messages. Builds them if need be."""
+    from eyecell.bringup.interfaces import interface_environment
+
+    return os.environ | interface_environment(print)

@@ -1,0 +1,73 @@
+"""Swapped devices and a user's own node on the live graph."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import clips
+from support.runs import PATIENCE, LiveRun, read_bag
+
+pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
+
+REAL_TF_HASH = "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087"
+
+
+def test_the_emulator_and_a_folder_feed_the_same_topics_as_the_simulator(tmp_path):
+    frames = clips.write_frames(tmp_path / "my frames", 8)
+    with LiveRun(tmp_path / "out", "teleop", "fbg:=emulator", f"camera:={frames}", "--duration", 1) as run:
+        run.wait_for("running")
+        assert run.finish() == 0, run.output
+    assert {"fbg_interrogator", "microscope_camera"} <= set(run.nodes)
+    assert "warning" not in run.output
+    bag = read_bag(run.out / "bag", "/fbg/wavelengths", "/tool/forces", "/microscope/left/image_raw", "/retina/pose")
+    assert sum(len(batch.offsets) for batch in bag["/fbg/wavelengths"]) == 1000
+    assert np.abs(bag["/tool/forces"][-1].sclera).max() < 0.01
+    assert [image.width for image in bag["/microscope/left/image_raw"]] == [640] * 8
+    assert bag["/retina/pose"][-1].tracking
+
+
+def test_a_users_node_moves_the_robot_and_steps_and_resets_the_simulator(tmp_path, ros_environment):
+    with LiveRun(tmp_path / "out", "teleop", "--set", "rcm_controller.max_speed=4e-3") as run:
+        run.wait_for("running")
+        client = subprocess.run(
+            [sys.executable, Path(__file__).parents[1] / "support/teleop_client.py"],
+            env=ros_environment | {"ROS_DOMAIN_ID": run.domain},
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+        run.process.terminate()
+        run.finish()
+    assert client.returncode == 0, client.stderr + run.output
+    seen = json.loads(client.stdout)
+    assert seen["urdf"].startswith("<robot")
+    assert seen["tf_hash"] == REAL_TF_HASH
+    assert seen["parameter"] == 0.004
+    assert "needs a pivot" in seen["refusal"]
+    assert np.subtract(seen["moved"], seen["start"]) == pytest.approx([0, -0.0005, 0], abs=2e-5)
+    assert seen["registered"]
+    assert seen["after_reset"] == {
+        "stamp": 0.07,
+        "tip": pytest.approx(seen["start"], abs=5e-6),
+        "state": "DISABLED",
+        "mode": "free",
+    }
+    assert "Traceback" not in run.output
+
+
+def test_a_node_run_alone_names_an_unknown_parameter(ros_environment):
+    command = [sys.executable, "-m", "eyecell.nodes", "tip_fusion", "--ros-args", "--disable-external-lib-logs"]
+    result = subprocess.run(
+        [*command, "-p", "tip_fusion.contact_forse:=0.1"],
+        env=ros_environment | {"ROS_DOMAIN_ID": "19"},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert result.returncode == 1
+    [line] = result.stderr.splitlines()
+    assert "did you mean 'tip_fusion.contact_force'" in line

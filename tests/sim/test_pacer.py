@@ -1,0 +1,49 @@
+import pytest
+
+from eyecell.errors import GraphError
+from eyecell.sim.pacer import Pacer
+from eyecell.sim.settings import SimSettings
+
+
+class Stopwatch:
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
+def test_time_waits_for_every_follower_to_finish_that_very_reading():
+    pacer = Pacer(SimSettings(real_time_factor=0), {"slam": "camera", "fusion": "arm"})
+    assert pacer.waiting_for == ["fusion", "slam"]
+    for node in pacer.waiting_for:
+        pacer.acknowledge(node, 0.0)
+    pacer.expect("camera", 0.5)
+    pacer.acknowledge("slam", 0.4)
+    assert not pacer.take_tick()
+    pacer.acknowledge("slam", 0.5)
+    assert pacer.take_tick()
+
+
+def test_the_real_time_factor_bounds_the_rate():
+    clock, ticks = Stopwatch(), 0
+    pacer = Pacer(SimSettings(real_time_factor=0.5), {}, clock)
+    while clock.now < 0.999:
+        ticks += pacer.take_tick()
+        clock.now += 0.001
+    assert ticks == 50
+
+
+def test_a_paused_simulator_takes_exactly_the_steps_asked_for():
+    pacer = Pacer(SimSettings(real_time_factor=0, start_paused=True), {})
+    assert not pacer.take_tick()
+    pacer.allow(3)
+    assert sum(pacer.take_tick() for _ in range(10)) == 3
+
+
+def test_a_node_that_hangs_is_named():
+    clock = Stopwatch()
+    pacer = Pacer(SimSettings(patience=5), {"slam": "camera"}, clock)
+    pacer.check_patience()
+    clock.now = 6
+    with pytest.raises(GraphError, match="no answer from slam for 5 s"):
+        pacer.check_patience()
