@@ -21,8 +21,8 @@ A key is the same everywhere. Later sources win over earlier ones:
 | A launch argument | `sim.seed:=3` |
 | A node's ROS parameter, read-only once it runs | `--ros-args -p settings:=cell.yaml -p sim.seed:=3` |
 
-Units are SI. Files are YAML 1.2 of at most 256 KiB, in UTF-8 or in UTF-16 with a byte-order mark. A relative path starts
-from the file that gives it. An unknown key or a bad value is an error. Each job saves all its resolved settings as
+Units are SI. Files are YAML 1.2 of at most 256 KiB, in UTF-8 or in UTF-16 with a byte-order mark. A relative path
+starts from the file that gives it. An unknown key or a bad value is an error. Each job saves its resolved settings as
 `settings.yaml`, which can be given back to `--config`.
 """
 

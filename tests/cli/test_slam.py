@@ -49,6 +49,13 @@ def test_a_bag_of_compressed_images_keeps_its_stamps(tmp_path):
     assert (last["stamp"], float(last["tx"])) == ("100.020000", pytest.approx(10, abs=0.5))
 
 
+@pytest.mark.parametrize("suffix", [".bag", ".mcap", ".db3"])
+def test_a_damaged_bag_gets_one_line(tmp_path, suffix):
+    (tmp_path / f"a{suffix}").write_bytes(np.random.default_rng(0).bytes(5000))
+    [line] = eyecell("slam", f"a{suffix}", cwd=tmp_path).stderr.splitlines()
+    assert line.startswith(f"error: cannot read the bag a{suffix}")
+
+
 def test_black_frames_give_an_empty_map_and_a_warning(tmp_path):
     cv2.imwrite(str(tmp_path / "0.png"), np.zeros((480, 640), np.uint8))
     result = eyecell("slam", tmp_path, "--out", tmp_path / "out")

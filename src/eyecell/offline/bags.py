@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rosbags.highlevel import AnyReader, AnyReaderError
+from rosbags.highlevel import AnyReader
 
 from eyecell.devices.footage import Footage, Frame
-from eyecell.errors import InputError
+from eyecell.errors import EyecellError, InputError
 from eyecell.messages import fields, topics
 from eyecell.messages.images import pixels
 from eyecell.messages.topics import Topic
@@ -18,7 +18,7 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
 def is_bag(path: Path) -> bool:
-    return path.suffix in (".bag", ".mcap", ".db3") or (path / "metadata.yaml").is_file()
+    return (path.suffix in (".bag", ".mcap", ".db3") and path.is_file()) or (path / "metadata.yaml").is_file()
 
 
 @contextmanager
@@ -26,7 +26,9 @@ def open_bag(path: Path) -> Iterator[AnyReader]:
     try:
         with AnyReader([path], default_typestore=cell_typestore()) as reader:
             yield reader
-    except (AnyReaderError, OSError) as error:
+    except EyecellError:
+        raise
+    except Exception as error:  # On a damaged bag, rosbags passes on the errors of whichever parser it was in.
         raise InputError(f"cannot read the bag {path}: {' '.join(str(error).split())}") from None
 
 
