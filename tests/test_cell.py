@@ -15,8 +15,15 @@ TEXT = "# réglages\nsim:\n  seed: 4\n  eye: {breath: 1e-5}\nvessel_slam:\n\nrcm
 
 @pytest.mark.parametrize(
     "data",
-    [TEXT.encode(), codecs.BOM_UTF8 + TEXT.encode(), TEXT.encode("utf-16"), TEXT.replace("\n", "\r\n").encode()],
-    ids=["plain", "bom", "utf-16", "crlf"],
+    [
+        TEXT.encode(),
+        codecs.BOM_UTF8 + TEXT.encode(),
+        TEXT.encode("utf-16"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.encode("cp1252"),
+        TEXT.replace(": ", ":\N{NO-BREAK SPACE}").encode(),
+    ],
+    ids=["plain", "bom", "utf-16", "crlf", "code page in a comment", "no-break spaces"],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
     (tmp_path / "cell.yaml").write_bytes(data)
@@ -29,7 +36,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
     [
         (b"sim:\n  seed: 1\n  seed: 2\n", "line 3: not valid YAML"),
         (b"sim:\n\tseed: 1\n", "line 2: not valid YAML"),
-        ("\n# é".encode("cp1252"), "line 2: not UTF-8"),
+        ("\ntool: é.yaml".encode("cp1252"), "line 2: not UTF-8"),
         (b"- a list\n", "must hold `key: value` lines"),
         (b"version: 2\n", "format version 2; this eyecell reads 1"),
         (b"sim: {duration: .nan}\n", "finite"),

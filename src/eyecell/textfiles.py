@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,15 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from eyecell.errors import InputError
 
 MAX_YAML_BYTES = 256 * 1024
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
+COMMENT = re.compile(r"^\s*#.*|\s#[^\"']*$")
+"""A `#` with a quote after it may lie inside a value, so it is not counted as one."""
+PASTED_SPACES = re.compile(r"(?:^|(?<=:))[ \N{NO-BREAK SPACE}]+", re.MULTILINE)
+"""Indents and gaps after keys, where text copied from a web page has no-break spaces."""
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Text in UTF-8, or in UTF-16 with a byte-order mark, with any line ending."""
+    """Text in UTF-8, or in UTF-16 with a byte-order mark, with any line ending. Other bytes become UNDECODED."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -23,11 +29,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes // 1024} KiB")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -46,7 +48,12 @@ def parse_yaml(text: str, source: str) -> Any:
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """A YAML mapping. An empty file is an empty mapping."""
-    content = parse_yaml(read_text(path, MAX_YAML_BYTES), str(path))
+    text = read_text(path, MAX_YAML_BYTES)
+    # A legacy code page cannot be told from another, but in a comment it does no harm.
+    for number, line in enumerate(text.split("\n"), start=1):
+        if UNDECODED in COMMENT.sub("", line):
+            raise InputError(f"{path}, line {number}: not UTF-8 text; save the file as UTF-8")
+    content = parse_yaml(PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text), str(path))
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path} must hold `key: value` lines")
     return content or {}
