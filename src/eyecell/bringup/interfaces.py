@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -51,7 +52,7 @@ def _is_installed(package: str) -> bool:
 
 def _cache_dir() -> Path:
     """Inside a virtual environment, so that deleting it leaves nothing behind."""
-    if sys.prefix != sys.base_prefix and os.access(sys.prefix, os.W_OK):
+    if _in_virtual_environment() and os.access(sys.prefix, os.W_OK):
         return Path(sys.prefix, "var", "cache", "eyecell")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "eyecell")
 
@@ -74,23 +75,31 @@ def _check_toolchain() -> None:
 
 
 def _build(packages: list[str], workspace: Path) -> None:
-    shutil.rmtree(workspace / "build", ignore_errors=True)
-    prefix = Path(sys.prefix)
-    environment = os.environ | {
-        "PATH": _prepend("PATH", prefix / "bin"),
-        "AMENT_PREFIX_PATH": _prepend("AMENT_PREFIX_PATH", prefix),
-        "CMAKE_PREFIX_PATH": _prepend("CMAKE_PREFIX_PATH", prefix),
-        "MAKEFLAGS": f"-j{os.cpu_count()}",
-    }
-    command = [sys.executable, "-m", "colcon", "build", "--merge-install", "--event-handlers", "console_direct+"]
-    command += ["--paths", *(str(share_dir() / SOURCES[package]) for package in packages)]
-    command += ["--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}", "-DEYECELL_INTERFACES_ONLY=ON"]
-    log = workspace / "build.log"
-    with log.open("w") as output:
-        result = subprocess.run(command, cwd=workspace, env=environment, stdout=output, stderr=subprocess.STDOUT)
-    if result.returncode:
-        raise SetupError(f"building {' and '.join(packages)} failed; see {log}")
-    shutil.rmtree(workspace / "build")
+    """In a temporary folder, with this Python reached through a link, because rosidl fails on paths with accents."""
+    with tempfile.TemporaryDirectory(prefix="eyecell-") as scratch, (workspace / "build.log").open("w") as log:
+        source, prefix = Path(scratch, "source"), Path(scratch, "python")
+        for folder in ("cmake", "msg", "srv"):
+            shutil.copytree(share_dir() / folder, source / folder)
+        for file in ("CMakeLists.txt", "package.xml"):
+            shutil.copy(share_dir() / file, source)
+        prefix.symlink_to(sys.prefix)
+        python = prefix / os.path.relpath(sys.executable, sys.prefix) if _in_virtual_environment() else sys.executable
+        environment = os.environ | {
+            "PATH": _prepend("PATH", prefix / "bin"),
+            "AMENT_PREFIX_PATH": _prepend("AMENT_PREFIX_PATH", prefix),
+            "CMAKE_PREFIX_PATH": _prepend("CMAKE_PREFIX_PATH", prefix),
+            "MAKEFLAGS": f"-j{os.cpu_count()}",
+        }
+        command = [python, "-m", "colcon", "build", "--merge-install", "--event-handlers", "console_direct+"]
+        command += ["--paths", *(source / SOURCES[package] for package in packages)]
+        command += ["--cmake-args", f"-DPython3_EXECUTABLE={python}", "-DEYECELL_INTERFACES_ONLY=ON"]
+        if subprocess.run(command, cwd=scratch, env=environment, stdout=log, stderr=subprocess.STDOUT).returncode:
+            raise SetupError(f"building {' and '.join(packages)} failed; see {log.name}")
+        shutil.copytree(Path(scratch, "install"), workspace / "install", dirs_exist_ok=True)
+
+
+def _in_virtual_environment() -> bool:
+    return sys.prefix != sys.base_prefix
 
 
 def _prepend(variable: str, *paths: Path) -> str:
