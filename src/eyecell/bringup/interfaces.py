@@ -59,8 +59,7 @@ def _cache_dir() -> Path:
 
 def _fingerprint(packages: list[str], rclpy_file: str) -> str:
     share = share_dir()
-    digest = hashlib.sha256(repr((packages, rclpy_file, sys.version, version("numpy"))).encode())
-    digest.update(Path(rclpy_file).read_bytes())
+    digest = hashlib.sha256(repr((packages, rclpy_file, sys.version, version("rclpy"), version("numpy"))).encode())
     for path in sorted([*share.glob("msg/*"), *share.glob("srv/*"), share / "cmake/interfaces.cmake"]):
         digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()[:12]

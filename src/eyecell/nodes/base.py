@@ -165,6 +165,6 @@ class CellNode(Node):
             self.get_logger().info(f"time ran back by {step_back:.2f} s on {topic.name}; starting afresh")
             self._newest.clear()
             self.reset()
-        elif step_back > 0:
+        elif step_back > 1e-6:  # A float holds wall-clock time to a quarter of a microsecond.
             raise InputError("it is older than the one before")
         self._newest[topic] = stamp
