@@ -14,6 +14,7 @@ from support.runs import eyecell
         ("run --speed 3", "No such option: --speed"),
         ("run --seed -1", "bad value '-1' for sim.seed"),
         ("run --set sim.sed=1", "unknown setting 'sim.sed'; did you mean 'sim.seed'?"),
+        ("run --set procedure.target=[1,0.5]", "bad value 1 for procedure.target.0"),
         ("run --config missing.yaml", "cannot read missing.yaml"),
         ("run camera:=missing.mp4", "missing.mp4: No such file"),
         ("run tool:=missing.yaml", "missing.yaml: No such file"),

@@ -1,14 +1,18 @@
 """Settings of the injection procedure."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from eyecell.settings import Settings, Triple
+
+OnRetina = Annotated[float, Field(ge=-0.012, le=0.012)]
 
 
 class InjectionSettings(Settings):
     trocar: Triple = (0.0088, 0.0, 0.00816)
     """Where the trocar's opening is in `world`, m. The default is the simulated eye's."""
-    target: tuple[float, float] = (-1.3e-3, -0.4e-3)
+    target: tuple[OnRetina, OnRetina] = (-1.3e-3, -0.4e-3)
     """x and y in frame `retina`, m."""
     relative_depth: float = Field(0.5, gt=0, le=0.8)
     """Where the tip stops: 0 at the ILM, 1 at the RPE."""

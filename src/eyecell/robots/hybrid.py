@@ -112,7 +112,8 @@ class HybridRobot:
         rails = Shape("box", (spacing + 0.012, 0.006, 2 * size.travel + 0.01), (spacing / 2, -0.008, 0), "frame")
         plate = Shape("box", (spacing + 0.012, 2 * size.travel + 0.01, 0.004), (spacing / 2, 0.004, 0.004), "frame")
         arm = Shape("box", (0.008, size.link_2, 0.004), (0, size.link_2 / 2, 0), "frame")
-        holder = Shape("box", (self._reach - 0.04, 0.006, 0.006), (0.02 - self._reach / 2, 0, 0), "slider")
+        length = self._reach / 2 + size.travel
+        holder = Shape("box", (length, 0.006, 0.006), (size.travel - length / 2, 0, 0), "slider")
 
         def slider(name: str, parent: str, axis: Triple, at: Triple, shape: Shape = carriage) -> Link:
             origin = spatial.transform(at)
