@@ -4,6 +4,8 @@ import pytest
 
 from eyecell.cell import load_settings
 from eyecell.messages import topics
+from eyecell.procedures.injection import Injection
+from eyecell.procedures.settings import InjectionSettings
 from eyecell.signals import Stamped
 from support.closed_loop import ClosedLoop
 
@@ -42,6 +44,14 @@ def test_the_robot_is_never_enabled_while_an_input_is_missing():
     loop.silenced.add("fbg")
     assert loop.run_until("done").failure == "no forces, in phase prepare"
     assert truths(loop)[-1].tip == pytest.approx(truths(loop)[0].tip)
+
+
+def test_a_procedure_that_starts_with_the_needle_in_the_eye_only_draws_it_back():
+    loop = cell(**{"sim.eye.turn": 0})
+    loop.run_until("swing")
+    loop.script = Injection(InjectionSettings())
+    assert loop.run_until("align").failure.startswith("a pivot is already set")
+    assert 9e-3 < truths(loop)[-1].insertion_depth < 11e-3
 
 
 def test_an_operators_pause_is_not_overridden():

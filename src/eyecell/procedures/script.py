@@ -68,7 +68,9 @@ class Script(ABC):
             if now.tool.stamp > deadline:
                 raise AbortError(f"no {missing}")
             yield Command()
-        if now.control and now.control.state is OperatingState.DISABLED and now.control.mode is Mode.FREE:
+        if now.control and now.control.mode is not Mode.FREE:
+            raise AbortError("a pivot is already set, so the needle may be in the eye")
+        if now.control and now.control.state is OperatingState.DISABLED:
             yield Command(state="enable")
             deadline = now.tool.stamp + 1.0
             while now.control.state is OperatingState.DISABLED and now.tool.stamp < deadline:
