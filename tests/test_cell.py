@@ -43,7 +43,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
         (b"sim: {duration: true}\n", "should be a number"),
         (b"sim:\n  duration: 1,5\n", "bad value '1,5' for sim.duration"),
         (b"sim: 3\n", "sim is a section"),
-        (b"procedure: {target: [1]}\n", "procedure.target.1 is missing"),
+        (b"procedure: {target: [1e-3]}\n", "procedure.target.1 is missing"),
         (b"[" * 5000, "not valid YAML"),
         (b"#" * 300_000, "larger than the limit"),
     ],
