@@ -84,6 +84,6 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
         "tool": settings.tool,
         "robot.file": settings.robot.file,
         "sim.camera.photograph": settings.sim.camera.photograph,
-        "devices.camera": "" if camera in ("sim", "external") or is_live_camera(camera) else camera,
+        "devices.camera": camera if settings.devices.has_camera_driver and not is_live_camera(camera) else "",
     }
     return override(settings, {key: str(folder / Path(path).expanduser()) for key, path in paths.items() if path})

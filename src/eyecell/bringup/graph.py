@@ -9,6 +9,7 @@ from pathlib import Path
 from eyecell.cell import CellSettings
 from eyecell.resources import share_dir
 from eyecell.results import BAG_FOLDER, SETTINGS_FILE
+from eyecell.sim.fbg import SAMPLES_PER_TICK
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
@@ -55,17 +56,17 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
     drivers = []
-    if settings.devices.camera not in ("sim", "external"):
+    if settings.devices.has_camera_driver:
         drivers.append(NodeSpec("microscope_camera", large_messages=True))
     if settings.devices.fbg == "emulator":
         # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
         wiring: Parameters = {
             "devices.fbg": f"sm130://127.0.0.1:{emulator_port}",
             "fbg_interrogator.clock": "instrument",
-            "fbg_interrogator.batch": 10,
+            "fbg_interrogator.batch": SAMPLES_PER_TICK,
         }
         drivers.append(NodeSpec("fbg_interrogator", parameters=wiring))
-    elif settings.devices.fbg not in ("sim", "external"):
+    elif settings.devices.sm130_address:
         drivers.append(NodeSpec("fbg_interrogator"))
     return drivers
 

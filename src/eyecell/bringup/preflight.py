@@ -4,7 +4,7 @@ from pathlib import Path
 
 from eyecell.cell import CellSettings
 from eyecell.devices.footage import open_camera, open_footage
-from eyecell.devices.settings import is_live_camera, sm130_address
+from eyecell.devices.settings import is_live_camera
 from eyecell.devices.sm130 import Sm130
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
@@ -14,13 +14,13 @@ from eyecell.tool import load_tool
 def check_inputs(settings: CellSettings) -> None:
     load_tool(settings.tool)
     load_robot(settings.robot)
-    camera, fbg = settings.devices.camera, settings.devices.fbg
+    camera = settings.devices.camera
     if camera == "sim":
         if settings.sim.camera.photograph:
             read_image(Path(settings.sim.camera.photograph))
     elif is_live_camera(camera):
         open_camera(camera)
-    elif camera != "external":
+    elif settings.devices.has_camera_driver:
         open_footage(Path(camera), settings.microscope_camera.rate)
-    if fbg.startswith("sm130:"):
-        Sm130(*sm130_address(fbg), settings.fbg_interrogator.timeout).close()
+    if address := settings.devices.sm130_address:
+        Sm130(*address, settings.fbg_interrogator.timeout).close()

@@ -25,13 +25,24 @@ class DeviceSettings(Settings):
     @field_validator("fbg")
     @classmethod
     def _is_an_interrogator(cls, value: str) -> str:
-        if value not in ("sim", "emulator", "external"):
-            sm130_address(value)
+        _sm130_address(value)
         return value
 
+    @property
+    def has_camera_driver(self) -> bool:
+        """`camera` is a source for microscope_camera to open."""
+        return self.camera not in ("sim", "external")
 
-def sm130_address(url: str) -> tuple[str, int]:
-    parts = urlsplit(url)
+    @property
+    def sm130_address(self) -> tuple[str, int] | None:
+        """Host and port, if `fbg` names an instrument."""
+        return _sm130_address(self.fbg)
+
+
+def _sm130_address(fbg: str) -> tuple[str, int] | None:
+    if fbg in ("sim", "emulator", "external"):
+        return None
+    parts = urlsplit(fbg)
     if parts.scheme != "sm130" or not parts.hostname:
         raise ValueError("it should be sim, emulator, external or sm130://HOST:PORT")
     return parts.hostname, parts.port or SM130_PORT

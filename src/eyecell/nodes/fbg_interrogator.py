@@ -1,5 +1,4 @@
 from eyecell.devices.interrogator import InterrogatorDriver
-from eyecell.devices.settings import sm130_address
 from eyecell.errors import SettingsError
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
@@ -15,9 +14,9 @@ class FbgInterrogatorNode(CellNode):
     def __init__(self) -> None:
         super().__init__("fbg_interrogator")
         settings = self.settings
-        if not settings.devices.fbg.startswith("sm130:"):
+        address = settings.devices.sm130_address
+        if address is None:
             raise SettingsError("set devices.fbg to sm130://HOST:PORT")
-        address = sm130_address(settings.devices.fbg)
         self._driver = InterrogatorDriver(settings.fbg_interrogator, load_tool(settings.tool).fbg, address, self.now)
         self.advertise(topics.WAVELENGTHS)
         self.repeat_in_thread(self._poll)

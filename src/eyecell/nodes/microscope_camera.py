@@ -19,7 +19,7 @@ class MicroscopeCameraNode(CellNode):
         super().__init__("microscope_camera")
         self._source, self._ended = self.settings.devices.camera, False
         self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO)
-        if self._source in ("sim", "external"):
+        if not self.settings.devices.has_camera_driver:
             raise SettingsError("set devices.camera to a device, a stream, a video or a folder")
         if is_live_camera(self._source):
             camera = open_camera(self._source)

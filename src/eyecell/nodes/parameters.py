@@ -17,9 +17,9 @@ WIRING = {
 """Parameters that every node has beside its settings: the default and the description."""
 
 
-def declare(node: Node, name: str, value: Any, description: str) -> Any:
+def declare(node: Node, name: str, value: Any, description: str) -> None:
     descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
-    return node.declare_parameter(name, value, descriptor).value
+    node.declare_parameter(name, value, descriptor)
 
 
 def declare_settings(node: Node, sections: tuple[str, ...], wiring: Mapping[str, tuple[Any, str]]) -> CellSettings:
