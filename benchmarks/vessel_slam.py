@@ -57,12 +57,21 @@ def milliseconds(update: Callable[[Stamped[Array]], object], frame: Stamped[Arra
 def main() -> None:
     cv2.setNumThreads(1)
     warm_up()
-    methods = {"vessel SLAM": VesselSlam().update, "ORB baseline": OrbBaseline().update}
+    slam, frames = VesselSlam(), simulated_frames()
+    methods = {"vessel SLAM": slam.update, "ORB baseline": OrbBaseline().update}
     # Frame by frame in turn, so that a change in the machine's speed falls on both.
-    times = np.array([[milliseconds(update, frame) for update in methods.values()] for frame in simulated_frames()])
+    times = np.array([[milliseconds(update, frame) for update in methods.values()] for frame in frames])
     print(f"{FRAMES} simulated frames, 800x608, one thread")
     for name, column in zip(methods, times.T, strict=True):
         print(f"  {name:14} median {np.median(column):5.1f} ms   99th percentile {np.percentile(column, 99):5.1f} ms")
+    ours, baseline = np.median(times, axis=0)
+    print(f"  the baseline takes {baseline / ours:.1f} times as long")
+    readings = []
+    for index in range(40):
+        slam.update(frames[-1])
+        if index % 8 == 7:
+            readings.append(milliseconds(lambda frame: slam.centrelines(frame.stamp), frames[-1]))
+    print(f"  reading the map and its centrelines takes {np.median(readings):.0f} ms")
 
 
 if __name__ == "__main__":

@@ -83,6 +83,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
     paths: Mapping[str, str] = {
         "tool": settings.tool,
         "robot.file": settings.robot.file,
+        "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
         "devices.camera": camera if settings.devices.has_camera_driver and not is_live_camera(camera) else "",
     }

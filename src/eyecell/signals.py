@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 
 T = TypeVar("T")
@@ -100,6 +103,20 @@ class RetinaMap:
     resolution: float
     corner: Array
     """x and y of the outer corner of cell (0, 0)."""
+
+    @property
+    def retina_from_cells(self) -> Array:
+        """3x3, from a cell's column and row to its centre."""
+        return planar.rigid(self.corner + self.resolution / 2) @ np.diag([self.resolution, self.resolution, 1.0])
+
+
+@dataclass(frozen=True)
+class VesselLines:
+    """Centrelines in frame `retina`, each from one end or junction to the next."""
+
+    stamp: float
+    lines: list[Array]
+    """For each line, rows of x, y and the vessel's width."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from rosbags.rosbag2 import Writer
 
+from eyecell.geometry import planar
 from eyecell.messages.typestore import cell_typestore
 from support import clips
 from support.runs import eyecell
@@ -32,6 +33,25 @@ def test_a_folder_gives_a_row_for_every_frame_a_map_and_a_report(tmp_path):
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;œil" in page
     assert "<b>" not in page
+
+
+def test_a_second_run_goes_on_in_the_first_ones_map_and_its_files_agree(tmp_path):
+    assert eyecell("slam", clips.write_frames(tmp_path / "a", 6), "--out", tmp_path / "first").returncode == 0
+    (tmp_path / "b").mkdir()
+    cv2.imwrite(str(tmp_path / "b/0.png"), clips.view(clips.motion(80, 50)))
+    cv2.imwrite(str(tmp_path / "b/1.png"), clips.view(clips.motion(80, 50))[:400])
+    result = eyecell("slam", "b", "--map", "first/map.npz", "--out", "second", cwd=tmp_path)
+    assert result.stderr == "warning: at frame 1, the frame size changed from 640x480 to 640x400\n"
+    out = tmp_path / "second"
+    assert [(float(row["tx"]), float(row["ty"])) for row in poses(out)] == [pytest.approx((80, 50), abs=0.5)] * 2
+    to_first = np.vstack([json.loads((out / "metrics.json").read_text())["map_png_to_first_frame"], [0, 0, 1]])
+    lines = np.loadtxt(out / "centrelines.csv", delimiter=",", skiprows=1)
+    x, y = np.rint(planar.apply(np.linalg.inv(to_first), lines[:, 1:3])).astype(int).T
+    assert np.mean(cv2.imread(str(out / "map.png"), 0)[y, x] > 127) > 0.95
+    assert 2 < np.median(lines[:, 3]) < 10
+    refused = eyecell("slam", "b", "--map", "first/map.png", "--out", "third", cwd=tmp_path)
+    assert "map.png is damaged or is not an eyecell map" in refused.stderr
+    assert not (tmp_path / "third").exists()
 
 
 def test_a_bag_of_compressed_images_keeps_its_stamps(tmp_path):

@@ -78,9 +78,9 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     with AnyReader([demo.out / "bag"]) as reader:
         durability = {c.topic: c.ext.offered_qos_profiles[0].durability.name for c in reader.connections}
         counts = {c.topic: c.msgcount for c in reader.connections}
-    assert set(topics.RECORDABLE) - set(durability) == {"/joy", "/robot/move_cp"}
+    assert set(topics.RECORDABLE) - set(durability) == {"/joy", "/robot/move_cp", "/retina/overlay"}
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}
-    assert latched == {"/tf_static", "/robot_description", "/retina/map", "/robot/operating_state"}
+    assert latched == {"/tf_static", "/robot_description", "/retina/map", "/retina/vessels", "/robot/operating_state"}
     assert (
         counts["/robot/measured_js"]
         == counts["/fbg/wavelengths"]

@@ -7,6 +7,9 @@ import numpy as np
 from skimage import data
 
 from eyecell.geometry import planar
+from eyecell.signals import Stamped
+from eyecell.vision.settings import SlamSettings
+from eyecell.vision.slam import VesselSlam
 
 SIZE = (640, 480)
 CENTRE = planar.image_centre(*SIZE)
@@ -22,10 +25,21 @@ def motion(x, y, degrees=0.0):
     return planar.about(CENTRE, planar.rigid((x, y), np.radians(degrees)))
 
 
-def view(pose, seed=0):
+def view(pose, seed=0, noise=2):
     to_photograph = planar.rigid((300, 330)) @ pose
     image = cv2.warpAffine(photograph(), to_photograph[:2], SIZE, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
-    return np.clip(image + np.random.default_rng(seed).normal(0, 2, image.shape), 0, 255).astype(np.uint8)
+    return np.clip(image + np.random.default_rng(seed).normal(0, noise, image.shape), 0, 255).astype(np.uint8)
+
+
+def started(frames=8, notify=print, **settings):
+    slam = VesselSlam(SlamSettings(**settings), notify=notify)
+    for index in range(frames):
+        slam.update(Stamped(index / 30, view(np.eye(3), index)))
+    return slam
+
+
+def mapped(slam):
+    return np.nan_to_num(slam.vessel_map(0).probability) > 0.5
 
 
 def errors(found, truth):

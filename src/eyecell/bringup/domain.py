@@ -1,9 +1,11 @@
 """Gives each run a DDS domain of its own."""
 
 import os
+import re
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from eyecell.errors import GraphError, SettingsError
 
@@ -11,19 +13,19 @@ CANDIDATES = range(20, 102)
 """Labs tend to use low numbers, and the ports of higher ones collide with Linux's ephemeral range."""
 MAX_DOMAIN = 232
 PARTICIPANTS = 32
+LOCK = "eyecell-domain-"
+SOCKETS = Path("/proc/net/unix")
 
 
 @contextmanager
 def claim_domain(default: str = "") -> Iterator[int]:
     """ROS_DOMAIN_ID if it is set, else `default`, else one in which nothing runs. No other run can then take it."""
-    wanted = os.environ.get("ROS_DOMAIN_ID", "").strip() or default
-    if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):
-        raise SettingsError(f"ROS_DOMAIN_ID is {wanted!r}, but must be a whole number from 0 to {MAX_DOMAIN}")
+    wanted = _wanted_domain() or default
     # An abstract socket is a lock that leaves no file and ends with its process.
     with socket.socket(socket.AF_UNIX) as lock:
         for domain in [int(wanted)] if wanted else filter(_is_empty, CANDIDATES):
             try:
-                lock.bind(f"\0eyecell-domain-{domain}")
+                lock.bind(f"\0{LOCK}{domain}")
             except OSError:
                 continue
             yield domain
@@ -31,6 +33,23 @@ def claim_domain(default: str = "") -> Iterator[int]:
     raise GraphError(
         f"another eyecell run is using ROS_DOMAIN_ID {wanted}; choose another" if wanted else "no DDS domain is free"
     )
+
+
+def find_domain() -> int:
+    """Of the cell to talk to: ROS_DOMAIN_ID if it is set, else that of the one cell on this computer, else 0."""
+    if wanted := _wanted_domain():
+        return int(wanted)
+    claimed = sorted({int(number) for number in re.findall(rf"@{LOCK}(\d+)", SOCKETS.read_text(errors="replace"))})
+    if len(claimed) > 1:
+        raise GraphError(f"cells are running in domains {', '.join(map(str, claimed))}; set ROS_DOMAIN_ID to one")
+    return claimed[0] if claimed else 0
+
+
+def _wanted_domain() -> str:
+    wanted = os.environ.get("ROS_DOMAIN_ID", "").strip()
+    if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):
+        raise SettingsError(f"ROS_DOMAIN_ID is {wanted!r}, but must be a whole number from 0 to {MAX_DOMAIN}")
+    return wanted
 
 
 def _is_empty(domain: int) -> bool:

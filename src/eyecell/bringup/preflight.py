@@ -14,6 +14,7 @@ from eyecell.tool import load_tool
 def check_inputs(settings: CellSettings) -> None:
     load_tool(settings.tool)
     load_robot(settings.robot)
+    check_saved_map(settings)
     camera = settings.devices.camera
     if camera == "sim":
         if settings.sim.camera.photograph:
@@ -24,3 +25,10 @@ def check_inputs(settings: CellSettings) -> None:
         open_footage(Path(camera), settings.microscope_camera.rate)
     if address := settings.devices.sm130_address:
         Sm130(*address, settings.fbg_interrogator.timeout).close()
+
+
+def check_saved_map(settings: CellSettings) -> None:
+    if settings.vessel_slam.map:
+        from eyecell.vision.map_file import read_map  # Numba is slow to import.
+
+        read_map(Path(settings.vessel_slam.map), settings.vessel_slam)

@@ -9,11 +9,12 @@ import typer
 
 from eyecell import __version__
 from eyecell.cell import CellSettings, load_settings
-from eyecell.cli import console
+from eyecell.cli import console, live_map
 from eyecell.errors import EyecellError, SettingsError
 from eyecell.settings import parse_assignment
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(live_map.app, name="map")
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
 MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
@@ -73,6 +74,7 @@ def slam(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")],
     model: Annotated[str | None, typer.Option(metavar="rigid|affine", help="How frames move over the map.")] = None,
     topic: Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")] = "",
+    saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,
@@ -81,7 +83,8 @@ def slam(
     """Map the retina's vessels and track the retina through recorded frames."""
     from eyecell.cli.slam import map_vessels
 
-    map_vessels(source, topic, _settings(config, changes or [], {"vessel_slam.model": model}), out, move_aside)
+    options = {"vessel_slam.model": model, "vessel_slam.map": saved}
+    map_vessels(source, topic, _settings(config, changes or [], options), out, move_aside)
 
 
 @app.command()

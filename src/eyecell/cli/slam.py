@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+from eyecell.bringup.preflight import check_saved_map
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.devices.footage import open_footage
@@ -19,6 +20,7 @@ def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | No
     if topic and not is_bag(source):
         raise InputError(f"--topic chooses among a bag's topics, and {source} is not a bag")
     footage = bag_footage(source, topic) if is_bag(source) else open_footage(source, settings.microscope_camera.rate)
+    check_saved_map(settings)
     out = create_output(out, "slam", settings.to_yaml(), move_aside)
 
     from eyecell.offline.slam_job import run_slam

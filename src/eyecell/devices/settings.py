@@ -70,6 +70,6 @@ class InterrogatorSettings(Settings):
 
 class RecorderSettings(Settings):
     topics: tuple[str, ...] = ()
-    """What to record. Empty means all of the cell's topics."""
+    """What to record. Empty means all of the cell's topics but the overlay."""
     min_free_bytes: int = Field(500_000_000, ge=0)
     """The run ends, with its bag intact, when the disk has less than this free."""

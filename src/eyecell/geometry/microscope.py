@@ -1,6 +1,7 @@
 """The microscope's calibration: the link between pixels and the world."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -8,6 +9,8 @@ from pydantic import Field
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.settings import Settings, Triple
+
+_pose = lru_cache(maxsize=8)(spatial.from_rpy)
 
 
 class Microscope(Settings):
@@ -40,8 +43,17 @@ class Microscope(Settings):
         right, down = (pixel - centre) * self.pixel_size
         return np.array([right, -down, 0.0])
 
+    def plane_from_image(self, width: int, height: int) -> Array:
+        """`to_plane` as a 3x3 matrix, for an image of this size."""
+        return np.diag([self.pixel_size, -self.pixel_size, 1]) @ planar.rigid(-planar.image_centre(width, height))
+
     def retina_pose(self, map_from_image: Array, centre: Array) -> Array:
         """world_from_retina. Frame `retina` moves with the tissue and starts out equal to `microscope`."""
-        origin = self.to_plane(planar.apply(np.linalg.inv(map_from_image), centre), centre)
+        (a, b, tx), (c, d, ty) = map_from_image[:2].tolist()
+        (u, v), scale = centre.tolist(), self.pixel_size / (a * d - b * c)
+        right, down = u - (a * u + b * v + tx), v - (c * u + d * v + ty)
+        x, y = scale * (d * right - b * down), -scale * (a * down - c * right)
         # Inverting the map and turning y up each flip the angle's sign.
-        return self.pose() @ spatial.from_rpy(origin, (0, 0, planar.angle_of(map_from_image)))
+        angle = planar.angle_of(map_from_image)
+        cos, sin = math.cos(angle), math.sin(angle)
+        return _pose(self.position, self.rpy) @ [[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, 0], [0, 0, 0, 1]]

@@ -16,14 +16,16 @@ def rigid(shift: Iterable[float] = (0, 0), angle: float = 0.0) -> Array:
     return np.array([[cos, -sin, x], [sin, cos, y], [0.0, 0.0, 1.0]])
 
 
-def about(centre: Array, matrix: Array) -> Array:
+def about(centre: Iterable[float], matrix: Array) -> Array:
     """`matrix` acting about `centre` in place of the origin."""
-    return rigid(centre) @ matrix @ rigid(-centre)
+    (x, y), ((a, b, tx), (c, d, ty)) = centre, matrix[:2].tolist()
+    return np.array([[a, b, tx + x - a * x - b * y], [c, d, ty + y - c * x - d * y], [0.0, 0.0, 1.0]])
 
 
 def angle_of(matrix: Array) -> float:
     """The angle of the nearest rotation, in radians."""
-    return math.atan2(matrix[1, 0] - matrix[0, 1], matrix[0, 0] + matrix[1, 1])
+    (a, b), (c, d) = matrix[:2, :2].tolist()
+    return math.atan2(c - b, a + d)
 
 
 def apply(matrix: Array, points: ArrayLike) -> Array:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from eyecell.errors import InputError
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
-from eyecell.signals import NeedleState, OctVolume, RetinaPose, TipState, ToolForces, Truth, Wavelengths
+from eyecell.signals import NeedleState, OctVolume, RetinaPose, TipState, ToolForces, Truth, VesselLines, Wavelengths
 
 
 def _decode_wavelengths(message: Message) -> Wavelengths:
@@ -59,6 +60,20 @@ def _encode_retina(retina: RetinaPose, message: Message) -> None:
     message.tracking, message.match = retina.tracking, retina.match
     message.map_from_image, message.covariance = retina.map_from_image[:2].ravel(), retina.covariance.ravel()
     fields.set_pose(message.pose, retina.pose)
+
+
+def _decode_lines(message: Message) -> VesselLines:
+    counts = np.asarray(message.counts, int)
+    if not len(message.points) == 2 * len(message.widths) == 2 * counts.sum():
+        raise InputError("the counts of the vessel lines do not fit their points and widths")
+    rows = np.column_stack([np.reshape(message.points, (-1, 2)), message.widths])
+    return VesselLines(stamp_of(message), np.split(rows, np.cumsum(counts))[:-1])
+
+
+def _encode_lines(vessels: VesselLines, message: Message) -> None:
+    rows = np.concatenate([np.zeros((0, 3)), *vessels.lines])
+    message.counts = [len(line) for line in vessels.lines]
+    message.points, message.widths = fields.doubles(rows[:, :2]), fields.doubles(rows[:, 2])
 
 
 def _decode_volume(message: Message) -> OctVolume:
@@ -124,6 +139,7 @@ WAVELENGTHS = Codec("eyecell_ros/msg/Wavelengths", _decode_wavelengths, _encode_
 FORCES = Codec("eyecell_ros/msg/ToolForces", _decode_forces, _encode_forces)
 TIP = Codec("eyecell_ros/msg/TipState", _decode_tip, _encode_tip)
 RETINA = Codec("eyecell_ros/msg/RetinaPose", _decode_retina, _encode_retina)
+LINES = Codec("eyecell_ros/msg/VesselLines", _decode_lines, _encode_lines)
 VOLUME = Codec("eyecell_ros/msg/OctVolume", _decode_volume, _encode_volume)
 NEEDLE = Codec("eyecell_ros/msg/NeedleState", _decode_needle, _encode_needle)
 TRUTH = Codec("eyecell_ros/msg/Truth", _decode_truth, _encode_truth)

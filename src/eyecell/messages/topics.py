@@ -39,6 +39,8 @@ LEFT_IMAGE = Topic("/microscope/left/image_raw", standard.IMAGE, LEFT_OPTICAL, K
 LEFT_INFO = Topic("/microscope/left/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
 RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
 RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
+RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)
+RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 
 OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
 OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
@@ -78,6 +80,8 @@ DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/Diagn
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
+PICTURES = (RETINA_OVERLAY,)
+"""Drawn for people, only while someone listens, and recorded only when asked for by name."""
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))
 PACE: Topic[Any] = Topic("/sim/pace", Codec("std_msgs/msg/Header"))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 from rclpy.clock import Clock
 from rclpy.node import Node
 
-from eyecell.errors import InputError
+from eyecell.errors import EyecellError, InputError
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
 from eyecell.messages.topics import Kind, Topic
@@ -80,6 +80,9 @@ class CellNode(Node):
         topic.codec.encode(value, message)
         publisher.publish(message)
 
+    def has_listeners(self, topic: Topic[Any]) -> bool:
+        return self._outlets[topic][0].get_subscription_count() > 0
+
     def publish_message(self, topic: Topic[Any], message: Message) -> None:
         self._outlets[topic][0].publish(message)
 
@@ -111,13 +114,13 @@ class CellNode(Node):
             self._pace.report(stamp)
 
     def offer(self, service: Any, name: str, act: Callable[[Message], None]) -> None:
-        """A service that answers with `success` and `message`. `act` refuses by raising InputError."""
+        """A service that answers with `success` and `message`. `act` refuses by raising an EyecellError."""
 
         def respond(request: Message, response: Message) -> Message:
             try:
                 act(request)
                 response.success = True
-            except InputError as error:
+            except EyecellError as error:
                 response.message = str(error)
             return response
 

@@ -5,14 +5,19 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from eyecell.messages.topics import LEFT_IMAGE, OCT_VOLUME, Kind, Topic
+from eyecell.messages.topics import LEFT_IMAGE, OCT_VOLUME, PICTURES, Kind, Topic
 
-LARGE = (LEFT_IMAGE, OCT_VOLUME)
+LARGE = (LEFT_IMAGE, OCT_VOLUME, *PICTURES)
+
+
+def interface_class(kind: str) -> Any:
+    """`kind` is as in `std_msgs/msg/String`."""
+    package, folder, name = kind.split("/")
+    return getattr(importlib.import_module(f"{package}.{folder}"), name)
 
 
 def message_class(topic: Topic[Any]) -> Any:
-    package, _, name = topic.codec.type.split("/")
-    return getattr(importlib.import_module(f"{package}.msg"), name)
+    return interface_class(topic.codec.type)
 
 
 def publisher_qos(topic: Topic[Any]) -> QoSProfile:

@@ -24,7 +24,9 @@ class RecorderNode(CellNode):
 
     def __init__(self) -> None:
         super().__init__("recorder")
-        self._chosen = self.settings.recorder.topics or tuple(topics.RECORDABLE)
+        self._chosen = self.settings.recorder.topics or tuple(
+            name for name, topic in topics.RECORDABLE.items() if topic not in topics.PICTURES
+        )
         self._bag = BagWriter(Path(self.get_parameter("bag").value), cell_typestore(), self.settings.to_yaml())
         self._count = 0
         for name in dict.fromkeys([*self._chosen, topics.MEASURED_JS.name]):

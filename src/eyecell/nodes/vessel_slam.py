@@ -1,12 +1,23 @@
+import os
+from pathlib import Path
+
+from eyecell_ros.srv import LoadMap, SaveMap
+from std_srvs.srv import Trigger
+
+from eyecell.errors import InputError
 from eyecell.geometry import frames
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
+from eyecell.messages.fields import Message
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.transforms import broadcast, broadcast_static
-from eyecell.signals import Stamped
+from eyecell.signals import Stamped, VesselLines
 from eyecell.timing import Every
+from eyecell.vision.overlay import draw_overlay
 from eyecell.vision.slam import VesselSlam, warm_up
+
+MAP_PERIOD = 1.0
 
 
 class VesselSlamNode(CellNode):
@@ -25,13 +36,17 @@ class VesselSlamNode(CellNode):
                 (frames.MICROSCOPE, frames.LEFT_OPTICAL, microscope.optical_pose()),
             ],
         )
-        self.advertise(topics.RETINA_POSE, topics.RETINA_MAP, topics.TF)
+        self.advertise(topics.RETINA_POSE, topics.RETINA_MAP, topics.RETINA_VESSELS, topics.RETINA_OVERLAY, topics.TF)
         self.follow(topics.LEFT_IMAGE, self._on_frame)
+        self.offer(SaveMap, "/retina/save_map", lambda request: self._slam.save(_path(request), request.overwrite))
+        self.offer(LoadMap, "/retina/load_map", lambda request: self._replace_map(_path(request)))
+        self.offer(Trigger, "/retina/reset_map", lambda _: self._replace_map(None))
         self.start()
 
     def reset(self) -> None:
-        self._slam = VesselSlam(self.settings.vessel_slam, self.settings.microscope)
-        self._map_period = Every(1.0)
+        self._slam = VesselSlam(self.settings.vessel_slam, self.settings.microscope, self.diagnostics.warn)
+        self._map_period = Every(MAP_PERIOD)
+        self._lines = VesselLines(0.0, [])
         self._match = 0.0
 
     def health(self) -> Health:
@@ -44,4 +59,28 @@ class VesselSlamNode(CellNode):
         if retina.tracking:
             broadcast(self, frame.stamp, [(frames.WORLD, frames.RETINA, retina.pose)])
             if self._map_period.due(frame.stamp):
-                self.publish(topics.RETINA_MAP, self._slam.vessel_map(frame.stamp))
+                self._publish_map(frame.stamp)
+        if self.has_listeners(topics.RETINA_OVERLAY):
+            retina_from_first = self.settings.microscope.plane_from_image(*self._slam.first_size)
+            overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
+            self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
+
+    def _replace_map(self, path: Path | None) -> None:
+        """The latched topics must not go on showing the old map."""
+        if path is None:
+            self._slam.reset()
+        else:
+            self._slam.load(path)
+        self._map_period = Every(MAP_PERIOD)
+        self._publish_map(self._lines.stamp)
+
+    def _publish_map(self, stamp: float) -> None:
+        self._lines = self._slam.centrelines(stamp)
+        self.publish(topics.RETINA_MAP, self._slam.vessel_map(stamp))
+        self.publish(topics.RETINA_VESSELS, self._lines)
+
+
+def _path(request: Message) -> Path:
+    if not request.path:
+        raise InputError("the request names no file")
+    return Path(os.path.expanduser(request.path))  # noqa: PTH111 - Path's own raises on an unknown user.

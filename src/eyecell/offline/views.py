@@ -14,15 +14,17 @@ LEGEND = {"loc": "lower left", "fontsize": 8, "facecolor": "#222", "labelcolor":
 
 
 def microscope_view(
-    image: Array, pose: RetinaPose, vessels: RetinaMap, microscope: Microscope, marks: dict[str, Array] | None = None
+    image: Array,
+    pose: RetinaPose,
+    vessels: RetinaMap,
+    microscope: Microscope,
+    marks: dict[str, Array] | None = None,
+    first_size: tuple[int, int] | None = None,
 ) -> Picture:
-    """The frame with the map laid over it. `marks` are named points in `world`."""
+    """The frame with the map laid over it. `marks` are named points in `world`. The map began at `first_size`."""
     height, width = image.shape[:2]
-    pixel, centre = microscope.pixel_size, planar.image_centre(width, height)
-    first_from_plane = np.array([[1 / pixel, 0, centre[0]], [0, -1 / pixel, centre[1]], [0, 0, 1]])
-    plane_from_cells = np.diag([vessels.resolution, vessels.resolution, 1.0])
-    plane_from_cells[:2, 2] = vessels.corner + vessels.resolution / 2
-    image_from_cells = np.linalg.solve(pose.map_from_image, first_from_plane @ plane_from_cells)
+    first_from_plane = np.linalg.inv(microscope.plane_from_image(*(first_size or (width, height))))
+    image_from_cells = np.linalg.solve(pose.map_from_image, first_from_plane @ vessels.retina_from_cells)
     probability = cv2.warpAffine(
         np.nan_to_num(vessels.probability).astype(np.float32), image_from_cells[:2], (width, height)
     )

@@ -1,19 +1,23 @@
 """Vessel centrelines as dark ridges, to a fraction of a pixel. It stands in for the paper's tracing detector."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from numba import njit
 
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import kernel
+from eyecell.vision.ridges import BLOCK, find_ridges, keep_long_runs
 from eyecell.vision.settings import SlamSettings
-from eyecell.vision.view import find_retina
+from eyecell.vision.view import view_retina
 
+SCALES = (1.5, 2.1, 3.0, 4.2)
+"""Of the ridge filter, px. They suit vessels up to about 9, 13, 18 and 25 px wide."""
 MIN_LENGTH = 14
-"""Of a connected run of ridge points, px. Noise makes shorter ones."""
-BLOCK = 8
+"""Of a connected run of ridge points at the threshold, px. Noise makes shorter ones."""
+BACKGROUND, CELL = 4.0, 4
+"""The background is a mean over this many scales, taken on cells of this side, px."""
 TEXTURE_RANGE = 20
 MIN_TEXTURE = 0.15
 """Grey levels. It keeps the rounding steps of a smooth image from counting as contrast."""
@@ -27,75 +31,90 @@ class Vessels:
     normals: Array
     visible: Array
     """0/1 mask of where the frame shows retina."""
+    strengths: Array | None = None
+    """Each point's weight, from 0 to 1, for the precision that its contrast gives it."""
+    shading: tuple[Array, Array] | None = None
+    """The green channel and its smooth background."""
+    sure_length: float = 0.0
+    """Of the runs that are too long to be noise or texture, in pixels of the finest scale."""
+    tool_masked: bool = True
+    """False where colour tells nothing, so that `visible` may include a tool."""
 
     def thinned(self, count: int) -> "Vessels":
         """At most `count` points, evenly spread. The paper draws them at random."""
-        chosen = np.linspace(0, len(self.points) - 1, min(count, len(self.points))).astype(int)
-        return Vessels(self.points[chosen], self.normals[chosen], self.visible)
+        stride = max(-(-len(self.points) // count), 1)
+        chosen = {name: getattr(self, name) for name in ("points", "normals", "strengths")}
+        return replace(self, **{name: rows[::stride].copy() for name, rows in chosen.items() if rows is not None})
 
 
 def detect_vessels(image: Array, settings: SlamSettings) -> Vessels:
     """`image` is BGR or grey, at working size."""
-    visible = find_retina(image)
-    green = image if image.ndim == 2 else cv2.extractChannel(image, 1)
-    smooth = cv2.GaussianBlur(green.astype(np.float32), (0, 0), settings.vessel_scale)
-    reach = 2.5 * settings.vessel_scale
+    scale = settings.vessel_scale or find_scale(image, settings)
+    visible, is_red = view_retina(image)
+    green = np.ascontiguousarray(image) if image.ndim == 2 else cv2.extractChannel(image, 1)
+    sums = cv2.GaussianBlur(_sum_cells(green, visible), (0, 0), BACKGROUND * scale / CELL)
+    background = cv2.resize(sums[..., 0] / (sums[..., 1] + 1e-6), green.shape[::-1])
+    reach = 2.5 * scale
+    weights = cv2.getGaussianKernel(2 * math.ceil(reach) + 1, scale, cv2.CV_32F)
+    # On a slope of light, a faint vessel's crest would lie up to a pixel downhill.
+    smooth = cv2.sepFilter2D(green, cv2.CV_32F, weights, weights)
+    smooth -= background
     thresholds = settings.threshold * _texture(smooth, visible, round(reach))
-    ridges, marks = _find_ridges(smooth, visible, reach, thresholds)
-    _, labels = cv2.connectedComponents(marks, connectivity=8, ltype=cv2.CV_32S)
-    run = labels[ridges[:, 5].astype(int), ridges[:, 4].astype(int)]
-    kept = ridges[np.bincount(run, minlength=1)[run] >= MIN_LENGTH]
-    return Vessels(np.ascontiguousarray(kept[:, :2]), np.ascontiguousarray(kept[:, 2:4]), visible)
+    ridges = find_ridges(smooth, background, visible, reach, thresholds)
+    points, normals, strengths, sure = keep_long_runs(ridges, green.shape[1], MIN_LENGTH * scale / SCALES[0])
+    return Vessels(points, normals, visible, strengths, (green, background), sure * SCALES[0] / scale, is_red)
+
+
+def find_scale(image: Array, settings: SlamSettings) -> float:
+    """The scale that finds the most vessel. A coarser one is less exact, so it must find clearly more."""
+    return max(SCALES, key=lambda scale: detect_vessels(image, settings.at_scale(scale)).sure_length * scale**0.2)
 
 
 def _texture(smooth: Array, visible: Array, reach: int) -> Array:
     """For each block, the standard deviation of the contrast between a pixel and its neighbours at `reach`.
 
     It is taken around the block, so that faint vessels show in haze and the choroid's pattern does not in
-    bright areas. Clipping keeps the vessels themselves from raising it.
+    bright areas.
     """
+    sums = cv2.GaussianBlur(_sum_contrast(smooth, visible, reach), (0, 0), TEXTURE_RANGE / BLOCK)
+    return np.maximum(1.3 * sums[..., 0] / (sums[..., 1] + 1e-6), MIN_TEXTURE)
+
+
+@kernel
+def _sum_contrast(smooth: Array, visible: Array, reach: int) -> Array:
+    """Each block's sum and count of samples. Clipping keeps the vessels themselves from raising it."""
+    height, width = smooth.shape
     stride = BLOCK // 2
-    grid = np.pad(smooth, reach, mode="edge")
-    middle, inner = smooth[::stride, ::stride], np.s_[reach:-reach:stride]
-    sides = grid[inner, : -2 * reach : stride] + grid[inner, 2 * reach :: stride]
-    contrast, weight = np.abs(sides / 2 - middle), visible[::stride, ::stride].astype(np.float32)
-    overall = max(float(np.median(contrast[weight > 0])), 1e-3) if weight.any() else 1.0
-    local = cv2.GaussianBlur(np.minimum(contrast, 3 * overall) * weight, (0, 0), TEXTURE_RANGE / stride)
-    local /= cv2.GaussianBlur(weight, (0, 0), TEXTURE_RANGE / stride) + 1e-6
-    return np.maximum(1.3 * local[::2, ::2], MIN_TEXTURE)
+    sums, most = np.zeros((height // BLOCK + 1, width // BLOCK + 1, 2), np.float32), 255.0
+    for sweep in range(3):
+        total, count = 0.0, 0
+        for y in range(0, height, stride if sweep == 2 else 3 * stride):
+            for x in range(reach, width - reach, stride):
+                if visible[y, x]:
+                    contrast = min(abs((smooth[y, x - reach] + smooth[y, x + reach]) / 2 - smooth[y, x]), most)
+                    total, count = total + contrast, count + 1
+                    if sweep == 2:
+                        sums[y // BLOCK, x // BLOCK, 0] += contrast
+                        sums[y // BLOCK, x // BLOCK, 1] += 1
+        most = 2.3 * total / max(count, 1)
+    return sums
 
 
-@njit(cache=True, fastmath=True)
-def _find_ridges(image: Array, visible: Array, reach: float, thresholds: Array) -> tuple[Array, Array]:
-    """Rows of x, y, normal x, normal y, column and row; and an image that marks them.
-
-    A point is where the slope across the Hessian's main direction vanishes (Steger 1998). Both of its sides
-    must be brighter by the block's threshold, which the edge of a tool or a shadow is not.
-    """
-    height, width = image.shape
-    ridges, marks, count = np.empty((height * width // 3, 6)), np.zeros((height, width), np.uint8), 0
-    border = int(reach) + 3
-    for y in range(border, height - border):
-        for x in range(border, width - border):
-            dxx = image[y, x - 1] + image[y, x + 1] - 2 * image[y, x]
-            dyy = image[y - 1, x] + image[y + 1, x] - 2 * image[y, x]
-            least = thresholds[y // BLOCK, x // BLOCK]
-            if (dxx + dyy) * reach**2 < least or not visible[y, x] or count == len(ridges):
-                continue
-            dxy = (image[y + 1, x + 1] + image[y - 1, x - 1] - image[y + 1, x - 1] - image[y - 1, x + 1]) / 4
-            curvature = (dxx + dyy) / 2 + math.sqrt((dxx - dyy) ** 2 / 4 + dxy**2)
-            nx, ny = (curvature - dyy, dxy) if dxx > dyy else (dxy, curvature - dxx)
-            size = math.sqrt(nx**2 + ny**2) + 1e-12
-            nx, ny = nx / size, ny / size
-            slope = nx * (image[y, x + 1] - image[y, x - 1]) / 2 + ny * (image[y + 1, x] - image[y - 1, x]) / 2
-            offset = -slope / curvature
-            if abs(offset) * max(abs(nx), abs(ny)) > 0.6:
-                continue
-            px, py = x + offset * nx, y + offset * ny
-            left = image[int(py - reach * ny + 0.5), int(px - reach * nx + 0.5)]
-            right = image[int(py + reach * ny + 0.5), int(px + reach * nx + 0.5)]
-            if min(left, right) - image[y, x] > least:
-                ridges[count] = px, py, nx, ny, float(x), float(y)
-                marks[y, x] = 1
-                count += 1
-    return ridges[:count], marks
+@kernel
+def _sum_cells(green: Array, visible: Array) -> Array:
+    """Each cell's sum and count of visible pixels."""
+    sums = np.empty((len(green) // CELL, green.shape[1] // CELL, 2), np.float32)
+    totals, counts = np.empty(green.shape[1], np.uint16), np.empty(green.shape[1], np.uint16)
+    for row in range(len(sums)):
+        totals[:], counts[:] = 0, 0
+        for y in range(CELL * row, CELL * row + CELL):
+            levels, shown = green[y], visible[y]
+            for x in range(len(totals)):
+                totals[x] += levels[x] * shown[x]
+                counts[x] += shown[x]
+        for column in range(sums.shape[1]):
+            total, count = 0, 0
+            for x in range(CELL):
+                total, count = total + totals[CELL * column + x], count + counts[CELL * column + x]
+            sums[row, column, 0], sums[row, column, 1] = total, count
+    return sums

@@ -1,45 +1,65 @@
 """The paper's constant-velocity Kalman filter, on the x, y and angle of the frame's centre in the map."""
 
-import numpy as np
+import math
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 
-ACCELERATION = np.array([2000.0, 2000.0, 10.0])
+ACCELERATION = (2000.0, 2000.0, 10.0)
 """Standard deviations in px/s² and rad/s². An eye can jerk, so a good match is trusted almost fully."""
+JUMP = 3.5
+"""Standard deviations of surprise beyond which the eye has jerked, and smoothing would only leave the pose behind."""
 MAX_COAST = 0.1
 """A velocity says nothing about a frame later than this, s."""
 
 
+class _Axis:
+    """One coordinate's velocity, and the covariance of its position and velocity."""
+
+    def __init__(self, acceleration: float) -> None:
+        self._acceleration, self.velocity = acceleration, 0.0
+        self._covariance = 0.0, 0.0, (acceleration * MAX_COAST) ** 2
+
+    def correct(self, moved: float, variance: float, elapsed: float) -> float:
+        """Takes the measured motion since the last estimate, and returns what to add to that measurement."""
+        position, mixed, velocity = self._covariance
+        push = (self._acceleration * elapsed) ** 2
+        position += 2 * elapsed * mixed + elapsed**2 * (velocity + push / 4)
+        mixed, velocity = mixed + elapsed * (velocity + push / 2), velocity + push
+        innovation, total = moved - self.velocity * elapsed, position + variance
+        if innovation**2 > JUMP**2 * total:
+            self.velocity, self._covariance = 0.0, (variance, 0.0, (self._acceleration * MAX_COAST) ** 2)
+            return 0.0
+        self.velocity += mixed / total * innovation
+        self._covariance = position * variance / total, mixed * variance / total, velocity - mixed**2 / total
+        return -variance / total * innovation
+
+
 class MotionFilter:
     def __init__(self, pose: Array, centre: Array, stamp: float) -> None:
-        self.pose, self._centre, self._stamp = pose, centre, stamp
-        self._velocity = np.zeros(3)
-        self._covariance = np.diag(np.concatenate([np.zeros(3), (ACCELERATION * MAX_COAST) ** 2]))
+        self.pose, self._centre, self._stamp = pose, centre.tolist(), stamp
+        self._axes = [_Axis(acceleration) for acceleration in ACCELERATION]
 
     def predict(self, stamp: float) -> Array:
-        return self._shifted(self.pose, self._velocity * self._elapsed(stamp))
+        return self._shifted(self.pose, *(axis.velocity * self._elapsed(stamp) for axis in self._axes))
 
     def correct(self, measured: Array, covariance: Array, stamp: float) -> None:
         """What an affine pose has beyond position and angle is taken as measured."""
-        elapsed = self._elapsed(stamp)
-        transition = np.eye(6) + elapsed * np.eye(6, k=3)
-        push = np.vstack([np.diag(ACCELERATION * elapsed**2 / 2), np.diag(ACCELERATION * elapsed)])
-        prior = transition @ self._covariance @ transition.T + push @ push.T
-        innovation = self._state(measured) - self._state(self.predict(stamp))
-        innovation[2] = planar.wrap(innovation[2])
-        gain = np.linalg.solve(prior[:3, :3] + covariance, prior[:3]).T
-        self._covariance = prior - gain @ prior[:3]
-        self._velocity = self._velocity + gain[3:] @ innovation
-        self.pose, self._stamp = self._shifted(measured, gain[:3] @ innovation - innovation), stamp
+        (x, y, angle), before = self._state(measured), self._state(self.pose)
+        moves = x - before[0], y - before[1], planar.wrap(angle - before[2])
+        steps = zip(self._axes, moves, covariance.diagonal().tolist(), strict=True)
+        changes = [axis.correct(moved, variance, self._elapsed(stamp)) for axis, moved, variance in steps]
+        self.pose, self._stamp = self._shifted(measured, *changes), stamp
 
     def _elapsed(self, stamp: float) -> float:
         """Frames with equal stamps, or with stamps that run backwards, count as a hundredth of a second apart."""
         return min(max(stamp - self._stamp, 0.01), MAX_COAST)
 
-    def _state(self, pose: Array) -> Array:
-        return np.append(planar.apply(pose, self._centre), planar.angle_of(pose))
+    def _state(self, pose: Array) -> tuple[float, float, float]:
+        (a, b, tx), (c, d, ty) = pose[:2].tolist()
+        u, v = self._centre
+        return a * u + b * v + tx, c * u + d * v + ty, math.atan2(c - b, a + d)
 
-    def _shifted(self, pose: Array, change: Array) -> Array:
-        centre = planar.apply(pose, self._centre)
-        return planar.about(centre, planar.rigid(change[:2], change[2])) @ pose
+    def _shifted(self, pose: Array, right: float, down: float, turn: float) -> Array:
+        x, y, _ = self._state(pose)
+        return planar.about((x, y), planar.rigid((right, down), turn)) @ pose

@@ -4,105 +4,103 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.detector import Vessels
-from eyecell.vision.vessel_map import VesselMap, doubled
+from eyecell.vision.gaps import INLIER, RADIUS, find_gaps, normal_equations
+from eyecell.vision.vessel_map import VesselMap
 
-MAX_POINTS = 1000
-REACHES = {"rigid": (3, 2, 2), "affine": (5, 4, 3, 2, 2)}
+SPARSE, MAX_POINTS = 1400, 700
+"""A frame with fewer points than the first needs them all. A richer one is thinned to the second."""
+REACHES = {"rigid": (3, 2, 2), "affine": (4, 3, 2, 2)}
 """How far along its normal a point looks for the map's crest in each pass, px."""
-MIN_CREST = 0.1
-ON_VESSEL = 1.5
-CORRELATED_POINTS = 8
-"""Neighbouring points along a vessel share their errors; about this many make one measurement."""
-GENERATORS = {
-    "rigid": np.array([[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, -1, 0, 1, 0, 0]], float),
-    "affine": np.array(
-        [
-            [0, 0, 1, 0, 0, 0],
-            [0, 0, 0, 0, 0, 1],
-            [0, -1, 0, 1, 0, 0],
-            [1, 0, 0, 0, 0, 0],
-            [0, 0, 0, 0, 1, 0],
-            [0, 1, 0, 1, 0, 0],
-        ],
-        float,
-    ),
+SETTLED = 0.25
+"""A step this small, in a pass at short reach, is the last, px."""
+FAR_REACHES = {"rigid": (4, 3), "affine": (8, 8, 8, 6, 6, 5, 4)}
+"""Of the passes that come first after a jump."""
+MIN_VARIANCE = 0.015
+"""Of a point across its vessel, px². It keeps a fit to few patches, which leaves no residual, from looking exact."""
+NORMAL_VARIANCE = 0.02
+"""Of a normal's angle, rad². It makes a straight vessel seem to fix the pose along itself."""
+TERMS = ("1", "x", "y", "xx", "xy", "yy")
+_MOTIONS = {
+    "right": {"x 1": 1},
+    "down": {"y 1": 1},
+    "turn": {"x y": -1, "y x": 1},
+    "wider": {"x x": 1},
+    "taller": {"y y": 1},
+    "shear": {"x y": 1, "y x": 1},
+    **{f"bend {axis} {term}": {f"{axis} {term}": 1} for axis in "xy" for term in TERMS[3:]},
 }
-"""Each parameter's effect on a11 a12 tx a21 a22 ty. The first three are always x, y and angle."""
+_BASIS = np.array(
+    [[motion.get(f"{axis} {term}", 0) for axis in "xy" for term in TERMS] for motion in _MOTIONS.values()], float
+)
+GENERATORS = {"rigid": _BASIS[:3], "affine": _BASIS}
+"""Each parameter's effect on the quadratic's twelve coefficients. The first three are always x, y and angle."""
+STIFFNESS = np.array([1e-6] * 3 + [0.025] * 9)
+"""A prior on each parameter, in points' worth of weight. It holds those that the vessels leave free."""
 
 
 @dataclass(frozen=True)
 class Alignment:
     map_from_frame: Array
     covariance: Array
-    """Of the frame centre's x and y in the map and of the angle."""
+    """Of the frame centre's x and y in the map and of the angle, given the map."""
     inliers: int
+    """How many of the frame's points lie on mapped vessels."""
     match: float
     """The inliers' share of the points that fall on known ground."""
+    misfit: float = 0.0
+    """How far whole patches of the frame lie from the map, RMS px. It is the retina's curve, or a lens's."""
 
 
-def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str) -> Alignment:
-    vessels, generators = vessels.thinned(MAX_POINTS), GENERATORS[model]
-    frame_centre = planar.image_centre(*vessels.visible.shape[::-1])
-    for reach in REACHES[model]:
-        points, centre = planar.apply(pose, vessels.points), planar.apply(pose, frame_centre)
-        normals = vessels.normals @ planar.rigid(angle=planar.angle_of(pose))[:2, :2].T
-        cells = points - vessel_map.origin
-        gaps, crests, known = _find_crests(
-            vessel_map.direction, vessel_map.visits, cells, normals, doubled(vessels.normals, pose), reach
-        )
-        levers = np.column_stack([points - centre, np.ones(len(points))])
-        jacobian = (normals[:, :, None] * levers[:, None, :]).reshape(-1, 6) @ generators.T
-        weights = crests / (1 + (3 * gaps / reach) ** 2) ** 2
-        information = (jacobian.T * weights) @ jacobian + 1e-6 * np.eye(len(generators))
-        step = np.linalg.solve(information, jacobian.T @ (weights * gaps))
-        pose = planar.about(centre, _exponential(step, generators)) @ pose
-    inliers = int(np.count_nonzero((crests > 2 * MIN_CREST) & (np.abs(gaps) < ON_VESSEL)))
-    variance = CORRELATED_POINTS * np.mean(weights * gaps**2)
-    return Alignment(pose, variance * np.linalg.inv(information)[:3, :3], inliers, inliers / max(known, 1))
+def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str, far: bool = False) -> Alignment:
+    """An affine fit is made as a quadratic one (Can et al. 2002), which finds each vessel of a wide, curved field."""
+    height, width = vessels.visible.shape
+    centre, generators = ((width - 1) / 2, (height - 1) / 2), GENERATORS[model]
+    stride = 1 if len(vessels.points) < SPARSE else -(-len(vessels.points) // MAX_POINTS)
+    strengths = np.ones(len(vessels.points)) if vessels.strengths is None else vessels.strengths
+    start = vessel_map.cells_from_frame(pose)
+    parameters, stiffness = np.zeros(len(generators)), STIFFNESS[: len(generators)]
+    for reach in (FAR_REACHES[model] if far else ()) + REACHES[model]:
+        gaps = find_gaps(
+            vessel_map.direction, vessel_map.visits, start, parameters @ generators, centre,
+            vessels.points, vessels.normals, strengths, stride, reach,
+        )  # fmt: skip
+        information, gradient, scatter, misfit = normal_equations(gaps, generators, stiffness)
+        inverse = np.linalg.inv(information)
+        step = inverse @ (gradient - stiffness * parameters)
+        parameters += step
+        if reach <= 3 and step @ step < SETTLED**2:
+            break
+    on_vessel = gaps[:, INLIER] > 0
+    if model == "rigid":
+        x, y, turn = parameters.tolist()
+        change = planar.rigid((x, y), turn / RADIUS)
+    else:
+        change, bend = _nearest_affine((parameters @ generators).reshape(2, 6), gaps[on_vessel, :2])
+        misfit = math.hypot(misfit, bend)
+    (a, b), (c, d) = pose[:2, :2].tolist()
+    spread = np.array([[a, b, 0], [c, d, 0], [0, 0, 1 / RADIUS]]) @ inverse[:3] * _doubt(information)
+    covariance, inliers = spread @ (scatter + MIN_VARIANCE * information) @ spread.T, int(np.count_nonzero(on_vessel))
+    return Alignment(
+        pose @ planar.about(centre, change), covariance, stride * inliers, inliers / max(len(gaps), 1), misfit
+    )
 
 
-def _exponential(step: Array, generators: Array) -> Array:
-    """Exact in the angle, so that a rigid pose stays rigid."""
-    stretch = np.eye(3)
-    stretch[:2] += (step[3:] @ generators[3:]).reshape(2, 3)
-    return planar.rigid(step[:2], step[2]) @ stretch
+def _doubt(information: Array) -> float:
+    """By how much to widen the errors, for the part of the weakest direction's information that is only noise."""
+    (xx, xy), (_, yy) = information[:2, :2].tolist()
+    weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
+    return 1 / max(1 - NORMAL_VARIANCE * (xx + yy) / max(weakest, 1e-12), 0.01)
 
 
-@njit(cache=True, fastmath=True)
-def _find_crests(
-    field: Array, visits: Array, points: Array, normals: Array, directions: Array, reach: int
-) -> tuple[Array, Array, int]:
-    """For each point, the distance along its normal to the map's crest and that crest's height, or zeros."""
-    gaps, crests, known = np.zeros(len(points)), np.zeros(len(points)), 0
-    profile, margin = np.empty(2 * reach + 3), reach + 2
-    for index in range(len(points)):
-        (px, py), (nx, ny), (cos, sin) = points[index], normals[index], directions[index]
-        inside = margin < px < visits.shape[1] - margin - 1 and margin < py < visits.shape[0] - margin - 1
-        if not inside or not visits[round(py), round(px)]:
-            continue
-        known += 1
-        for k in range(len(profile)):
-            profile[k] = _agreement(field, px + (k - reach - 1) * nx, py + (k - reach - 1) * ny, cos, sin)
-        k = 1 + int(np.argmax(profile[1:-1]))
-        before, peak, after = profile[k - 1], profile[k], profile[k + 1]
-        if peak > MIN_CREST and peak > max(before, after):
-            before, after = math.log(max(before, 0.05 * peak)), math.log(max(after, 0.05 * peak))
-            gaps[index] = k - reach - 1 + (before - after) / (2 * (before + after - 2 * math.log(peak)))
-            crests[index] = peak
-    return gaps, crests, known
-
-
-@njit(cache=True, fastmath=True, inline="always")
-def _agreement(field: Array, x: float, y: float, cos: float, sin: float) -> float:
-    column, row = int(x), int(y)
-    total = 0.0
-    for down in range(2):
-        for right in range(2):
-            weight = (1 - abs(x - column - right)) * (1 - abs(y - row - down))
-            total += weight * (cos * field[row + down, column + right, 0] + sin * field[row + down, column + right, 1])
-    return total
+def _nearest_affine(warp: Array, arms: Array) -> tuple[Array, float]:
+    """The map about the frame's centre that fits `warp` best at `arms`; and the RMS that it leaves, px."""
+    x, y = arms.T
+    linear, bends = np.column_stack([np.ones(len(arms)), x, y]), np.column_stack([x * x, x * y, y * y]) @ warp[:, 3:].T
+    fit = np.linalg.solve(linear.T @ linear + 1e-3 * np.eye(3), linear.T @ bends)
+    matrix = np.eye(3)
+    matrix[:2] += (warp[:, :3] + fit.T)[:, [1, 2, 0]] / [RADIUS, RADIUS, 1]
+    return matrix, math.sqrt(np.sum((bends - linear @ fit) ** 2) / max(len(arms), 1))

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from eyecell.settings import Settings
 
@@ -12,8 +12,8 @@ class SlamSettings(Settings):
     """How frames move over the map. `rigid` is the paper's; `affine` also follows zoom and wide fields."""
     working_size: int = Field(360, ge=120, le=1200)
     """Frames are reduced by the whole factor that brings the square root of their area nearest to this."""
-    vessel_scale: float = Field(1.5, ge=0.8, le=5)
-    """Standard deviation of the ridge filter, px."""
+    vessel_scale: float = Field(0.0, ge=0, le=5)
+    """Standard deviation of the ridge filter, px. 0 means the one that suits the first frame."""
     threshold: float = Field(1.6, gt=0, le=50)
     """Least contrast of a vessel point, in standard deviations of the frame's own texture and noise."""
     hit: float = Field(1.0, gt=0)
@@ -22,5 +22,17 @@ class SlamSettings(Settings):
     """Log-odds that each visible cell loses a frame: U_decay."""
     max_log_odds: float = Field(5.0, gt=0, le=50)
     """U_max."""
-    min_match: float = Field(0.3, gt=0, lt=1)
+    min_match: float = Field(0.25, gt=0, lt=1)
     """Share of a frame's points on known ground that must lie on mapped vessels, or the frame is `lost`."""
+    map: str = ""
+    """A saved map to start in. Empty means a new one."""
+
+    @field_validator("vessel_scale")
+    @classmethod
+    def _is_resolvable(cls, scale: float) -> float:
+        if 0 < scale < 0.8:
+            raise ValueError("it should be 0, or at least 0.8")
+        return scale
+
+    def at_scale(self, vessel_scale: float) -> "SlamSettings":
+        return self.model_copy(update={"vessel_scale": vessel_scale})

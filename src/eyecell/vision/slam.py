@@ -1,109 +1,187 @@
 """EyeSLAM (Braun et al. 2018): detect vessels, match them to the map, filter the pose, add them to the map."""
 
-import math
+import logging
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from eyecell.errors import InputError
-from eyecell.geometry import planar
+from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
-from eyecell.signals import RetinaMap, RetinaPose, Stamped
-from eyecell.vision.detector import Vessels, detect_vessels
+from eyecell.signals import RetinaMap, RetinaPose, Stamped, VesselLines
+from eyecell.vision.detector import Vessels, detect_vessels, find_scale
+from eyecell.vision.drift import grow_drift, total_covariance
+from eyecell.vision.localiser import Localiser
+from eyecell.vision.map_file import SavedMap, read_map, write_map
 from eyecell.vision.motion_filter import MotionFilter
-from eyecell.vision.refinement import Alignment, refine
-from eyecell.vision.scan_matching import match_anywhere, match_nearby
+from eyecell.vision.network import VesselNetwork
+from eyecell.vision.refinement import Alignment
 from eyecell.vision.settings import SlamSettings
-from eyecell.vision.vessel_map import VesselMap
+from eyecell.vision.survey import survey
+from eyecell.vision.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
-MIN_SIDE = 64
-MIN_POINTS = 150
-MIN_INLIERS = 80
-MAX_SIGMA = 1.0
-"""Of a tracked frame's centre, in working pixels. One straight vessel leaves it larger."""
-MAX_STRETCH = 1.6
-USUAL_SHARE = 0.8
-"""A nearby match that is this share of the last one needs no comparison with the rest of the map."""
+_log = logging.getLogger(__name__)
+
+MIN_FIRST_LENGTH = 150
+"""Of the vessels in the frame that begins a map, px."""
+YOUNG, SPARSE, JERK = 10, 1000, 16.0
+"""After so many frames one more adds little, so each adds one band; unless it has so few inliers, or moved so far."""
+SHORT_MEMORY = 1.5
+"""Frames that the map of a curved field remembers. It bends to the view, as the paper's does by decay."""
 
 
 class VesselSlam:
-    """The first frame with enough vessels fixes the map's coordinates, and the size of all later frames."""
+    """The first frame with enough vessels fixes the map's coordinates. `notify` is told of breaks in size and time."""
 
-    def __init__(self, settings: SlamSettings | None = None, microscope: Microscope | None = None) -> None:
-        self._settings = settings or SlamSettings()
-        self._microscope = microscope or Microscope()
-        self._map = VesselMap(self._settings)
-        self._reduction = Reduction(1, 1, 1)
-        self._motion: MotionFilter | None = None
-        self._covariance, self._match, self._lost = np.zeros((3, 3)), 1.0, False
+    _frames: int
+    _motion: MotionFilter | None
+    """None while lost."""
+
+    def __init__(
+        self,
+        settings: SlamSettings | None = None,
+        microscope: Microscope | None = None,
+        notify: Callable[[str], None] = _log.warning,
+    ) -> None:
+        self._given = settings or SlamSettings()
+        self._microscope, self._notify = microscope or Microscope(), notify
+        self._last_stamp, self._last_size = -np.inf, (0, 0)
+        self.reset()
+        if self._given.map:
+            self.load(Path(self._given.map))
 
     def update(self, frame: Stamped[Array]) -> RetinaPose:
         """`frame` is 8-bit BGR or grey. A lost frame leaves the pose and the map as they were."""
-        self._check_size(frame.value)
-        vessels = detect_vessels(self._reduction.reduce(frame.value), self._settings)
-        alignment = self._localise(vessels, frame.stamp) if len(vessels.points) >= MIN_POINTS else None
-        if alignment is not None:
-            self._follow(alignment, vessels, frame.stamp)
-        self._lost = alignment is None
-        return self._pose(frame.stamp, alignment)
+        self._notice_breaks(frame)
+        found = self._locate(frame) if self._frames else self._begin(frame.value)
+        if found is None:
+            self._motion = None
+            return self.skip(frame.stamp)
+        self._reduction, vessels, alignment = found
+        if self._motion is None:
+            self._motion = MotionFilter(alignment.map_from_frame, self._reduction.centre, frame.stamp)
+        else:
+            self._motion.correct(alignment.map_from_frame, alignment.covariance, frame.stamp)
+        self._pose = self._motion.pose
+        self._add_to_map(vessels, alignment)
+        return self._result(frame.stamp, alignment.match)
 
     def skip(self, stamp: float) -> RetinaPose:
         """The result for a frame that could not be read."""
-        return self._pose(stamp, None)
+        return self._result(stamp, 0.0)
 
     def vessel_map(self, stamp: float) -> RetinaMap:
-        probability, first_cell = self._map.probability()
-        reduction = self._reduction
-        bottom_left = planar.apply(reduction.image_from_working, first_cell + np.array([-0.5, len(probability) - 0.5]))
-        corner = self._microscope.to_plane(bottom_left, planar.image_centre(reduction.width, reduction.height))
-        return RetinaMap(stamp, probability[::-1], reduction.factor * self._microscope.pixel_size, corner[:2])
+        probability, _, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
+        corner = self._to_retina(first_cell + np.array([-0.5, len(probability) - 0.5]))
+        return RetinaMap(stamp, probability[::-1], self._first.factor * self._microscope.pixel_size, corner)
 
-    def _localise(self, vessels: Vessels, stamp: float) -> Alignment | None:
-        if self._motion is None:
-            return Alignment(np.eye(3), np.zeros((3, 3)), len(vessels.points), 1.0)
-        best = self._align(vessels, self._motion.pose if self._lost else self._motion.predict(stamp))
-        if best is not None and best.match >= USUAL_SHARE * self._match:
-            return best
-        others = [self._align(vessels, guess) for guess in match_anywhere(self._map, vessels, self._motion.pose)]
-        return max(filter(None, [best, *others]), key=lambda alignment: alignment.inliers, default=None)
+    def centrelines(self, stamp: float) -> VesselLines:
+        from eyecell.vision.centrelines import trace_centrelines  # Tracking alone does without scikit-image.
 
-    def _align(self, vessels: Vessels, guess: Array) -> Alignment | None:
-        alignment = refine(self._map, vessels, match_nearby(self._map, vessels, guess), self._settings.model)
-        stretches = np.linalg.svd(alignment.map_from_frame[:2, :2], compute_uv=False)
-        sound = (
-            alignment.inliers >= MIN_INLIERS
-            and alignment.match >= self._settings.min_match
-            and np.trace(alignment.covariance[:2, :2]) < MAX_SIGMA**2
-            and np.abs(np.log(stretches)).max() < math.log(MAX_STRETCH)
+        *probabilities, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
+        cell = self._first.factor * self._microscope.pixel_size
+        lines = trace_centrelines(*probabilities)
+        return VesselLines(
+            stamp, [np.column_stack([self._to_retina(line[:, :2] + first_cell), cell * line[:, 2]]) for line in lines]
         )
-        return alignment if sound else None
 
-    def _follow(self, alignment: Alignment, vessels: Vessels, stamp: float) -> None:
-        if self._motion is None or self._lost:
-            self._motion = MotionFilter(alignment.map_from_frame, planar.image_centre(*self._reduction.size), stamp)
-        else:
-            self._motion.correct(alignment.map_from_frame, alignment.covariance, stamp)
-        self._covariance, self._match = alignment.covariance, alignment.match
-        self._map.add(vessels, self._motion.pose)
+    @property
+    def first_size(self) -> tuple[int, int]:
+        """Width and height of the frame whose pixels the poses lead to."""
+        return self._first.width, self._first.height
 
-    def _pose(self, stamp: float, alignment: Alignment | None) -> RetinaPose:
-        reduction = self._reduction
-        enlarge, units = reduction.image_from_working, np.array([reduction.factor, reduction.factor, 1])
-        matrix = np.eye(3) if self._motion is None else enlarge @ self._motion.pose @ np.linalg.inv(enlarge)
-        pose = self._microscope.retina_pose(matrix, planar.image_centre(reduction.width, reduction.height))
-        match = alignment.match if alignment else 0.0
-        return RetinaPose(stamp, alignment is not None, matrix, self._covariance * np.outer(units, units), match, pose)
+    def reset(self) -> None:
+        """Forget the map. The next frame with vessels begins a new one."""
+        blank = SavedMap(VesselMap(self._given), Reduction(1, 1, 1), 0.0, np.eye(3), np.zeros((3, 3)))
+        self._adopt(blank, frames=0)
 
-    def _check_size(self, image: Array) -> None:
-        reduction, first = Reduction.for_image(image, self._settings.working_size), self._reduction
-        size = f"{reduction.width}x{reduction.height}"
-        if min(reduction.size) < MIN_SIDE:
-            raise InputError(f"a frame of {size} is too small or too narrow; the least is {MIN_SIDE} pixels a side")
-        if self._motion is not None and reduction != first:
-            raise InputError(f"a frame is {size}, but the map was begun at {first.width}x{first.height}")
-        self._reduction = reduction
+    def load(self, path: Path) -> None:
+        """Go on in a saved map, and in its coordinates. Frames are `lost` until one is found in it."""
+        self._adopt(read_map(path, self._given), frames=MEMORY)
+
+    def save(self, path: Path, overwrite: bool = False) -> None:
+        if not self._frames:
+            raise InputError("there is no map yet: no frame has shown enough vessels")
+        write_map(
+            path, SavedMap(self._map, self._first, self._settings.vessel_scale, self._pose, self._drift), overwrite
+        )
+
+    def _adopt(self, saved: SavedMap, frames: int) -> None:
+        self._map, self._pose, self._drift, self._frames = saved.vessel_map, saved.pose, saved.drift, frames
+        self._first = self._reduction = saved.reduction
+        self._settings = self._given.at_scale(self._given.vessel_scale or saved.vessel_scale)
+        self._localiser = Localiser(self._map, self._settings)
+        self._motion = None
+        self._covariance, self._centre = saved.drift, np.zeros(2)
+
+    def _begin(self, image: Array) -> tuple[Reduction, Vessels, Alignment] | None:
+        reduction = Reduction.for_image(image, self._given.working_size)
+        image = reduction.checked().reduce(image)
+        settings = self._given.at_scale(self._given.vessel_scale or find_scale(image, self._given))
+        vessels = detect_vessels(image, settings)
+        if vessels.sure_length < MIN_FIRST_LENGTH:
+            return None
+        self._first, self._settings = reduction, settings
+        return reduction, vessels, Alignment(np.eye(3), np.zeros((3, 3)), len(vessels.points), 1.0)
+
+    def _locate(self, frame: Stamped[Array]) -> tuple[Reduction, Vessels, Alignment] | None:
+        size, last = frame.value.shape[1::-1], self._reduction
+        guess = self._pose if self._motion is None else self._motion.predict(frame.stamp)
+        for reduction in [last] if size == (last.width, last.height) else self._first.resized(*size):
+            vessels = detect_vessels(reduction.reduce(frame.value), self._settings)
+            if alignment := self._localiser.locate(vessels, guess, lost=self._motion is None):
+                return reduction, vessels, alignment
+        return None
+
+    def _add_to_map(self, vessels: Vessels, alignment: Alignment) -> None:
+        self._frames += 1
+        curved = self._localiser.curved
+        memory = SHORT_MEMORY if curved else MEMORY
+        centre = planar.apply(self._pose, self._reduction.centre)
+        whole = (
+            curved
+            or self._frames <= YOUNG
+            or alignment.inliers < SPARSE
+            or spatial.length(centre - self._centre) > JERK
+        )
+        band = None if whole else self._frames % BANDS
+        new_share, self._centre = self._map.add(vessels, self._pose, memory, band), centre
+        self._drift = grow_drift(self._drift, alignment, centre, new_share, min(self._frames, memory))
+        self._covariance = total_covariance(self._drift, alignment, centre)
+
+    def _notice_breaks(self, frame: Stamped[Array]) -> None:
+        """After either, the old velocity means nothing, and the frame is looked for in the whole map."""
+        (width, height), (old_width, old_height) = frame.value.shape[1::-1], self._last_size
+        if old_width and (width, height) != self._last_size:
+            self._notify(f"the frame size changed from {old_width}x{old_height} to {width}x{height}")
+            self._motion = None
+        if frame.stamp < self._last_stamp:
+            self._notify(f"time ran backwards, from {self._last_stamp:.3f} s to {frame.stamp:.3f} s")
+            self._motion = None
+        self._last_stamp, self._last_size = frame.stamp, (width, height)
+
+    def _result(self, stamp: float, match: float) -> RetinaPose:
+        first, now = self._first, self._reduction
+        first_from_working = first.image_from_working @ self._pose
+        # The calibration is the first size's, with the optical axis in the middle of every size.
+        as_first_size = first_from_working @ planar.rigid(now.centre - first.centre) @ first.working_from_image
+        pose = self._microscope.retina_pose(as_first_size, planar.image_centre(first.width, first.height))
+        covariance = self._covariance * first.covariance_units
+        return RetinaPose(stamp, match > 0, first_from_working @ now.working_from_image, covariance, match, pose)
+
+    def _to_retina(self, points: Array) -> Array:
+        """From map coordinates to x and y in frame `retina`, m."""
+        retina_from_first = self._microscope.plane_from_image(*self.first_size)
+        return planar.apply(retina_from_first @ self._first.image_from_working, points)
+
+    @cached_property
+    def _network(self) -> VesselNetwork:
+        return VesselNetwork()
 
 
 def warm_up() -> None:
@@ -112,5 +190,5 @@ def warm_up() -> None:
     for radius in (30, 60, 80):
         cv2.circle(image, (70 + radius // 3, 100), radius, (90,), 2)
     slam = VesselSlam()
-    for stamp in (0.0, 0.1):
-        slam.update(Stamped(stamp, image))
+    for index, frame in enumerate((image, image, 0 * image, image)):
+        slam.update(Stamped(index / 30, frame))

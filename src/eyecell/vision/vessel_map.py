@@ -1,33 +1,33 @@
 """The growing occupancy grid of Braun et al. Map coordinates are the first frame's working pixels."""
 
 import cmath
+import math
 
 import cv2
 import numpy as np
-from numba import njit
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.detector import Vessels
+from eyecell.vision.map_update import COARSE, fuse, hide_vanished, look_through, reduce, splat
 from eyecell.vision.settings import SlamSettings
 
 PRIOR = -3.0
 """Log-odds of a vessel in a cell with no evidence, and the least that decay leaves."""
 MEMORY = 300
-"""Frames over which a cell's direction is averaged."""
-COARSE = 4
-"""Cells to a side of a cell of the low-resolution map."""
+"""Frames over which a cell's direction and contrast are averaged, at most."""
 GROWTH = 16 * COARSE
 BORDER = 8 * COARSE
 """Empty cells around all that was seen, so that a search window about a known point fits in the map."""
 MAX_SIDE = 4096
+BANDS = 4
 
 
 class VesselMap:
-    """Beside the log-odds, each cell keeps the mean direction of the vessels seen in it, as (cos 2a, sin 2a).
+    """Beside the log-odds, each cell keeps its mean contrast and its vessels' mean direction, as (cos 2a, sin 2a).
 
-    Frames are matched to that: it has a sharp crest where capped log-odds are flat, and a vessel that merely
-    crosses a mapped one scores nothing on it.
+    Frames are matched to the direction: it has a sharp crest where capped log-odds are flat, and a vessel that merely
+    crosses a mapped one scores nothing on it. The mean contrast shows vessels too faint for any one frame.
     """
 
     def __init__(self, settings: SlamSettings) -> None:
@@ -36,93 +36,109 @@ class VesselMap:
         """Map coordinates of cell (0, 0)."""
         self.log_odds = np.full((GROWTH, GROWTH), PRIOR, np.float32)
         self.visits = np.zeros((GROWTH, GROWTH), np.float32)
+        self.contrast = np.zeros((GROWTH, GROWTH), np.float32)
         self.direction = np.zeros((GROWTH, GROWTH, 2), np.float32)
         self.coarse = np.zeros((GROWTH // COARSE, GROWTH // COARSE, 2), np.float32)
+        self.reading = np.zeros((GROWTH, GROWTH, 2), np.float32)
+        """The vessel network's last result, which `survey` keeps here so that it grows with the map."""
+        self._changed: tuple[int, int, int, int] | None = None
+
+    def restore(self, origin: Array, log_odds: Array, visits: Array, contrast: Array, direction: Array) -> None:
+        height, width = visits.shape
+        self.origin, self.log_odds, self.visits, self.contrast, self.direction = (
+            origin,
+            log_odds,
+            visits,
+            contrast,
+            direction,
+        )
+        self.coarse, self.reading = (
+            np.zeros((height // COARSE, width // COARSE, 2), np.float32),
+            np.zeros_like(direction),
+        )
+        left, top = origin.tolist()
+        self._refresh(left, top, left + width, top + height)
 
     def cells_from_frame(self, map_from_frame: Array) -> Array:
         return planar.rigid(-self.origin) @ map_from_frame
 
+    def seen(self) -> tuple[slice, slice]:
+        """The rows and columns that hold all that has been seen."""
+        left, top, width, height = cv2.boundingRect((self.visits > 0).view(np.uint8))
+        return np.s_[top : top + max(height, 1), left : left + max(width, 1)]
+
     def probability(self) -> tuple[Array, Array]:
         """Vessel probability over all that has been seen, NaN in the gaps; and its first cell's map coordinates."""
-        left, top, width, height = cv2.boundingRect((self.visits > 0).view(np.uint8))
-        seen = np.s_[top : top + max(height, 1), left : left + max(width, 1)]
+        seen = self.seen()
         probability = np.where(self.visits[seen] > 0, 1 / (1 + np.exp(-self.log_odds[seen])), np.nan)
-        return probability, self.origin + np.array([left, top])
+        return probability, self.origin + np.array([seen[1].start, seen[0].start])
 
-    def add(self, vessels: Vessels, map_from_frame: Array) -> None:
-        """Only visible cells decay, so a resting tool does not erase what lies under it."""
+    def add(self, vessels: Vessels, map_from_frame: Array, memory: float = MEMORY, band: int | None = None) -> float:
+        """Only visible cells decay, so a resting tool does not erase what lies under it.
+
+        With `band`, only that one of the view's BANDS strips is added. Returns the share of the view that is new.
+        """
         height, width = vessels.visible.shape
-        corners = planar.apply(map_from_frame, [[0, 0], [width, 0], [0, height], [width, height]])
-        low, high = (
-            np.floor(corners.min(axis=0) / COARSE).astype(int),
-            np.ceil(corners.max(axis=0) / COARSE).astype(int),
-        )
-        if not self._cover(COARSE * low - BORDER, COARSE * high + BORDER):
-            return
-        (left, top), (right, bottom) = COARSE * low - self.origin, COARSE * high - self.origin
-        window = np.s_[top:bottom, left:right]
-        window_from_frame = planar.rigid(-COARSE * low) @ map_from_frame
-        visible = cv2.warpAffine(
-            vessels.visible, window_from_frame[:2], (right - left, bottom - top), flags=cv2.INTER_NEAREST
-        )
-        points, directions = planar.apply(window_from_frame, vessels.points), doubled(vessels.normals, map_from_frame)
-        settings = self._settings
-        _fuse(
-            self.log_odds[window], self.visits[window], self.direction[window],
-            _splat(points, directions, *visible.shape), visible, settings.hit, settings.decay, settings.max_log_odds,
-        )  # fmt: skip
-        reduced = cv2.resize(self.direction[window], tuple(high - low), interpolation=cv2.INTER_AREA)
-        self.coarse[top // COARSE : bottom // COARSE, left // COARSE : right // COARSE] = reduced
+        (a, b, x), (c, d, y) = map_from_frame[:2].tolist()
+        left, right = _span(x, a * width, b * height)
+        top, bottom = _span(y, c * width, d * height)
+        if not self._cover(left - BORDER, top - BORDER, right + BORDER, bottom + BORDER):
+            return 0.0
+        if band is not None:
+            strip = COARSE * math.ceil((bottom - top) / (COARSE * BANDS))
+            top, bottom = min(top + band * strip, bottom - COARSE), min(top + band * strip + strip, bottom)
+        window_from_frame = np.array([[a, b, x - left], [c, d, y - top]])
+        green, background = vessels.shading or (0 * vessels.visible, np.zeros((height, width), np.float32))
+        shown = look_through(window_from_frame, green, background, vessels.visible, bottom - top, right - left)
+        stamp = splat(window_from_frame, vessels.points, vessels.normals, bottom - top, right - left)
+        column, row = left - int(self.origin[0]), top - int(self.origin[1])
+        if not vessels.tool_masked and memory == MEMORY:
+            hide_vanished(shown, stamp[0], self.direction, self.visits, row, column)
+        settings, layers = self._settings, (self.log_odds, self.visits, self.contrast, self.direction)
+        rates = settings.hit, settings.decay, PRIOR, settings.max_log_odds, float(memory), float(MEMORY)
+        new_cells = fuse(layers, row, column, shown, stamp, rates)
+        self._refresh(left, top, right, bottom)
+        return new_cells / (height * width)
 
-    def _cover(self, low: Array, high: Array) -> bool:
-        """Grow to hold the map coordinates from `low` to `high`. False if that would pass the size limit."""
-        size = np.array(self.visits.shape[::-1])
-        before, after = (
-            -(-np.maximum(gap, 0) // GROWTH) * GROWTH for gap in (self.origin - low, high - self.origin - size)
-        )
-        if (size + before + after).max() > MAX_SIDE:
+    def take_changed(self, margin: int) -> tuple[slice, slice] | None:
+        """The rows and columns that have changed since the last call, with up to `margin` more all round."""
+        changed, self._changed = self._changed, None
+        if changed is None:
+            return None
+        left, top, right, bottom = np.maximum(changed - np.tile(self.origin, 2) + [-margin, -margin, margin, margin], 0)
+        # The network pools by eights, so a window that starts elsewhere would read the same cells a little differently.
+        return np.s_[top // 8 * 8 : bottom, left // 8 * 8 : right]
+
+    def _refresh(self, left: int, top: int, right: int, bottom: int) -> None:
+        """After a change within these map coordinates, which are multiples of COARSE."""
+        x, y = self.origin.tolist()
+        reduce(self.direction, self.coarse, top - y, bottom - y, left - x, right - x)
+        old = self._changed or (left, top, right, bottom)
+        self._changed = min(old[0], left), min(old[1], top), max(old[2], right), max(old[3], bottom)
+
+    def _cover(self, left: int, top: int, right: int, bottom: int) -> bool:
+        """Grow to hold these map coordinates. False if that would pass the size limit."""
+        (x, y), (height, width) = self.origin.tolist(), self.visits.shape
+        gaps = [[y - top, bottom - y - height], [x - left, right - x - width], [0, 0]]
+        if max(*gaps[0], *gaps[1]) <= 0:
+            return True
+        padding = -(-np.maximum(gaps, 0) // GROWTH) * GROWTH
+        if max(padding[:2].sum(axis=1) + self.visits.shape) > MAX_SIDE:
             return False
-        if before.any() or after.any():
-            padding = np.array([[before[1], after[1]], [before[0], after[0]], [0, 0]])
-            self.log_odds = np.pad(self.log_odds, padding[:2], constant_values=PRIOR)
-            self.visits = np.pad(self.visits, padding[:2])
-            self.direction = np.pad(self.direction, padding)
-            self.coarse = np.pad(self.coarse, padding // COARSE)
-            self.origin = self.origin - before
+        self.log_odds = np.pad(self.log_odds, padding[:2], constant_values=PRIOR)
+        self.visits, self.contrast = np.pad(self.visits, padding[:2]), np.pad(self.contrast, padding[:2])
+        self.direction, self.reading = np.pad(self.direction, padding), np.pad(self.reading, padding)
+        self.coarse = np.pad(self.coarse, padding // COARSE)
+        self.origin = self.origin - padding[1::-1, 0]
         return True
+
+
+def _span(start: float, one: float, other: float) -> tuple[int, int]:
+    """The multiples of COARSE that enclose a parallelogram along one axis."""
+    low, high = start + min(one, 0) + min(other, 0), start + max(one, 0) + max(other, 0)
+    return COARSE * math.floor(low / COARSE), COARSE * math.ceil(high / COARSE)
 
 
 def doubled(normals: Array, matrix: Array) -> Array:
     """(cos 2a, sin 2a) of each normal after the rotation in `matrix`. Doubling makes opposite normals equal."""
     return (normals.view(complex) ** 2 * cmath.exp(2j * planar.angle_of(matrix))).view(float)
-
-
-@njit(cache=True, fastmath=True)
-def _splat(points: Array, directions: Array, height: int, width: int) -> Array:
-    """Each cell's weight and direction from the nearest point. A line of points peaks near 1, however dense."""
-    stamp = np.zeros((height, width, 3), np.float32)
-    for index in range(len(points)):
-        px, py = points[index]
-        for y in range(max(round(py) - 2, 0), min(round(py) + 3, height)):
-            for x in range(max(round(px) - 2, 0), min(round(px) + 3, width)):
-                # Close to a Gaussian of 0.9 px, at a fraction of its cost.
-                weight = max(1 - ((x - px) ** 2 + (y - py) ** 2) / 7, 0.0) ** 4
-                if weight > stamp[y, x, 0]:
-                    stamp[y, x, 0] = weight
-                    stamp[y, x, 1] = weight * directions[index, 0]
-                    stamp[y, x, 2] = weight * directions[index, 1]
-    return stamp
-
-
-@njit(cache=True, fastmath=True)
-def _fuse(
-    log_odds: Array, visits: Array, direction: Array, stamp: Array, visible: Array, hit: float, decay: float, cap: float
-) -> None:
-    for y in range(visible.shape[0]):
-        for x in range(visible.shape[1]):
-            if visible[y, x]:
-                log_odds[y, x] = min(max(log_odds[y, x] + hit * stamp[y, x, 0] ** 2 - decay, PRIOR), cap)
-                visits[y, x] = min(visits[y, x] + 1, MEMORY)
-                for part in range(2):
-                    mean = direction[y, x, part] + (stamp[y, x, 1 + part] - direction[y, x, part]) / visits[y, x]
-                    direction[y, x, part] = mean if abs(mean) > 1e-6 else 0.0  # Denormal numbers are slow.

@@ -2,18 +2,25 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
 
+from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import kernel
 
 DARK = 0.12
 """Of the frame's bright level. Below it lies the field stop."""
 GLARE = 245
 RED_SCENE = 0.3
 """Median redness from which a grey region can be told from retina. Haze takes a frame below it."""
-MARGIN = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (9, 9))
+TOOL_CONTRAST = 0.25
+MARGIN = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
+MIN_SIDE = 64
+MIN_FIELD = 0.4
+"""The least share of a frame that its field stop is taken to leave, which bounds the working image."""
 
 
 @dataclass(frozen=True)
@@ -22,38 +29,118 @@ class Reduction:
 
     width: int
     height: int
-    factor: int
+    factor: float
 
     @classmethod
     def for_image(cls, image: Array, working_size: int) -> "Reduction":
+        """By the whole factor that brings the field, without the black around it, nearest to `working_size`."""
         height, width = image.shape[:2]
-        return cls(width, height, max(round(math.sqrt(width * height) / working_size), 1))
+        levels = np.atleast_3d(image[:: height // 64 + 1, :: width // 64 + 1]).max(axis=2)
+        field = max(np.mean(levels > DARK * np.percentile(levels, 90)), MIN_FIELD)
+        return cls(width, height, max(round(math.sqrt(field * width * height) / working_size), 1))
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.width // self.factor, self.height // self.factor
+        return int(self.width / self.factor), int(self.height / self.factor)
 
-    @property
+    @cached_property
     def image_from_working(self) -> Array:
         shift = (self.factor - 1) / 2
         return np.array([[self.factor, 0, shift], [0, self.factor, shift], [0, 0, 1.0]])
 
+    @cached_property
+    def working_from_image(self) -> Array:
+        shift = (1 / self.factor - 1) / 2
+        return np.array([[1 / self.factor, 0, shift], [0, 1 / self.factor, shift], [0, 0, 1.0]])
+
+    @cached_property
+    def centre(self) -> Array:
+        """The frame's, in working pixels."""
+        return np.array([self.width, self.height]) / (2 * self.factor) - 0.5
+
+    @cached_property
+    def covariance_units(self) -> Array:
+        """Takes a covariance of x, y and angle from working pixels to the frame's."""
+        units = np.array([self.factor, self.factor, 1.0])
+        return np.outer(units, units)
+
+    def checked(self) -> "Reduction":
+        if min(self.size) < MIN_SIDE:
+            size = f"{self.width}x{self.height}"
+            raise InputError(f"a frame of {size} is too small or too narrow; the least is {MIN_SIDE} pixels a side")
+        return self
+
+    def resized(self, width: int, height: int) -> list["Reduction"]:
+        """What the same camera may have switched to: the same height of view, the same width, or the same pixels."""
+        ratios = dict.fromkeys([height / self.height, width / self.width, 1.0])
+        likely = [Reduction(width, height, self.factor * ratio) for ratio in ratios]
+        Reduction(width, height, 1).checked()
+        return [new for new in likely if min(new.size) >= MIN_SIDE and math.prod(new.size) <= 4 * math.prod(self.size)]
+
     def reduce(self, image: Array) -> Array:
         width, height = self.size
-        whole_cells = image[: height * self.factor, : width * self.factor]
-        return cv2.resize(whole_cells, self.size, interpolation=cv2.INTER_AREA)
+        whole_cells = image[: math.ceil(height * self.factor), : math.ceil(width * self.factor)]
+        scale, method = 1 / self.factor, cv2.INTER_AREA if self.factor >= 1 else cv2.INTER_CUBIC
+        return cv2.resize(whole_cells, None, fx=scale, fy=scale, interpolation=method)[:height, :width]
 
 
 def find_retina(image: Array) -> Array:
     """A 0/1 mask without what is too dark, too bright or not red enough (Braun et al., Feature Extraction)."""
+    return view_retina(image)[0]
+
+
+def view_retina(image: Array) -> tuple[Array, bool]:
+    """The mask of `find_retina`, and whether the scene is red enough for colour to have told any tool from it."""
     small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    blue, green, red = (small,) * 3 if small.ndim == 2 else cv2.split(small)
-    brightest = cv2.max(cv2.max(blue, green), red)
-    usable = (brightest > max(DARK * np.percentile(brightest[::4, ::4], 90), 8)) & (cv2.min(blue, green) < GLARE)
-    if usable[::4, ::4].any():
-        redness = 1 - blue / (red + np.float32(1))
-        typical = np.median(redness[::4, ::4][usable[::4, ::4]])
-        if typical > RED_SCENE:
-            usable &= redness > 0.35 * typical
-    mask = cv2.erode(usable.view(np.uint8), MARGIN)
-    return cv2.resize(mask, image.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+    usable, is_red = _usable(cv2.cvtColor(small, cv2.COLOR_GRAY2BGR) if small.ndim == 2 else small)
+    if not is_red:
+        usable &= _like_its_surroundings(small if small.ndim == 2 else cv2.extractChannel(small, 1))
+    return _doubled(cv2.erode(usable, MARGIN), *image.shape[:2]), is_red
+
+
+def _like_its_surroundings(green: Array) -> Array:
+    """Where colour tells nothing, a tool is a patch wider than a vessel that is much brighter or darker."""
+    patches = cv2.medianBlur(cv2.resize(green, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), 5)
+    surroundings = cv2.medianBlur(patches, 25)
+    alike = cv2.absdiff(patches, surroundings) <= TOOL_CONTRAST * surroundings
+    return cv2.resize(alike.view(np.uint8), green.shape[::-1], interpolation=cv2.INTER_NEAREST)
+
+
+@kernel
+def _usable(image: Array) -> tuple[Array, bool]:
+    height, width = image.shape[:2]
+    levels, rednesses = np.zeros(256, np.int64), np.zeros(256, np.int64)
+    for y in range(0, height, 6):
+        for x in range(0, width, 6):
+            levels[max(image[y, x, 0], image[y, x, 1], image[y, x, 2])] += 1
+    dark = max(int(DARK * _quantile(levels, 0.9)), 8)
+    for y in range(0, height, 6):
+        for x in range(0, width, 6):
+            if max(image[y, x, 0], image[y, x, 1], image[y, x, 2]) > dark:
+                rednesses[max(int(255 * (1 - image[y, x, 0] / (image[y, x, 2] + 1))), 0)] += 1
+    redness = _quantile(rednesses, 0.5) / 255
+    is_red, bluest = redness > RED_SCENE, np.float32(1 - 0.35 * redness)
+    pixels, usable = image.ravel(), np.empty(height * width, np.uint8)
+    for k in range(len(usable)):
+        blue, green, red = np.float32(pixels[3 * k]), np.float32(pixels[3 * k + 1]), np.float32(pixels[3 * k + 2])
+        lit = (max(blue, green, red) > np.float32(dark)) & (min(blue, green) < np.float32(GLARE))
+        usable[k] = lit & ((blue <= bluest * red) | (not is_red))
+    return usable.reshape(height, width), is_red
+
+
+@kernel
+def _quantile(histogram: Array, share: float) -> int:
+    left, level = share * histogram.sum(), 0
+    while left > histogram[level]:
+        left, level = left - histogram[level], level + 1
+    return level
+
+
+@kernel
+def _doubled(mask: Array, height: int, width: int) -> Array:
+    large = np.zeros((height, width), np.uint8)
+    for y in range(min(height, 2 * len(mask))):
+        source, row = mask[y // 2], large[y]
+        for x in range(min(width // 2, len(source))):
+            row[2 * x] = row[2 * x + 1] = source[x]
+    return large

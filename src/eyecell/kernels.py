@@ -1,0 +1,28 @@
+"""How hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit, types
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+kernel = njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+"""Loops vectorise only without a check for division by zero, and only over rows that are indexed from 0."""
+inlined = njit(fastmath=True, error_model="numpy", inline="always")
+
+_KINDS = {
+    "f": types.float64,
+    "b": types.boolean,
+    "v": types.Array(types.float64, 1, "A", readonly=True),
+    "m": types.Array(types.float64, 2, "A", readonly=True),
+}
+
+
+def compiled(arguments: str) -> Callable[[F], F]:
+    """Compiles at import, once for every array layout, so that no control step ever waits for the compiler.
+
+    `arguments` has a letter for each: f for a float, b for a bool, v for a float vector and m for a matrix.
+    NaN and infinity keep their meaning.
+    """
+    return njit(tuple(_KINDS[kind] for kind in arguments), cache=True, error_model="numpy")

@@ -1,0 +1,98 @@
+"""A vessel map on disk: a NumPy .npz archive with a format version. It holds no pickle, so opening one runs nothing."""
+
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eyecell.errors import InputError, OutputError
+from eyecell.geometry.spatial import Array
+from eyecell.imagefiles import MAX_SIDE as MAX_IMAGE_SIDE
+from eyecell.vision.settings import SlamSettings
+from eyecell.vision.vessel_map import COARSE, MAX_SIDE, VesselMap
+from eyecell.vision.view import Reduction
+
+FORMAT_VERSION = 1
+VERSION_KEY = "eyecell_map_version"
+LAYERS = {"log_odds": (), "visits": (), "contrast": (), "direction": (2,)}
+FIELDS = {"origin": (2,), "frame": (3,), "vessel_scale": (), "pose": (3, 3), "drift": (3, 3)}
+"""Each array's shape; a layer's follows the rows and columns."""
+MAX_BYTES = 21 * MAX_SIDE**2
+MAX_VALUE = 1e6
+
+
+@dataclass(frozen=True)
+class SavedMap:
+    vessel_map: VesselMap
+    reduction: Reduction
+    """Of the first frame, whose pixels the poses lead to."""
+    vessel_scale: float
+    pose: Array
+    """The last tracked map_from_frame, where the search starts."""
+    drift: Array
+
+
+def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
+    """A file is replaced only if asked, and only by a complete new one."""
+    grid, first = saved.vessel_map, saved.reduction
+    values = (grid.origin, [first.width, first.height, first.factor], saved.vessel_scale, saved.pose, saved.drift)
+    arrays: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, **dict(zip(FIELDS, values, strict=True))}
+    arrays.update({name: getattr(grid, name) for name in LAYERS})
+    try:
+        if path.is_dir() or (path.exists() and not overwrite):
+            raise OutputError(
+                f"{path} exists; choose another name" + ("" if path.is_dir() else ", or ask to overwrite")
+            )
+        partial = path.with_name(f".{os.getpid()}.eyecell-map")
+        try:
+            with partial.open("wb") as file:
+                np.savez_compressed(file, **arrays)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        raise OutputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def read_map(path: Path, settings: SlamSettings) -> SavedMap:
+    arrays = _read_arrays(path)
+    size = arrays["visits"].shape
+    shapes = FIELDS | {name: size + extra for name, extra in LAYERS.items()}
+    for name, shape in shapes.items():
+        values = arrays[name]
+        if values.shape != shape or values.dtype.kind not in "fiu" or not (np.abs(values) < MAX_VALUE).all():
+            raise InputError(f"{path} is damaged: its {name} has the wrong shape or values")
+    (width, height, factor), scale, pose = arrays["frame"].tolist(), float(arrays["vessel_scale"]), arrays["pose"]
+    sound_grid = len(size) == 2 and all(0 < side <= MAX_SIDE and side % COARSE == 0 for side in size)
+    sound_frame = 1 <= factor <= min(width, height) and max(width, height) <= MAX_IMAGE_SIDE and 0.5 <= scale <= 5
+    if not (sound_grid and sound_frame and 0.1 < np.linalg.det(pose[:2, :2]) < 10) or (arrays["origin"] % COARSE).any():
+        raise InputError(f"{path} is damaged: its sizes are out of range")
+    grid = VesselMap(settings)
+    grid.restore(arrays["origin"].astype(int), *(np.ascontiguousarray(arrays[name], np.float32) for name in LAYERS))
+    pose = np.vstack([pose[:2], [0.0, 0.0, 1.0]])
+    return SavedMap(grid, Reduction(int(width), int(height), factor), scale, pose, arrays["drift"].astype(float))
+
+
+def _read_arrays(path: Path) -> dict[str, Array]:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file")
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"{path} unpacks to more than the largest map, of {MAX_SIDE} cells a side")
+
+            def read(name: str) -> Array:
+                with archive.open(f"{name}.npy") as file:
+                    return np.lib.format.read_array(file, allow_pickle=False)
+
+            if (version := read(VERSION_KEY).tolist()) != FORMAT_VERSION:
+                raise InputError(f"{path} has map format version {version}; this eyecell reads {FORMAT_VERSION}")
+            return {name: read(name) for name in (*LAYERS, *FIELDS)}
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, MemoryError, RuntimeError):
+        raise InputError(f"{path} is damaged or is not an eyecell map, such as map.npz") from None
