@@ -20,6 +20,7 @@ check: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/vessel_slam.py
 	$(BIN)/python benchmarks/slam_endurance.py 10000
+	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/graph.py
 
 format: $(READY)

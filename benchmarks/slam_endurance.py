@@ -1,5 +1,7 @@
 """Time a frame, memory and error of vessel SLAM over a long run on one retina, each tenth beside the first.
 
+A plain blur of the same frames shows how much of any change is the machine's.
+
 python benchmarks/slam_endurance.py [FRAMES]
 """
 
@@ -27,7 +29,7 @@ def main(frames: int) -> None:
     noise = np.rint(rng.normal(0, 2, 2 * HEIGHT * WIDTH * 3)).astype(np.int8)
     print(f"{frames} frames of {WIDTH}x{HEIGHT} cut from one photograph, one thread")
     for tenth in np.array_split(np.arange(frames), 10):
-        times, errors, lost = [], [], 0
+        times, blurs, errors, lost = [], [], [], 0
         for index in tenth.tolist():
             x, y = round(200 * np.sin(index / 47)), round(260 * np.sin(index / 71))
             view, start = (
@@ -42,12 +44,16 @@ def main(frames: int) -> None:
                 np.hypot(*(pose.map_from_image[:2] @ [WIDTH / 2, HEIGHT / 2, 1] - [WIDTH / 2 + x, HEIGHT / 2 + y]))
             )
             lost += not pose.tracking
+            if index % 20 == 0:
+                started = time.perf_counter()
+                cv2.GaussianBlur(image, (0, 0), 3)
+                blurs.append(1e3 * (time.perf_counter() - started))
             if index % MAP_PERIOD == 0:
                 slam.centrelines(pose.stamp)
         megabytes = psutil.Process().memory_info().rss / 1e6
         print(
-            f"  to frame {index + 1:6}: median {np.median(times):4.1f} ms, {megabytes:4.0f} MB,"
-            f" worst error {max(errors):.2f} px, {lost} lost",
+            f"  to frame {index + 1:6}: median {np.median(times):4.1f} ms (a blur {np.median(blurs):.1f} ms),"
+            f" {megabytes:4.0f} MB, worst error {max(errors):.2f} px, {lost} lost",
             flush=True,
         )
 

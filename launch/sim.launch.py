@@ -7,12 +7,12 @@ from launch import LaunchDescription
 def generate_launch_description() -> LaunchDescription:
     return describe_launch(
         {
-            "scenario": "injection (the default) or teleop",
-            "robot": "hybrid",
+            "scenario": "injection (the default), pivot, steady or teleop",
+            "robot": "hybrid (the default), sher or micron",
             "camera": "sim (the default), external, a device, a stream's URL, a video or a folder",
             "oct": "sim (the default) or external",
             "fbg": "sim (the default), emulator, external or sm130://HOST:PORT",
-            "arm": "sim",
+            "arm": "sim (the default) or ros2_control",
             "tool": "The tool's calibration file",
             "discovery": "localhost (the default) or subnet",
             "seed": "Of the simulator's noise",

@@ -10,7 +10,7 @@ offset_1: 0.00475
 offset_2: 0.019
 tool_length: 0.0889  # from the first unit's axis to the tip, with all sliders at home
 
-travel: 0.015  # assumption: each side of home
+travel: 0.03  # assumption: each side of home. The paper's sweeps of 30 degrees need 25 mm or more
 max_slider_speed: 0.04  # assumption
 
 # Frame robot_base in world. Assumption: it suits the simulated cell, so measure your own.

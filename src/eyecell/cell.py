@@ -1,5 +1,6 @@
 """All settings of one cell. A key is the same in a file, after `--set`, and as a ROS parameter."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from eyecell.devices.settings import (
     InterrogatorSettings,
     PlaybackSettings,
     RecorderSettings,
+    Ros2ControlSettings,
     is_live_camera,
 )
 from eyecell.force.estimator import ForceSettings
@@ -19,7 +21,7 @@ from eyecell.fusion.tip_fusion import FusionSettings
 from eyecell.geometry.microscope import Microscope
 from eyecell.messages.topics import RECORDABLE
 from eyecell.oct.settings import OctSettings
-from eyecell.procedures.settings import InjectionSettings
+from eyecell.procedures.settings import InjectionSettings, PivotSettings
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.settings import FORMAT_VERSION, Settings, override, read_versioned
 from eyecell.sim.settings import SimSettings
@@ -39,8 +41,8 @@ SHORT_NAMES = {
 
 
 class CellSettings(Settings):
-    scenario: Literal["injection", "teleop"] = "injection"
-    """`injection` runs the procedure and ends with it. `teleop` waits for your commands until you stop it."""
+    scenario: Literal["injection", "pivot", "steady", "teleop"] = "injection"
+    """`injection`, `pivot` and `steady` run that procedure and end with it. `teleop` waits for your commands."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -57,6 +59,8 @@ class CellSettings(Settings):
     rcm_controller: ControlSettings = ControlSettings()
     tip_fusion: FusionSettings = FusionSettings()
     procedure: InjectionSettings = InjectionSettings()
+    pivot: PivotSettings = PivotSettings()
+    ros2_control: Ros2ControlSettings = Ros2ControlSettings()
     recorder: RecorderSettings = RecorderSettings()
 
     @field_validator("recorder")
@@ -65,6 +69,20 @@ class CellSettings(Settings):
         if unknown := [name for name in recorder.topics if name not in RECORDABLE]:
             raise ValueError(f"{unknown[0]!r} is not one of the cell's topics")
         return recorder
+
+    @property
+    def hand_follows(self) -> bool:
+        """A script moves Micron further than its links reach, so the simulated hand goes along."""
+        return self.scenario in ("injection", "pivot")
+
+    @property
+    def world(self) -> SimSettings:
+        """`sim` for this scenario. In the pivot sweep, as in the paper's, no second instrument turns the eye."""
+        return override(self.sim, {"eye.turn": 0}) if self.scenario == "pivot" else self.sim
+
+    @property
+    def sweep_angle(self) -> float:
+        return self.pivot.angle or math.radians(8 if self.robot.name == "micron" else 30)
 
     def to_yaml(self) -> str:
         return format_yaml({"version": FORMAT_VERSION, **self.model_dump(mode="json")})

@@ -35,6 +35,19 @@ class Joystick:
 
 
 @dataclass(frozen=True)
+class Fixture:
+    """A point or a curve that holds a handheld robot's tip."""
+
+    stamp: float
+    points: Array
+    """(n, 3). One is a point, more are the corners of a curve, and none is no fixture."""
+    softness: float = 0.0
+    """The share of the hand's distance from the fixture that the tip keeps: 0 is hard."""
+    free_height: bool = False
+    """It acts along x and y only."""
+
+
+@dataclass(frozen=True)
 class Wavelengths:
     """A batch of interrogator samples."""
 

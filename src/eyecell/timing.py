@@ -19,6 +19,9 @@ class Inbox(Generic[T]):
     def put(self, stamp: float, item: T) -> None:
         self._items.append((stamp, item))
 
+    def clear(self) -> None:
+        self._items.clear()
+
     def take(self, now: float) -> list[tuple[float, T]]:
         """The items that are due at `now`, in order of arrival. Those without a usable stamp get `now`."""
         due = []

@@ -28,6 +28,12 @@ def test_swapping_a_device_adds_its_driver_and_nothing_else():
     assert set(graph(camera="external", oct="external", fbg="external")) == simulated
 
 
+def test_with_a_real_arm_the_cell_is_on_the_wall_clock_and_simulates_only_what_is_left():
+    assert not any(node.parameters["use_sim_time"] for node in graph(arm="ros2_control").values())
+    assert "sim" not in graph(arm="ros2_control", camera="0", oct="external", fbg="external")
+    assert set(graph(robot="sher")) == set(graph(robot="micron")) == set(graph())
+
+
 def test_the_simulator_does_not_wait_for_readers_of_real_devices():
     followers = graph(camera="0", fbg="emulator")["sim"].parameters["followers"].split(",")
     assert {"vessel_slam=", "force_estimator=fbg", "procedure=arm"} <= set(followers)
@@ -35,7 +41,7 @@ def test_the_simulator_does_not_wait_for_readers_of_real_devices():
 
 def test_colcon_installs_an_executable_for_every_node():
     listed = re.search(r"foreach\(node IN ITEMS([^)]*)\)", (share_dir() / "CMakeLists.txt").read_text())[1].split()
-    assert set(listed) == set(graph(camera="0", fbg="emulator"))
+    assert set(listed) == set(graph(camera="0", fbg="emulator", arm="ros2_control"))
 
 
 def test_discovery_stays_on_localhost_although_the_shell_says_subnet(monkeypatch):

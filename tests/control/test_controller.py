@@ -1,55 +1,12 @@
 import numpy as np
 import pytest
 
-from eyecell.control.controller import RcmController
 from eyecell.control.settings import ControlSettings
 from eyecell.errors import InputError
-from eyecell.geometry import spatial
-from eyecell.signals import Joints, Joystick, Mode, OperatingState, Stamped
-from eyecell.sim.arm import Arm
+from eyecell.signals import Joystick, Mode, OperatingState, Stamped
+from support.rig import Rig
 
 SETTINGS = ControlSettings()
-
-
-class Rig:
-    """The controller on an arm that lags, enabled."""
-
-    def __init__(self, robot):
-        self.robot, self.controller, self.arm = robot, RcmController(SETTINGS, robot), Arm(robot, np.zeros(5))
-        self.time, self.steps = 1.0, []
-        self.run(0.01)
-        self.say("enable")
-
-    def say(self, word):
-        self.controller.command_state(Stamped(self.time, word))
-        return self.run(0.01)
-
-    def run(self, seconds, twist=None, offset=0.0):
-        for _ in range(round(seconds * 100)):
-            if twist is not None:
-                self.controller.servo(Stamped(self.time, np.array(twist, float)))
-            self.time += 0.01
-            self.arm.advance(0.01)
-            self.steps.append(
-                self.controller.update(Joints(self.time, self.robot.joint_names, self.arm.joints + offset))
-            )
-            if self.steps[-1].setpoint is not None:
-                self.arm.command(self.steps[-1].setpoint.positions)
-        return self.steps[-1]
-
-    def enter(self, depth=0.01):
-        self.controller.switch_mode("register_pivot")
-        self.go_to(self.tip + depth * self.axis)
-
-    def go_to(self, point):
-        self.controller.move(Stamped(self.time, spatial.transform(point, self.pose[:3, :3])))
-        while self.run(0.01).status.busy:
-            assert self.time < 30
-        self.run(0.1)
-
-    pose = property(lambda self: self.robot.tool_pose(self.arm.joints))
-    tip = property(lambda self: self.pose[:3, 3])
-    axis = property(lambda self: self.pose[:3, 2])
 
 
 @pytest.fixture
@@ -101,7 +58,7 @@ def test_nothing_asked_for_before_an_enable_acts_after_it(rig):
     rig.controller.servo(Stamped(rig.time, np.array([0, 0.005, 0, 0, 0, 0])))
     rig.say("enable")
     rig.run(0.2)
-    assert not rig.arm.joints.any()
+    assert rig.arm.joints == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
@@ -112,8 +69,8 @@ def test_an_insane_command_is_refused_and_stops_the_motion(rig, value):
 
 
 def test_a_joint_limit_stops_the_tool_and_is_reported(rig):
-    step = rig.run(4, [*(0.006 * rig.axis), 0, 0, 0])
-    assert rig.robot.upper[0] - 1e-5 < step.setpoint.positions[0] <= rig.robot.upper[0] + 1e-9
+    step = rig.run(6, [*(-0.006 * rig.axis), 0, 0, 0])
+    assert rig.robot.lower[0] <= step.setpoint.positions[0] < rig.robot.lower[0] + 1e-5
     assert step.status.reason == "a joint is at its limit"
 
 

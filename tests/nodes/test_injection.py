@@ -66,7 +66,10 @@ def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
     parents = dict(edges)
     assert len(parents) == len(edges)
     assert set(parents.values()) - set(parents) == {"world"}
-    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - {"", "world"} | {"tool_tip", "oct"}
+    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - {"", "world", "handle"} | {
+        "tool_tip",
+        "oct",
+    }
 
 
 def test_every_node_reports_diagnostics(demo):
@@ -78,7 +81,8 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     with AnyReader([demo.out / "bag"]) as reader:
         durability = {c.topic: c.ext.offered_qos_profiles[0].durability.name for c in reader.connections}
         counts = {c.topic: c.msgcount for c in reader.connections}
-    assert set(topics.RECORDABLE) - set(durability) == {"/joy", "/robot/move_cp", "/retina/overlay"}
+    unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal", "/retina/overlay"}
+    assert set(topics.RECORDABLE) - set(durability) == unused
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}
     assert latched == {"/tf_static", "/robot_description", "/retina/map", "/retina/vessels", "/robot/operating_state"}
     assert (

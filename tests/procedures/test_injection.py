@@ -4,10 +4,10 @@ import pytest
 
 from eyecell.cell import load_settings
 from eyecell.messages import topics
+from eyecell.offline.closed_loop import ClosedLoop
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.signals import Stamped
-from support.closed_loop import ClosedLoop
 
 
 def cell(**changes):

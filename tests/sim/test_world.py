@@ -12,8 +12,11 @@ from eyecell.sim.world import START_AXIS, World
 
 
 def hold(world, robot, tip, axis=START_AXIS, seconds=1.5):
-    world.arm.command(soft_rcm.solve(robot, np.zeros(5), soft_rcm.Line(tip, axis), 1e-9))
-    return [world.advance(0.01 * tick) for tick in range(round(100 * seconds))][-1]
+    setpoint = soft_rcm.solve(robot, np.zeros(5), soft_rcm.Line(tip, axis), 1e-9)
+    for tick in range(round(100 * seconds)):
+        world.arm.command(setpoint)
+        scene = world.advance(0.01 * tick)
+    return scene
 
 
 @pytest.fixture

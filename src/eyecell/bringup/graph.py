@@ -39,14 +39,17 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
         NodeSpec("robot_kinematics", "arm"),
         NodeSpec("rcm_controller", "arm"),
         NodeSpec("tip_fusion", "arm"),
-        *([NodeSpec("procedure", "arm", ends_run=True)] if settings.scenario == "injection" else []),
+        *([NodeSpec("procedure", "arm", ends_run=True)] if settings.scenario != "teleop" else []),
         NodeSpec("recorder", "arm", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
     ]
-    followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)])
+    # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
+    lockstep = devices.arm == "sim"
+    followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)]) if lockstep else ""
     wiring: Parameters = {"use_sim_time": False, "followers": followers, "emulator_port": port}
-    nodes.insert(0, NodeSpec("sim", ends_run=True, large_messages=True, parameters=wiring))
-    peers = ",".join(node.name for node in nodes)
-    shared: Parameters = {"use_sim_time": True, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
+    if lockstep or devices.simulated_sensors:
+        nodes.insert(0, NodeSpec("sim", ends_run=lockstep, large_messages=True, parameters=wiring))
+    peers = ",".join(node.name for node in nodes) if lockstep else ""
+    shared: Parameters = {"use_sim_time": lockstep, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
     environment = environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": settings.discovery.upper()}
     return [
         replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
@@ -55,7 +58,7 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
 
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
-    drivers = []
+    drivers = [NodeSpec("ros2_control_arm", ends_run=True)] if settings.devices.arm == "ros2_control" else []
     if settings.devices.has_camera_driver:
         drivers.append(NodeSpec("microscope_camera", large_messages=True))
     if settings.devices.fbg == "emulator":

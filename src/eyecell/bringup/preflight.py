@@ -6,6 +6,7 @@ from eyecell.cell import CellSettings
 from eyecell.devices.footage import open_camera, open_footage
 from eyecell.devices.settings import is_live_camera
 from eyecell.devices.sm130 import Sm130
+from eyecell.errors import SettingsError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
 from eyecell.tool import load_tool
@@ -13,7 +14,7 @@ from eyecell.tool import load_tool
 
 def check_inputs(settings: CellSettings) -> None:
     load_tool(settings.tool)
-    load_robot(settings.robot)
+    _check_scenario(settings)
     check_saved_map(settings)
     camera = settings.devices.camera
     if camera == "sim":
@@ -32,3 +33,14 @@ def check_saved_map(settings: CellSettings) -> None:
         from eyecell.vision.map_file import read_map  # Numba is slow to import.
 
         read_map(Path(settings.vessel_slam.map), settings.vessel_slam)
+
+
+def _check_scenario(settings: CellSettings) -> None:
+    robot, devices = load_robot(settings.robot), settings.devices
+    if settings.scenario == "steady" and settings.robot.name != "micron":
+        raise SettingsError("the scenario steady needs a handheld robot: add --robot micron")
+    if devices.arm == "sim":
+        return
+    if settings.scenario == "injection" and devices.simulated_sensors:
+        raise SettingsError(f"an injection must not steer a real arm by a simulated {devices.simulated_sensors[0]}")
+    settings.ros2_control.names_for(robot.joint_names)

@@ -45,10 +45,10 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default) or teleop, and launch arguments such as fbg:=emulator.",
+            help="injection (the default), pivot, steady or teleop, and launch arguments such as fbg:=emulator.",
         ),
     ] = None,
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid.")] = None,
+    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
     seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
     out: Out = None,

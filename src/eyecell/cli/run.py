@@ -24,8 +24,9 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
     from eyecell.offline.run_report import read_run, report_run
 
     log = read_run(out)
-    if log[topics.TRUE_STATE] or not ending.failure:
-        console.show_results("Simulated", report_run(out, settings, log, ending.failure), out)
+    if len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
+        title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
+        console.show_results(title, report_run(out, settings, log, ending.failure), out)
     if ending.failure:
         console.fail(ending.failure)
         raise typer.Exit(128 + ending.signal if ending.signal else 1)
@@ -35,5 +36,5 @@ def _show_log(node: str, severity: str, text: str) -> None:
     """A fatal line is shown once, at the end. All output is in nodes.log."""
     if severity in ("WARN", "ERROR"):
         console.warn(f"{node}: {text}")
-    elif severity == "INFO" and node in ("procedure", "sim"):
+    elif severity == "INFO" and node in ("procedure", "sim", "ros2_control_arm"):
         console.say(text)

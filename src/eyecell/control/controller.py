@@ -1,34 +1,39 @@
-"""The soft RCM controller: one step for each joint sample."""
+"""The soft RCM controller: one step for each joint sample. It decides what is wanted; the guard, what is done."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from eyecell.control import soft_rcm
-from eyecell.control.demand import Demand
+from eyecell.control.admittance import Admittance
+from eyecell.control.demand import Demand, sane
+from eyecell.control.guard import MAX_FOLLOWING_ERROR, MAX_JOINT_GAP, Guard
+from eyecell.control.handheld import HandGuide
 from eyecell.control.joystick import JoystickReader
-from eyecell.control.limiter import VelocityLimiter, constrain
+from eyecell.control.limiter import constrain
 from eyecell.control.settings import ControlSettings
-from eyecell.control.soft_rcm import Line, line_of
-from eyecell.control.supervisor import ENABLED, REGISTER_PIVOT, Supervisor
+from eyecell.control.supervisor import ENABLED, FAULT, REGISTER_PIVOT, Supervisor
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
+from eyecell.geometry.shaft import Line, line_of
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, ordered_positions
-from eyecell.signals import ControlStatus, Joints, Joystick, Mode, Stamped
+from eyecell.signals import ControlStatus, Fixture, Joints, Joystick, Mode, Stamped
 from eyecell.timing import Inbox
 
-MAX_JOINT_GAP = 0.1
-"""Between two joint samples while enabled, s."""
-MAX_FOLLOWING_ERROR = 2e-3
-"""Between the commanded and the measured tip, m."""
+__all__ = ["MAX_FOLLOWING_ERROR", "MAX_JOINT_GAP", "ControlStep", "RcmController"]
+
+CLEAR_OF_PIVOT = 1e-3
+"""How far behind the pivot a retraction leaves the tip, m."""
 
 
 @dataclass(frozen=True)
 class ControlStep:
     setpoint: Joints | None
-    """None unless the robot is enabled."""
+    """None unless the robot is enabled, or is being drawn back at fault."""
     status: ControlStatus
     pivot: Array | None
     refusals: list[str]
@@ -36,20 +41,25 @@ class ControlStep:
 
 
 class RcmController:
-    """Commands are queued, and take effect at the first step after their stamp."""
+    """Commands are queued, and take effect at the first step after their stamp.
+
+    Forces, the fused tip and OCT go to `surroundings`.
+    """
 
     def __init__(self, settings: ControlSettings, robot: Robot) -> None:
-        self._settings = settings
-        self._robot = robot
+        self._settings, self._robot = settings, robot
         self._supervisor = Supervisor()
         self._demand = Demand(settings)
-        self._limiter = VelocityLimiter(settings)
+        self._guard = Guard(settings, robot)
+        self.surroundings = self._guard.surroundings
         self._joystick = JoystickReader(settings)
+        handle = getattr(robot, "handle_distance", 0.0)
+        self._admittance = Admittance(settings.admittance, handle) if handle else None
+        self._hand = HandGuide(settings, robot) if getattr(robot, "passive", 0) else None
         self._commands: Inbox[Callable[[float], None]] = Inbox(capacity=1024)
         self._stamp = -math.inf
-        self._shaft: Line | None = None
+        self._pose: Array | None = None
         self._setpoint: Array | None = None
-        self._hindrance = ""
 
     def servo(self, twist: Stamped[Array]) -> None:
         """The tip's velocity and the shaft's turn rate, in `world`. In mode `rcm` the turn is about the pivot."""
@@ -62,6 +72,13 @@ class RcmController:
     def steer(self, joystick: Joystick) -> None:
         self._commands.put(joystick.stamp, partial(self._follow_joystick, joystick))
 
+    def push(self, wrench: Stamped[Array]) -> None:
+        """The force and torque on SHER's handle, in frame `handle`."""
+        self._commands.put(wrench.stamp, partial(self._follow_wrench, wrench.value))
+
+    def set_fixture(self, fixture: Fixture) -> None:
+        self._commands.put(fixture.stamp, lambda _: self._hold_by(fixture))
+
     def command_state(self, command: Stamped[str]) -> None:
         self._commands.put(command.stamp, lambda _: self._switch_state(command.value))
 
@@ -71,9 +88,25 @@ class RcmController:
     def switch_mode(self, command: str) -> None:
         """At once. A motion asked for in one mode never carries over into another."""
         before = self._supervisor.mode
-        self._supervisor.command_mode(command, self._shaft)
+        self._supervisor.command_mode(command, None if self._pose is None else line_of(self._pose))
         if self._supervisor.mode is not before or command == REGISTER_PIVOT:
             self._halt()
+
+    def stop(self) -> None:
+        """At once, as a fault. Queued commands are dropped, and a stream of them must pause before it can retract."""
+        self._commands.clear()
+        self._trip("stopped on request")
+        self._demand.ignore_stream(self._stamp)
+
+    def retract(self) -> None:
+        """Draw the needle out along its shaft, enabled or at fault."""
+        pivot = self._supervisor.pivot
+        if pivot is None or self._pose is None or self._supervisor.state not in (ENABLED, FAULT):
+            raise InputError("retracting needs a pivot, and a robot that is ENABLED or at FAULT")
+        tip, axis = line_of(self._pose)
+        self._demand.set_goal(
+            spatial.transform(tip - max((tip - pivot) @ axis + CLEAR_OF_PIVOT, 0) * axis, self._pose[:3, :3])
+        )
 
     def update(self, sample: Joints) -> ControlStep:
         supervisor, now = self._supervisor, sample.stamp
@@ -82,13 +115,10 @@ class RcmController:
         try:
             deviation, scale = self._control(ordered_positions(self._robot, sample), period)
         except InputError as error:
-            supervisor.trip(str(error))
+            self._trip(str(error))
             deviation, scale = math.nan, 0.0
-        if supervisor.state is not ENABLED:
-            self._halt()
-            self._setpoint = None
         setpoint = None if self._setpoint is None else Joints(now, self._robot.joint_names, self._setpoint)
-        reason = supervisor.fault or self._hindrance
+        reason = supervisor.fault or self._guard.hindrance
         status = ControlStatus(now, supervisor.state, supervisor.mode, self._demand.busy, deviation, scale, reason)
         return ControlStep(setpoint, status, supervisor.pivot, refusals)
 
@@ -103,60 +133,112 @@ class RcmController:
 
     def _control(self, measured: Array, period: float) -> tuple[float, float]:
         """Watch the arm and drive it. Returns the pivot deviation of (13) and the speed scale of (14)."""
-        supervisor, settings = self._supervisor, self._settings
-        pose = self._robot.tool_pose(measured)
-        self._shaft = line_of(pose)
-        deviation = math.nan if supervisor.pivot is None else spatial.shaft_distance(pose, supervisor.pivot)
-        slowest_at = settings.safety_coefficient * settings.pivot_tolerance
-        scale = soft_rcm.speed_scale(deviation, slowest_at) if supervisor.mode is Mode.RCM else 1.0
-        if self._setpoint is None:
-            self._setpoint = measured
-        elif supervisor.state is ENABLED:
-            commanded = line_of(self._robot.tool_pose(self._setpoint))
-            if fault := self._find_fault(spatial.length(commanded.tip - self._shaft.tip), deviation, period):
-                supervisor.trip(fault)
-            elif period > 0:
-                self._setpoint = self._advance(self._setpoint, commanded, scale, period)
+        supervisor, guard = self._supervisor, self._guard
+        self._pose = pose = self._robot.tool_pose(measured)
+        shaft, pivot = line_of(pose), supervisor.pivot
+        self.surroundings.advance(self._stamp, shaft)
+        if self._hand:
+            self._hand.observe(measured, period)
+        deviation = math.nan if pivot is None else soft_rcm.off_pivot(pose, pivot)
+        swinging = deviation if supervisor.mode is Mode.RCM else math.nan
+        scale = guard.speed_scale(swinging, period)
+        if supervisor.state is ENABLED and (fault := guard.find_fault(self._stamp, shaft, swinging, pivot is not None)):
+            self._trip(fault)
+        if supervisor.state is ENABLED or (supervisor.state is FAULT and self._is_retracting(shaft)):
+            self._drive(measured, shaft, scale, period)
+        else:
+            self._let_go()
         return deviation, scale
 
-    def _find_fault(self, following_error: float, deviation: float, period: float) -> str:
-        if period > MAX_JOINT_GAP:
-            return f"no joint state for {period:.2f} s"
-        if self._supervisor.mode is Mode.RCM and deviation > self._settings.pivot_tolerance:
-            return f"the shaft is {deviation * 1e3:.2f} mm off the pivot"
-        if following_error > MAX_FOLLOWING_ERROR:
-            return f"the arm is {following_error * 1e3:.1f} mm behind its command"
-        return ""
-
-    def _advance(self, setpoint: Array, line: Line, scale: float, period: float) -> Array:
+    def _drive(self, measured: Array, shaft: Line, scale: float, period: float) -> None:
         """From the last setpoint, not from the measurement, so that lag does not slow the tool."""
-        mode, pivot = self._supervisor.mode, self._supervisor.pivot
-        wanted = constrain(self._demand.twist(self._stamp, line, mode, pivot), line, mode, pivot)
-        motion = period * self._limiter.limit(wanted, scale, period)
-        if not motion.any():
-            return setpoint
-        fixed = pivot if mode is Mode.RCM else None
-        joints = soft_rcm.step(self._robot, setpoint, motion, fixed, self._settings.solver_tolerance, period)
-        if joints is None:
-            self._halt()
-        self._hindrance = "a joint is at its limit" if joints is None else ""
-        return setpoint if joints is None else joints
+        if self._setpoint is None:
+            self._setpoint = measured
+            if self._hand:
+                self._hand.continue_from(shaft)
+            return
+        joints, pose = self._setpoint, self._robot.tool_pose(self._setpoint)
+        if self._hand:
+            joints = self._hand.carry(line_of(pose), measured)
+            pose = self._robot.tool_pose(joints)
+        line = line_of(pose)
+        if fault := self._guard.find_motion_fault(line, shaft, period):
+            self._trip(fault)
+        elif period > 0 and self._supervisor.state is FAULT:
+            self._setpoint = self._guard.advance(
+                joints, line, self._demand.retraction(self._stamp, line), None, 1.0, period
+            )
+        elif period > 0:
+            self._setpoint = self._advance(joints, pose, scale, period)
+        if self._guard.hindrance and not self._guard.limiter.moving:
+            self._demand.drop_goal()
+
+    def _advance(self, joints: Array, pose: Array, scale: float, period: float) -> Array:
+        mode, pivot, line = self._supervisor.mode, self._supervisor.pivot, line_of(pose)
+        if self._hand and not self._demand.is_active(self._stamp):
+            wanted = self._hand.twist(line, pivot)
+        else:
+            wanted = self._demand.twist(self._stamp, line, mode, pivot)
+            if self._hand:
+                self._hand.continue_from(line)
+        wanted = constrain(wanted, line, mode, pivot)
+        if self._admittance:
+            depth = 0.0 if pivot is None else (line.tip - pivot) @ line.axis
+            wanted = self._admittance.give_way(wanted, self.surroundings.force, pose, depth)
+            if self._admittance.yielding:
+                joints = self._guard.advance(joints, line, wanted, None, scale, period)
+                self._supervisor.shift_pivot(line, line_of(self._robot.tool_pose(joints)))
+                return joints
+        return self._guard.advance(joints, line, wanted, pivot if mode is Mode.RCM else None, scale, period)
+
+    def _is_retracting(self, shaft: Line) -> bool:
+        return self._guard.limiter.moving or bool(self._demand.retraction(self._stamp, shaft).any())
+
+    def _trip(self, fault: str) -> None:
+        self._supervisor.trip(fault)
+        self._let_go()
+
+    def _let_go(self) -> None:
+        self._halt()
+        self._setpoint = None
+        if self._hand:
+            self._hand.release()
 
     def _halt(self) -> None:
         self._demand.clear()
-        self._limiter.stop()
+        self._guard.limiter.stop()
 
     def _switch_state(self, command: str) -> None:
         """Nothing asked for before an enable acts after it."""
         before = self._supervisor.state
         self._supervisor.command_state(command)
         if self._supervisor.state is not before:
-            self._halt()
+            self._let_go()
+            self._demand.ignore_stream(-math.inf)
 
     def _start_move(self, goal: Array) -> None:
-        if self._supervisor.state is not ENABLED:
-            raise InputError(f"cannot move while {self._supervisor.state.value}")
+        self._require_enabled("move")
         self._demand.set_goal(goal)
+
+    def _hold_by(self, fixture: Fixture) -> None:
+        if self._hand is None:
+            raise InputError("only a handheld robot takes a fixture")
+        self._require_enabled("set a fixture")
+        self._hand.set_fixture(fixture)
+
+    def _require_enabled(self, action: str) -> None:
+        if self._supervisor.state is not ENABLED:
+            raise InputError(f"cannot {action} while {self._supervisor.state.value}")
+
+    def _follow_wrench(self, wrench: Array, stamp: float) -> None:
+        if self._admittance is None:
+            raise InputError("this robot has no force-sensing handle")
+        if not np.isfinite(wrench).all():
+            self._demand.clear()
+        if self._pose is not None:
+            twist = self._admittance.twist(sane(wrench, "wrench"), self._pose, self._supervisor.pivot)
+            if twist is not None:
+                self._demand.set_twist(twist, stamp)
 
     def _follow_joystick(self, joystick: Joystick, stamp: float) -> None:
         twist, pressed = self._joystick.read(joystick)

@@ -1,12 +1,15 @@
 """Zhou's Algorithm 1: a joint step that moves the tip while the shaft stays on the pivot."""
 
-from typing import NamedTuple
-
 import numpy as np
+from numba.extending import register_jitable
 
 from eyecell.geometry import spatial
+from eyecell.geometry.shaft import Line, line_of
 from eyecell.geometry.spatial import Array
-from eyecell.robots.robot import Robot
+from eyecell.geometry.triples import ZERO, Vector, cross, dot, minus, norm, plus, scaled, triple
+from eyecell.kernels import compiled
+from eyecell.robots.robot import Robot, driven_count
+from eyecell.settings import Triple
 
 BASE_DISTANCE = 0.05
 """From the tip to the second point of the two-point scheme, m."""
@@ -14,15 +17,8 @@ MIN_LEVER = 1e-3
 """Depth under which a sideways tip motion is ignored, because it would swing the shaft wildly, m."""
 MAX_ITERATIONS = 8
 MAX_HALVINGS = 6
-
-
-class Line(NamedTuple):
-    tip: Array
-    axis: Array
-
-
-def line_of(tool: Array) -> Line:
-    return Line(tool[:3, 3], tool[:3, 2])
+NOWHERE = np.zeros(3)
+"""Stands in for a missing pivot where compiled code needs an array."""
 
 
 def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
@@ -30,32 +26,43 @@ def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
 
     The depth, and so λ, comes from the geometry at each step, not from the paper's (8).
     """
-    axis = spatial.unit(line.axis + spatial.cross(turn, line.axis))
-    if pivot is None:
-        return Line(line.tip + shift, axis)
-    depth = (line.tip - pivot + shift) @ line.axis
-    return Line(pivot + depth * axis, axis)
+    return swept(line, np.concatenate([shift, turn], dtype=float), 1.0, pivot)
+
+
+def swept(line: Line, twist: Array, duration: float, pivot: Array | None) -> Line:
+    """`moved`, by a twist that acts for `duration`."""
+    return Line(*_swept(*line, twist, duration, NOWHERE if pivot is None else pivot, pivot is None))
 
 
 def turn_for(line: Line, shift: Array, pivot: Array) -> Array:
     """The rotation about the pivot that gives the tip the sideways part of `shift`: (5)."""
-    depth = (line.tip - pivot) @ line.axis
-    return spatial.cross(line.axis, shift) / depth if depth >= MIN_LEVER else np.zeros(3)
+    return np.array(swing_for(*line, shift, pivot))
+
+
+@register_jitable
+def swing_for(tip: Vector, axis: Vector, shift: Vector, pivot: Vector) -> Triple:
+    depth = dot(minus(tip, pivot), axis)
+    return scaled(cross(axis, shift), 1 / depth) if depth >= MIN_LEVER else ZERO
 
 
 def solve(robot: Robot, joints: Array, target: Line, tolerance: float) -> Array | None:
     """Joints that put the shaft on `target`, by iterating (6) from `joints`. None if that does not converge."""
-    line = line_of(robot.tool_pose(joints))
+    line, driven = line_of(robot.tool_pose(joints)), np.arange(len(joints)) < driven_count(robot)
     for _ in range(MAX_ITERATIONS):
-        jacobian = robot.jacobian(joints)
+        jacobian = robot.jacobian(joints) * driven
         x, y, z = line.axis * BASE_DISTANCE
         base_jacobian = jacobian[:3] + np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ jacobian[3:]
         error = _two_points(target) - _two_points(line)
-        joints = joints + np.linalg.lstsq(np.vstack([jacobian[:3], base_jacobian]), error, rcond=None)[0]
+        joints = joints + np.linalg.lstsq(np.vstack([jacobian[:3], base_jacobian]), error, rcond=1e-9)[0]
         line = line_of(robot.tool_pose(joints))
         if spatial.length(_two_points(target) - _two_points(line)) <= tolerance:
             return joints
     return None
+
+
+def reach(robot: Robot, joints: Array, target: Line, tolerance: float) -> Array | None:
+    """`solve`, in closed form for a robot that has one."""
+    return robot.inverse(target, joints) if hasattr(robot, "inverse") else solve(robot, joints, target, tolerance)
 
 
 def step(
@@ -66,24 +73,66 @@ def step(
     The motion is halved until it can be reached within the joint limits, and the shaft is still on the pivot
     halfway there. A shaft or joint that starts out of bounds may move, but no further out.
     """
-    pose = robot.tool_pose(joints)
-    allowed = np.inf if pivot is None else max(tolerance, spatial.shaft_distance(pose, pivot))
-    lower, upper = np.minimum(robot.lower, joints), np.maximum(robot.upper, joints)
+    joints, motion = np.asarray(joints, float), np.asarray(motion, float)
+    line = line_of(pose := robot.tool_pose(joints))
+    allowed = 0.0 if pivot is None else max(tolerance, off_pivot(pose, pivot))
     for halvings in range(MAX_HALVINGS + 1):
-        part = motion / 2**halvings
-        solution = solve(robot, joints, moved(line_of(pose), part[:3], part[3:], pivot), tolerance)
-        if solution is None or (solution < lower - 1e-12).any() or (solution > upper + 1e-12).any():
+        solution = reach(robot, joints, swept(line, motion, 0.5**halvings, pivot), tolerance)
+        if solution is None or passes_limits(joints, solution, robot.lower, robot.upper, 0.0):
             continue
-        change = solution - joints
-        change /= max(1.0, np.max(np.abs(change) / (robot.max_speed * period)))
-        if pivot is None or spatial.shaft_distance(robot.tool_pose(joints + change / 2), pivot) <= allowed:
-            return joints + change
+        halfway, solution = _slowed(joints, solution, robot.max_speed, period)
+        if pivot is None or off_pivot(robot.tool_pose(halfway), pivot) <= allowed:
+            return solution
     return None
+
+
+def reference_step(
+    robot: Robot, joints: Array, motion: Array, pivot: Array | None, tolerance: float, period: float
+) -> Array | None:
+    """The paper's reference method: the whole motion by (6), with no halving. The joints' limits still hold."""
+    solution = solve(robot, joints, swept(line_of(robot.tool_pose(joints)), motion, 1.0, pivot), tolerance)
+    if solution is None or passes_limits(joints, solution, robot.lower, robot.upper, 0.0):
+        return None
+    return _slowed(joints, solution, robot.max_speed, period)[1]
 
 
 def speed_scale(deviation: float, slowest_at: float) -> float:
     """What (14) intends: full speed up to half of κε, falling to a tenth at κε."""
     return min(1.0, max(0.1, 1 - 0.9 * (2 * deviation / slowest_at - 1)))
+
+
+@compiled("mv")
+def off_pivot(tool: Array, pivot: Array) -> float:
+    """(10), compiled."""
+    return norm(cross(minus(pivot, tool[:, 3]), tool[:, 2]))
+
+
+@compiled("vvvvf")
+def passes_limits(joints: Array, target: Array, lower: Array, upper: Array, reserve: float) -> bool:
+    """Some joint of `target` is not finite, or is nearer than `reserve` to a limit and nearer than it is now."""
+    for k in range(len(joints)):
+        if not min(lower[k] + reserve, joints[k]) - 1e-12 <= target[k] <= max(upper[k] - reserve, joints[k]) + 1e-12:
+            return True
+    return False
+
+
+@compiled("vvvf")
+def _slowed(joints: Array, target: Array, max_speed: Array, period: float) -> tuple[Array, Array]:
+    """The middle and the end of as much of the straight way to `target` as the slowest joint can go."""
+    periods, halfway, end = 1.0, np.empty(len(joints)), np.empty(len(joints))
+    for k in range(len(joints)):
+        periods = max(periods, abs(target[k] - joints[k]) / (max_speed[k] * period))
+    for k in range(len(joints)):
+        change = (target[k] - joints[k]) / periods
+        halfway[k], end[k] = joints[k] + change / 2, joints[k] + change
+    return halfway, end
+
+
+@compiled("vvvfvb")
+def _swept(tip: Array, axis: Array, twist: Array, duration: float, pivot: Array, free: bool) -> tuple[Array, Array]:
+    shifted, tilted = plus(tip, twist, duration), plus(axis, cross(triple(twist, 3), axis), duration)
+    tilted = scaled(tilted, 1 / norm(tilted))
+    return np.array(shifted if free else plus(pivot, tilted, dot(minus(shifted, pivot), axis))), np.array(tilted)
 
 
 def _two_points(line: Line) -> Array:

@@ -1,7 +1,7 @@
 """The controller's discrete state: operating state, mode and pivot, and which changes to them are allowed."""
 
-from eyecell.control.soft_rcm import Line
 from eyecell.errors import InputError
+from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.signals import Mode, OperatingState
 
@@ -32,6 +32,12 @@ class Supervisor:
         """Latch a fault. Only `enable` or `disable` clears it."""
         if self.state is not FAULT:
             self.state, self.fault = FAULT, reason
+
+    def shift_pivot(self, before: Line, after: Line) -> None:
+        """The pivot goes sideways with a shaft that has given way to the sclera."""
+        if self.pivot is not None:
+            old, new = (line.tip + ((self.pivot - line.tip) @ line.axis) * line.axis for line in (before, after))
+            self.pivot = self.pivot + new - old
 
     def command_state(self, command: str) -> None:
         if command not in TRANSITIONS:

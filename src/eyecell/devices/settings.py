@@ -5,9 +5,11 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
+from eyecell.errors import SettingsError
 from eyecell.settings import Settings
 
 SM130_PORT = 1852
+TOPIC_NAME = r"^(/[A-Za-z_][A-Za-z0-9_]*)+$"
 
 
 class DeviceSettings(Settings):
@@ -19,8 +21,8 @@ class DeviceSettings(Settings):
     """`sim` or `external`."""
     fbg: str = "sim"
     """`sim`, `emulator`, `external` or `sm130://HOST:PORT`."""
-    arm: Literal["sim"] = "sim"
-    """Only the simulated arm has a driver."""
+    arm: Literal["sim", "ros2_control"] = "sim"
+    """`sim`, or `ros2_control` for a real arm, with which the cell runs on the wall clock."""
 
     @field_validator("fbg")
     @classmethod
@@ -32,6 +34,10 @@ class DeviceSettings(Settings):
     def has_camera_driver(self) -> bool:
         """`camera` is a source for microscope_camera to open."""
         return self.camera not in ("sim", "external")
+
+    @property
+    def simulated_sensors(self) -> list[str]:
+        return [name for name in ("camera", "oct", "fbg") if getattr(self, name) in ("sim", "emulator")]
 
     @property
     def sm130_address(self) -> tuple[str, int] | None:
@@ -66,6 +72,24 @@ class InterrogatorSettings(Settings):
     """`host` maps the instrument's time to ROS time. `instrument` trusts it, for one that is synchronised."""
     timeout: float = Field(1.0, gt=0)
     """Silence after which the driver connects again, s."""
+
+
+class Ros2ControlSettings(Settings):
+    joint_states: str = Field("/joint_states", pattern=TOPIC_NAME)
+    """The joint state broadcaster's topic."""
+    commands: str = Field("/forward_position_controller/commands", pattern=TOPIC_NAME)
+    """The forward position controller's topic. Its `joints` must be in the robot's order."""
+    joints: tuple[str, ...] = ()
+    """Your names for the robot's joints, in its order. Empty means that they are the same."""
+    rate: float = Field(100.0, ge=20, le=1000)
+    """Joint samples a second that go on to the cell, and so control steps, at most."""
+    watchdog: float = Field(0.05, gt=0, le=1)
+    """Silence of the controller after which the arm is told to hold still, s."""
+
+    def names_for(self, joints: tuple[str, ...]) -> tuple[str, ...]:
+        if self.joints and len(set(self.joints)) != len(joints):
+            raise SettingsError(f"ros2_control.joints needs a different name for each of {', '.join(joints)}")
+        return self.joints or joints
 
 
 class RecorderSettings(Settings):

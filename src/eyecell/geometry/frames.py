@@ -2,6 +2,7 @@
 
 WORLD = "world"
 ROBOT_BASE = "robot_base"
+HANDLE = "handle"
 TOOL = "tool"
 TOOL_TIP = "tool_tip"
 MICROSCOPE = "microscope"

@@ -43,6 +43,11 @@ def _decode_twist(message: Message) -> Stamped[Array]:
     return Stamped(stamp_of(message), np.concatenate([fields.vector(twist.linear), fields.vector(twist.angular)]))
 
 
+def _decode_wrench(message: Message) -> Stamped[Array]:
+    wrench = message.wrench
+    return Stamped(stamp_of(message), np.concatenate([fields.vector(wrench.force), fields.vector(wrench.torque)]))
+
+
 def _encode_twist(twist: Stamped[Array], message: Message) -> None:
     fields.set_vector(message.twist.linear, twist.value[:3])
     fields.set_vector(message.twist.angular, twist.value[3:])
@@ -95,5 +100,6 @@ FORCE: Codec[Stamped[Array]] = Codec(
     "geometry_msgs/msg/WrenchStamped",
     encode=lambda force, message: fields.set_vector(message.wrench.force, force.value),
 )
+WRENCH = Codec(FORCE.type, _decode_wrench)
 TIP_POSE = Codec("geometry_msgs/msg/PoseWithCovarianceStamped", encode=_encode_tip_pose)
 MAP = Codec("nav_msgs/msg/OccupancyGrid", _decode_map, _encode_map)

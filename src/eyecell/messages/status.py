@@ -1,9 +1,11 @@
 """Codecs of eyecell's messages for commands and status."""
 
+import numpy as np
+
 from eyecell.errors import InputError
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
-from eyecell.signals import ControlStatus, Mode, OperatingState, ProcedureStatus, Stamped
+from eyecell.signals import ControlStatus, Fixture, Mode, OperatingState, ProcedureStatus, Stamped
 
 
 def _encode_word(word: Stamped[str], message: Message) -> None:
@@ -47,6 +49,18 @@ def _encode_procedure(status: ProcedureStatus, message: Message) -> None:
     fields.set_vector(message.target, status.target)
 
 
+def _decode_fixture(message: Message) -> Fixture:
+    if len(message.points) % 3:
+        raise InputError(f"a fixture has {len(message.points)} coordinates, but each point needs three")
+    return Fixture(stamp_of(message), np.reshape(message.points, (-1, 3)), message.softness, message.free_height)
+
+
+def _encode_fixture(fixture: Fixture, message: Message) -> None:
+    message.points, message.softness = fields.doubles(fixture.points), float(fixture.softness)
+    message.free_height = fixture.free_height
+
+
+FIXTURE = Codec("eyecell_ros/msg/Fixture", _decode_fixture, _encode_fixture)
 WORD = Codec("eyecell_ros/msg/StringStamped", lambda message: Stamped(stamp_of(message), message.string), _encode_word)
 OPERATING_STATE = Codec("eyecell_ros/msg/OperatingState", encode=_encode_operating_state)
 CONTROL = Codec("eyecell_ros/msg/ControlStatus", _decode_control, _encode_control)

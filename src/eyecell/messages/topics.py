@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from eyecell.errors import InputError
-from eyecell.geometry.frames import LEFT_OPTICAL, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, RETINA, ROBOT_BASE, TOOL, WORLD
 from eyecell.messages import sensing, standard, status
 from eyecell.messages.fields import Codec, Message
 
@@ -30,8 +30,8 @@ class Topic(Generic[T]):
     kind: Kind = Kind.STREAM
 
     def decode(self, message: Message) -> T:
-        if self.frame == WORLD and message.header.frame_id not in ("", WORLD):
-            raise InputError(f"its frame is {message.header.frame_id!r}, not {WORLD!r}")
+        if self.frame in (WORLD, HANDLE) and message.header.frame_id not in ("", self.frame):
+            raise InputError(f"its frame is {message.header.frame_id!r}, not {self.frame!r}")
         return self.codec.decode(message)
 
 
@@ -58,6 +58,8 @@ MOVE_CP = Topic("/robot/move_cp", standard.POSE, WORLD, Kind.COMMAND)
 STATE_COMMAND = Topic("/robot/state_command", status.WORD, "", Kind.COMMAND)
 MODE_COMMAND = Topic("/robot/mode_command", status.WORD, "", Kind.COMMAND)
 JOY = Topic("/joy", standard.JOYSTICK, "", Kind.COMMAND)
+HANDLE_WRENCH = Topic("/robot/handle_wrench", standard.WRENCH, HANDLE, Kind.COMMAND)
+FIXTURE = Topic("/robot/fixture", status.FIXTURE, WORLD, Kind.COMMAND)
 SERVO_JP = Topic("/robot/servo_jp", standard.JOINTS, ROBOT_BASE, Kind.COMMAND)
 PIVOT = Topic("/robot/rcm", standard.POINT)
 CONTROL_STATUS = Topic("/robot/control_status", status.CONTROL, "")
@@ -67,6 +69,7 @@ TIP_POSE = Topic("/tip/pose", standard.TIP_POSE)
 TIP_STATE = Topic("/tip/state", sensing.TIP)
 PROCEDURE_STATUS = Topic("/procedure/status", status.PROCEDURE)
 
+HAND_GOAL = Topic("/sim/hand_goal", standard.POSE, WORLD, Kind.COMMAND)
 TRUE_TIP = Topic("/sim/truth/tool_tip", standard.POSE)
 TRUE_RETINA = Topic("/sim/truth/retina", sensing.RETINA)
 TRUE_STATE = Topic("/sim/truth/state", sensing.TRUTH)

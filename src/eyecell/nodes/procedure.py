@@ -2,21 +2,26 @@ from eyecell.errors import GraphError
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
-from eyecell.procedures.injection import Injection
 from eyecell.procedures.script import Command
+from eyecell.scenarios import create_script
 from eyecell.signals import Stamped, TipState
 
 
 class ProcedureNode(CellNode):
-    """Runs the injection and exits when it has finished: with status 1 if it gave up."""
+    """Runs the scenario's script and exits when it has finished: with status 1 if it gave up."""
 
-    sections = ("procedure",)
+    sections = ("procedure", "pivot", "scenario")
     linger = 0.2
 
     def __init__(self) -> None:
         super().__init__("procedure")
         self.advertise(
-            topics.STATE_COMMAND, topics.MODE_COMMAND, topics.SERVO_CV, topics.OCT_AIM, topics.PROCEDURE_STATUS
+            topics.STATE_COMMAND,
+            topics.MODE_COMMAND,
+            topics.SERVO_CV,
+            topics.FIXTURE,
+            topics.OCT_AIM,
+            topics.PROCEDURE_STATUS,
         )
         self.subscribe(topics.CONTROL_STATUS, lambda status: self._script.situation.add_control(status))
         self.subscribe(topics.PIVOT, lambda pivot: self._script.situation.add_pivot(pivot))
@@ -26,7 +31,7 @@ class ProcedureNode(CellNode):
         self.start()
 
     def reset(self) -> None:
-        self._script = Injection(self.settings.procedure)
+        self._script = create_script(self.settings)
         self._phase = ""
 
     def health(self) -> Health:
@@ -51,4 +56,7 @@ class ProcedureNode(CellNode):
             self.publish(topics.STATE_COMMAND, Stamped(stamp, command.state))
         if command.mode:
             self.publish(topics.MODE_COMMAND, Stamped(stamp, command.mode))
-        self.publish(topics.SERVO_CV, Stamped(stamp, command.twist))
+        if command.fixture is not None:
+            self.publish(topics.FIXTURE, command.fixture)
+        if command.velocity is not None:
+            self.publish(topics.SERVO_CV, Stamped(stamp, command.twist))

@@ -5,7 +5,7 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from eyecell.messages.topics import LEFT_IMAGE, OCT_VOLUME, PICTURES, Kind, Topic
+from eyecell.messages.topics import HANDLE_WRENCH, LEFT_IMAGE, OCT_VOLUME, PICTURES, Kind, Topic
 
 LARGE = (LEFT_IMAGE, OCT_VOLUME, *PICTURES)
 
@@ -29,10 +29,9 @@ def publisher_qos(topic: Topic[Any]) -> QoSProfile:
 
 def subscriber_qos(topic: Topic[Any], lossless: bool, backlog: int = 1) -> QoSProfile:
     """A reader that falls behind keeps `backlog` images; of small messages it keeps a hundred times as many."""
+    best_effort = (topic.kind is Kind.SENSOR and not lossless) or topic is HANDLE_WRENCH
     return QoSProfile(
         depth=backlog if topic in LARGE else 100 * backlog,
-        reliability=ReliabilityPolicy.BEST_EFFORT
-        if topic.kind is Kind.SENSOR and not lossless
-        else ReliabilityPolicy.RELIABLE,
+        reliability=ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE,
         durability=DurabilityPolicy.TRANSIENT_LOCAL if topic.kind is Kind.LATCHED else DurabilityPolicy.VOLATILE,
     )

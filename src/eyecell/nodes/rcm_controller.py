@@ -28,9 +28,16 @@ class RcmControllerNode(CellNode):
         self.subscribe(topics.SERVO_CV, lambda twist: self._controller.servo(twist))
         self.subscribe(topics.MOVE_CP, lambda goal: self._controller.move(goal))
         self.subscribe(topics.JOY, lambda joystick: self._controller.steer(joystick))
+        self.subscribe(topics.HANDLE_WRENCH, lambda wrench: self._controller.push(wrench))
+        self.subscribe(topics.FIXTURE, lambda fixture: self._controller.set_fixture(fixture))
+        self.subscribe(topics.FORCES, lambda forces: self._controller.surroundings.add_forces(forces))
+        self.subscribe(topics.TIP_STATE, lambda tip: self._controller.surroundings.add_tip(tip))
+        self.subscribe(topics.OCT_NEEDLE, lambda needle: self._controller.surroundings.add_needle(needle))
         self.follow(topics.MEASURED_JS, self._on_joints)
         self.offer(Trigger, "/robot/register_pivot", lambda _: self._controller.switch_mode(REGISTER_PIVOT))
         self.offer(SetMode, "/robot/set_mode", lambda request: self._controller.switch_mode(request.mode))
+        self.offer(Trigger, "/robot/stop", lambda _: self._controller.stop())
+        self.offer(Trigger, "/robot/retract", lambda _: self._controller.retract())
         self.start()
 
     def reset(self) -> None:

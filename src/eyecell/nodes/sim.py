@@ -50,12 +50,23 @@ class SimNode(CellNode):
         self._joints_to_send: Joints | None = None
         self._progress_period = Every(10.0)
         self._reset_wanted = False
-        self.advertise(topics.CLOCK, topics.MEASURED_JS, topics.TRUE_TIP, topics.TRUE_STATE)
+        self.advertise(topics.TRUE_TIP, topics.TRUE_STATE)
         for device, outputs in OUTPUTS.items():
             if getattr(settings.devices, device) == "sim":
                 self.advertise(*outputs)
-        self.subscribe(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
         self.subscribe(topics.OCT_AIM, lambda aim: self._simulator.aim_oct(aim))
+        if settings.devices.arm == "sim":
+            self._own_the_clock()
+        else:
+            self.follow(topics.MEASURED_JS, self._shadow)
+        self.start()
+        pairs = (pair.partition("=") for pair in self.get_parameter("followers").value.split(",") if pair)
+        self._pacer = Pacer(settings.sim, {node: device for node, _, device in pairs})
+
+    def _own_the_clock(self) -> None:
+        self.advertise(topics.CLOCK, topics.MEASURED_JS)
+        self.subscribe(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
+        self.subscribe(topics.HAND_GOAL, lambda goal: self._simulator.aim_hand(goal))
         self.create_subscription(
             message_class(topics.PACE), topics.PACE.name, self._on_pace, subscriber_qos(topics.PACE, True)
         )
@@ -64,14 +75,15 @@ class SimNode(CellNode):
         self.offer(Step, "/sim/step", lambda request: self._pacer.allow(request.ticks))
         self.offer(Trigger, "/sim/reset", self._want_reset)
         self.every(TICK / 2, self._go_on)
-        self.start()
-        pairs = (pair.partition("=") for pair in self.get_parameter("followers").value.split(",") if pair)
-        self._pacer = Pacer(settings.sim, {node: device for node, _, device in pairs})
 
     def reset(self) -> None:
         settings, devices = self.settings, self.settings.devices
-        simulated = {"camera": devices.camera == "sim", "oct": devices.oct == "sim"}
-        self._simulator = Simulator(settings.sim, self._robot, self._tool, settings.microscope, **simulated)
+        simulated = {
+            "camera": devices.camera == "sim",
+            "oct": devices.oct == "sim",
+            "hand_follows": settings.hand_follows,
+        }
+        self._simulator = Simulator(settings.world, self._robot, self._tool, settings.microscope, **simulated)
         self._reset_wanted = False
 
     def now(self) -> float:
@@ -102,14 +114,24 @@ class SimNode(CellNode):
         elif 0 < self.settings.sim.duration <= self.now():
             self.finished = True
         elif (self._emulator is None or self._emulator.buffers) and self._pacer.take_tick():
-            self._send_sensors(self._simulator.advance())
+            self._tick()
+
+    def _tick(self) -> None:
+        readings, clock = self._simulator.advance(), Clock()
+        if self._progress_period.due(self.now()) and self.settings.scenario == "teleop":
+            self.get_logger().info(f"{self.now():6.2f} s  running")
+        fields.set_time(clock.clock, self.now())
+        self.publish_message(topics.CLOCK, clock)
+        self._joints_to_send = readings.joints
+        self._send_sensors(readings)
+
+    def _shadow(self, joints: Joints) -> None:
+        """A real arm sets the pace. Samples that have waited for more than two ticks are passed over."""
+        if joints.stamp >= max(self.now() + TICK, super().now() - 2 * TICK):
+            self._send_sensors(self._simulator.advance(joints))
 
     def _send_sensors(self, readings: Readings) -> None:
-        truth, clock = readings.truth, Clock()
-        if self._progress_period.due(truth.stamp) and self.settings.scenario == "teleop":
-            self.get_logger().info(f"{truth.stamp:6.2f} s  running")
-        fields.set_time(clock.clock, truth.stamp)
-        self.publish_message(topics.CLOCK, clock)
+        truth = readings.truth
         if self._emulator is not None:
             self._emulator.feed(readings.wavelengths)
         elif self.settings.devices.fbg == "sim":
@@ -124,7 +146,6 @@ class SimNode(CellNode):
             self._pacer.expect("camera", readings.frame.stamp)
         self.publish(topics.TRUE_STATE, truth)
         self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
-        self._joints_to_send = readings.joints
         self._simulator.expose()
 
     def _send_arm(self, joints: Joints) -> None:

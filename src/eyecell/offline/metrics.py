@@ -21,7 +21,7 @@ class Metric:
     def shown(self) -> str:
         if self.value is None:
             return "no data"
-        number = f"{self.value:.0f}" if isinstance(self.value, int) or self.value >= 100 else f"{self.value:.3g}"
+        number = f"{self.value:.0f}" if isinstance(self.value, int) or abs(self.value) >= 100 else f"{self.value:.3g}"
         return f"{number} {self.unit}".strip()
 
     @property

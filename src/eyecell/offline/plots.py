@@ -20,14 +20,14 @@ def plot_run(log: RunLog) -> list[Picture]:
 
 
 def _pivot(log: RunLog) -> Picture:
-    figure, axes = _timeline(log, "µm")
+    figure, axes = timeline(log, "µm")
     time, deviation = scores.pivot_deviations(log)
     axes.plot(time, 1e6 * deviation, color=ESTIMATE, linewidth=1)
     return Picture("Pivot deviation", "From the registered pivot to the robot's true, unbent shaft.", figure)
 
 
 def _forces(log: RunLog) -> Picture:
-    figure, axes = _timeline(log, "mN")
+    figure, axes = timeline(log, "mN")
     time, estimate = table(((tip.stamp, spatial.length(tip.sclera_force)) for tip in log[topics.TIP_STATE]), 2)
     axes.plot(time, 1e3 * estimate, color=ESTIMATE, linewidth=2, label="sclera, from the gratings")
     truths = log[topics.TRUE_STATE]
@@ -41,7 +41,7 @@ def _forces(log: RunLog) -> Picture:
 
 
 def _tip(log: RunLog) -> Picture:
-    figure, axes = _timeline(log, "mm")
+    figure, axes = timeline(log, "mm")
     time, fused, kinematic, _ = scores.tip_errors(log)
     axes.plot(time, 1e3 * kinematic, color=BASELINE, label="kinematics alone")
     axes.plot(time, 1e3 * fused, color=ESTIMATE, label="fused")
@@ -50,7 +50,7 @@ def _tip(log: RunLog) -> Picture:
 
 
 def _depth(log: RunLog) -> Picture:
-    figure, axes = _timeline(log, "µm below the ILM")
+    figure, axes = timeline(log, "µm below the ILM")
     time, depth, clearance = table(((t.stamp, t.depth, t.clearance) for t in log[topics.TRUE_STATE]), 3)
     near = np.where(depth > -0.5e-3, 1e6, np.nan)
     axes.plot(time, near * depth, color=TRUTH, linewidth=0.8, label="true tip")
@@ -68,21 +68,22 @@ def _depth(log: RunLog) -> Picture:
 
 
 def _retina(log: RunLog) -> Picture:
-    figure, axes = _timeline(log, "px")
+    figure, axes = timeline(log, "px")
     time, shift, _ = scores.retina_errors(log)
     axes.plot(time, shift, color=ESTIMATE)
     caption = "At the image's centre. The map is flat and the retina is not, so the error grows as the eye turns."
     return Picture("Retina position error", caption, figure)
 
 
-def _timeline(log: RunLog, unit: str) -> tuple[Figure, Axes]:
+def timeline(log: RunLog, unit: str) -> tuple[Figure, Axes]:
     """Axes over the whole run, with the procedure's phases marked."""
     figure, axes = new_axes("s", unit)
-    end = max((truth.stamp for truth in log[topics.TRUE_STATE]), default=1.0)
-    axes.set_xlim(0, end)
+    stamps = [truth.stamp for truth in log[topics.TRUE_STATE]] or [tip.stamp for tip in log[topics.TIP_STATE]] or [0.0]
+    axes.set_xlim(stamps[0], max(stamps[-1], stamps[0] + 0.01))
+    least = (stamps[-1] - stamps[0]) / 15
     phases = itertools.groupby(log[topics.PROCEDURE_STATUS], lambda status: status.phase)
     spans = [(phase, [status.stamp for status in statuses]) for phase, statuses in phases]
-    for index, (phase, stamps) in enumerate(span for span in spans if span[1][-1] - span[1][0] > end / 25):
+    for index, (phase, stamps) in enumerate(span for span in spans if span[1][-1] - span[1][0] > least):
         axes.axvspan(stamps[0], stamps[-1], color="#f1f3f6" if index % 2 else "white", zorder=0)
         axes.text(
             (stamps[0] + stamps[-1]) / 2, 1.02, phase, transform=axes.get_xaxis_transform(), ha="center", fontsize=6.5

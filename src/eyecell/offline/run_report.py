@@ -18,6 +18,7 @@ from eyecell.offline.plots import plot_run
 from eyecell.offline.report import Picture, write_report
 from eyecell.offline.run_log import RunLog
 from eyecell.offline.scores import score_run
+from eyecell.offline.steady_report import plot_holds, score_holds
 from eyecell.results import BAG_FOLDER
 from eyecell.tool import load_tool
 
@@ -33,23 +34,33 @@ def read_run(out: Path) -> RunLog:
 
 
 def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> list[Metric]:
-    metrics, statuses = score_run(log), log[topics.PROCEDURE_STATUS]
+    statuses, simulated = log[topics.PROCEDURE_STATUS], settings.devices.arm == "sim"
     phase = statuses[-1].phase if statuses else None
     outcome = f"The run ended early: {failure}." if failure else f"Its last phase was '{phase}'." if phase else ""
-    summary = (
-        f"Simulated, with the {settings.robot.name} robot and seed {settings.sim.seed}, "
-        f"and scored from the bag against the simulator's truth. {outcome}"
-    )
+    origin = f"Simulated, with the {settings.robot.name} robot and seed {settings.sim.seed}, and scored from the bag."
+    if not simulated:
+        origin = f"With the {settings.robot.name} robot on ros2_control. Any truth is the simulated eye's."
     facts = {
-        "simulated": True,
+        "simulated": simulated,
         "scenario": settings.scenario,
+        "robot": settings.robot.name,
         "seed": settings.sim.seed,
         "phase": phase,
         "failure": failure or None,
     }
-    pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
-    write_report(out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures)
+    metrics, pictures = _findings(out, settings, log, finished=phase == "done")
+    write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures)
     return metrics
+
+
+def _findings(out: Path, settings: CellSettings, log: RunLog, finished: bool) -> tuple[list[Metric], list[Picture]]:
+    if settings.scenario == "pivot":
+        from eyecell.offline.pivot_report import report_sweeps  # It brings the whole cell with it.
+
+        return report_sweeps(settings, log, compare=finished and settings.devices.arm == "sim")
+    if settings.scenario == "steady":
+        return score_holds(log), plot_holds(log)
+    return score_run(log), [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:

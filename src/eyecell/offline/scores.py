@@ -1,11 +1,13 @@
 """A run's errors against the simulator's truth: as series over time, and as the figures of metrics.json."""
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from eyecell.geometry import planar, spatial
+from eyecell.geometry.shaft import line_of
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.offline.metrics import Metric
@@ -29,13 +31,15 @@ def retina_errors(log: RunLog) -> Array:
 
 
 def pivot_deviations(log: RunLog) -> Array:
-    """Time, and the distance from the true unbent shaft to where the true tip was when the pivot was registered."""
+    """Time, and the distance from the true unbent shaft to the place on it where the pivot was last set."""
+    truths = log[topics.TRUE_STATE]
+    earlier = {truth.stamp: before for before, truth in itertools.pairwise(truths)}
     rows, registered, true_pivot = [], None, np.zeros(3)
     for pivot, truth in log.paired(topics.PIVOT, topics.TRUE_STATE):
         if registered is None or not np.array_equal(registered, pivot.value):
-            # The controller takes the tip from the last sample that it had.
-            earlier = [state for state in log[topics.TRUE_STATE] if state.stamp < truth.stamp] or [truth]
-            registered, true_pivot = pivot.value, earlier[-1].unbent[:3, 3]
+            # The controller takes the shaft from the last sample that it had.
+            tip, axis = line_of(earlier.get(truth.stamp, truth).unbent)
+            registered, true_pivot = pivot.value, tip + ((pivot.value - tip) @ axis) * axis
         rows.append((truth.stamp, spatial.shaft_distance(truth.unbent, true_pivot)))
     return table(rows, 2)
 

@@ -10,7 +10,7 @@ import numpy as np
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.situation import ARM, Situation
-from eyecell.signals import Mode, OperatingState, ProcedureStatus, TipState
+from eyecell.signals import Fixture, Mode, OperatingState, ProcedureStatus, TipState
 
 GAIN = 5.0
 """Of the tip's position loop, 1/s."""
@@ -20,14 +20,15 @@ RETRACT_DISTANCE, RETRACT_SPEED = 2.5e-3, 2e-3
 
 @dataclass(frozen=True)
 class Command:
-    velocity: Array = field(default_factory=lambda: np.zeros(3))
-    """Of the tip, in `world`."""
+    velocity: Array | None = field(default_factory=lambda: np.zeros(3))
+    """Of the tip in `world`, and then the shaft's turn rate if it has six values. None leaves the tip to the hand."""
     state: str = ""
     mode: str = ""
+    fixture: Fixture | None = None
 
     @property
     def twist(self) -> Array:
-        return np.append(self.velocity, np.zeros(3))
+        return np.append(() if self.velocity is None else self.velocity, np.zeros(6))[:6]
 
 
 Steps = Iterator[Command]
@@ -60,6 +61,10 @@ class Script(ABC):
             tip.stamp, self.name, self._phase, finished, self._failure, target, self._relative_depth
         )
 
+    def oct_aim(self) -> Array | None:
+        """Where to scan, as a pose in `world`. None while the last aim stands."""
+        return None
+
     def enable(self, needs: Needs) -> Steps:
         """Wait for the inputs, then enable the robot, once. A fault is left for a person to clear."""
         now = self.situation
@@ -81,7 +86,7 @@ class Script(ABC):
         phase: str,
         needs: Needs,
         done: Callable[[], bool],
-        velocity: Callable[[], Array],
+        velocity: Callable[[], Array | None],
         timeout: float = PHASE_TIMEOUT,
     ) -> Steps:
         self._phase = phase
@@ -102,7 +107,7 @@ class Script(ABC):
 
         yield from self.until(phase, needs, arrived, lambda: self.toward(goal(), speed))
 
-    def wait(self, phase: str, needs: Needs, duration: float, velocity: Callable[[], Array]) -> Steps:
+    def wait(self, phase: str, needs: Needs, duration: float, velocity: Callable[[], Array | None]) -> Steps:
         end = self.situation.tool.stamp + duration
         yield from self.until(phase, needs, lambda: self.situation.tool.stamp >= end, velocity, math.inf)
 
@@ -129,7 +134,11 @@ class Script(ABC):
         except AbortError as error:
             self._failure = f"{error}, in phase {self._phase}"
             control = self.situation.control
-            if control and control.state is OperatingState.ENABLED and control.mode is not Mode.FREE:
+            if (
+                control
+                and control.state in (OperatingState.ENABLED, OperatingState.FAULT)
+                and control.mode is not Mode.FREE
+            ):
                 yield from self.retract()
         yield Command()
         self._phase = "aborted" if self._failure else "done"

@@ -1,4 +1,4 @@
-"""Settings of the injection procedure."""
+"""Settings of the procedures."""
 
 from typing import Annotated
 
@@ -20,3 +20,14 @@ class InjectionSettings(Settings):
     """At depth, s."""
     max_sclera_force: float = Field(0.12, gt=0)
     """Force at which the procedure gives up, N. An assumption, after the limit attributed to Ebrahimi et al."""
+
+
+class PivotSettings(Settings):
+    ratios: tuple[Annotated[float, Field(gt=0.3, le=1)], ...] = Field((1.0, 0.8, 0.6), min_length=1, max_length=10)
+    """λ of each sweep: the share of the shaft that is outside the eye."""
+    angle: float = Field(0.0, ge=0, le=1.5)
+    """Of each sweep, rad. 0 means the paper's 30 degrees, or for Micron the 8 degrees that its links reach."""
+    rate: float = Field(0.2094, gt=0, le=1.5)
+    """rad/s. The paper's 12 degrees a second."""
+    heading: float = Field(0.785, ge=-3.2, le=3.2)
+    """Of the sweep's plane about the shaft, from upright, rad. The default works both of the hybrid's units."""

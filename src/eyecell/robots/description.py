@@ -35,6 +35,8 @@ class Link:
     travel: float = 0.0
     speed: float = 0.0
     shapes: tuple[Shape, ...] = ()
+    centre: float = 0.0
+    """The joint moves by `travel` to each side of this."""
 
     def pose(self, position: float = 0.0) -> Array:
         """parent_from_link with the joint at `position`."""
@@ -90,7 +92,8 @@ def _add_joint(robot: ElementTree.Element, link: Link) -> None:
     )
     if link.joint != "fixed":
         ElementTree.SubElement(joint, "axis", xyz=_numbers(*link.axis))
-        limits = {"lower": -link.travel, "upper": link.travel, "velocity": link.speed, "effort": 0}
+        lower, upper = link.centre - link.travel, link.centre + link.travel
+        limits = {"lower": lower, "upper": upper, "velocity": link.speed, "effort": 0}
         ElementTree.SubElement(joint, "limit", {key: _numbers(value) for key, value in limits.items()})
 
 

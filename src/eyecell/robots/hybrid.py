@@ -8,11 +8,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat
 
 from eyecell.geometry import frames, spatial
+from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
+from eyecell.geometry.triples import seen_from, turned_back
+from eyecell.kernels import compiled
 from eyecell.robots.description import Link, Shape
+from eyecell.robots.poses import placed
+from eyecell.robots.robot import Robot
 from eyecell.settings import Settings, Triple
 
 
@@ -39,7 +45,7 @@ class Chain(NamedTuple):
     insertion: float
 
 
-class HybridRobot:
+class HybridRobot(Robot):
     """Joints are slider displacements from home, m: 0 inserts, 1 and 2 shift and yaw, 3 and 4 lift and pitch."""
 
     joint_names: tuple[str, ...] = tuple(f"slider_{index}" for index in range(5))
@@ -52,20 +58,23 @@ class HybridRobot:
         self.mount = spatial.from_rpy(dimensions.mount_position, dimensions.mount_rpy)
         self._height = dimensions.link_1 - dimensions.offset_2
         self._reach = dimensions.tool_length - dimensions.offset_1
+        self._sizes = np.array(
+            [dimensions.slider_spacing, self._height, self._reach, dimensions.link_2, dimensions.offset_1]
+        )
 
     def chain(self, joints: Array) -> Chain:
         """Zhou (1) and (2) for both units."""
-        insertion, yaw_slider, shift_slider, pitch_slider, lift_slider = joints.tolist()
-        pitch = math.atan2(pitch_slider - lift_slider, self.dimensions.slider_spacing)
-        yaw = math.atan2(shift_slider - yaw_slider, self.dimensions.slider_spacing)
-        return Chain(-lift_slider, pitch, -shift_slider, yaw, insertion)
+        return Chain(*_chain(joints, self.dimensions.slider_spacing))
 
     def tool_pose(self, joints: Array) -> Array:
-        return self.mount @ self._base_from_tool(self.chain(joints))
+        return _tool_pose(self.mount, self._sizes, np.asarray(joints, float))
+
+    def inverse(self, shaft: Line, joints: Array) -> Array:
+        return _inverse(self.mount, self._sizes, *shaft)
 
     def jacobian(self, joints: Array) -> Array:
         chain = self.chain(joints)
-        tool = self._base_from_tool(chain)
+        tool = _tool_pose(np.eye(4), self._sizes, np.asarray(joints, float))
         tip, axis, yaw_axis = tool[:3, 3], tool[:3, 2], tool[:3, 0]
         _, y, z = np.eye(3)
         # Each rotation's twist, times the derivative of its arctangent.
@@ -78,20 +87,6 @@ class HybridRobot:
         columns[2, :3] -= y
         columns[4, :3] -= z
         return (columns.reshape(10, 3) @ self.mount[:3, :3].T).reshape(5, 6).T
-
-    def _base_from_tool(self, chain: Chain) -> Array:
-        cos_a, sin_a = math.cos(chain.pitch), math.sin(chain.pitch)
-        cos_b, sin_b = math.cos(chain.yaw), math.sin(chain.yaw)
-        along, link = self._reach + chain.insertion, self.dimensions.link_2
-        out = along * cos_b + link * sin_b + self.dimensions.offset_1
-        return np.array(
-            [
-                [sin_a, -cos_a * sin_b, -cos_a * cos_b, -out * cos_a + self._height * sin_a],
-                [0.0, cos_b, -sin_b, chain.shift + link * cos_b - along * sin_b],
-                [cos_a, sin_a * sin_b, sin_a * cos_b, chain.lift + out * sin_a + self._height * cos_a],
-                [0.0, 0.0, 0.0, 1.0],
-            ]
-        )
 
     def link_positions(self, joints: Array) -> dict[str, float]:
         chain = self.chain(joints)
@@ -134,3 +129,33 @@ class HybridRobot:
             slider("slider_0", "yaw", (-1, 0, 0), (0, size.link_2, 0), holder),
             Link(frames.TOOL, "slider_0", "fixed", origin=spatial.from_rpy((-self._reach, 0, 0), (0, -math.pi / 2, 0))),
         ]
+
+
+@register_jitable
+def _chain(joints: Array, spacing: float) -> tuple[float, float, float, float, float]:
+    pitch, yaw = math.atan2(joints[3] - joints[4], spacing), math.atan2(joints[2] - joints[1], spacing)
+    return -joints[4], pitch, -joints[2], yaw, joints[0]
+
+
+@compiled("mvv")
+def _tool_pose(mount: Array, sizes: Array, joints: Array) -> Array:
+    spacing, height, reach, link, offset = sizes
+    lift, pitch, shift, yaw, insertion = _chain(joints, spacing)
+    cos_a, sin_a, cos_b, sin_b = math.cos(pitch), math.sin(pitch), math.cos(yaw), math.sin(yaw)
+    along = reach + insertion
+    out = along * cos_b + link * sin_b + offset
+    tip = -out * cos_a + height * sin_a, shift + link * cos_b - along * sin_b, lift + out * sin_a + height * cos_a
+    y, z = (-cos_a * sin_b, cos_b, sin_a * sin_b), (-cos_a * cos_b, -sin_b, sin_a * cos_b)
+    return placed(mount, (sin_a, 0.0, cos_a), y, z, tip)
+
+
+@compiled("mvvv")
+def _inverse(mount: Array, sizes: Array, tip: Array, axis: Array) -> Array:
+    spacing, height, reach, link, offset = sizes
+    (x, y, z), (dx, dy, dz) = seen_from(mount, tip), turned_back(mount, axis)
+    pitch, yaw = math.atan2(dz, -dx), math.atan2(-dy, math.hypot(dx, dz))
+    out = (height * math.sin(pitch) - x) / math.cos(pitch)
+    along = (out - link * math.sin(yaw) - offset) / math.cos(yaw)
+    shift = y - link * math.cos(yaw) + along * math.sin(yaw)
+    lift = z - out * math.sin(pitch) - height * math.cos(pitch)
+    return np.array((along - reach, -shift - spacing * math.tan(yaw), -shift, spacing * math.tan(pitch) - lift, -lift))

@@ -1,13 +1,17 @@
 """What the rest of the cell may assume about a robot."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.robots.description import Link
 from eyecell.signals import Joints
+
+MAX_POSITION = 100.0
 
 
 class Robot(Protocol):
@@ -17,9 +21,16 @@ class Robot(Protocol):
     max_speed: Array
     mount: Array
     """world_from_robot_base."""
+    passive: int = 0
+    """How many of the last joints a hand moves. A robot that has any is handheld."""
+    handle_distance: float = 0.0
+    """From the tip back to a force-sensing handle, m. 0 means that it has none."""
 
     def tool_pose(self, joints: Array) -> Array:
         """world_from_tool: at the unbent tip, +z along the shaft toward it."""
+
+    def inverse(self, shaft: Line, joints: Array) -> Array:
+        """The joints that put the shaft there, within their limits or not. Passive ones are as in `joints`."""
 
     def jacobian(self, joints: Array) -> Array:
         """(6, joints): the tip's linear velocity, then the tool's angular velocity, in `world`."""
@@ -31,14 +42,23 @@ class Robot(Protocol):
         """The position of each moving link's joint, by the link's name."""
 
 
+def driven_count(robot: Robot) -> int:
+    return len(robot.joint_names) - getattr(robot, "passive", 0)
+
+
 def ordered_positions(robot: Robot, sample: Joints) -> Array:
     """The sample's positions in the robot's own joint order. Other joints in it are ignored."""
+    return named_positions(robot.joint_names, sample)
+
+
+def named_positions(names: tuple[str, ...], sample: Joints) -> Array:
     if len(sample.names) != len(sample.positions):
         raise InputError(f"a joint state has {len(sample.names)} names but {len(sample.positions)} positions")
-    missing = [name for name in robot.joint_names if name not in sample.names]
-    if missing:
-        raise InputError(f"a joint state lacks {', '.join(missing)}")
-    positions = np.array([sample.positions[sample.names.index(name)] for name in robot.joint_names])
-    if not np.isfinite(positions).all():
-        raise InputError("a joint position is not finite")
+    positions = np.array(sample.positions, float)
+    if sample.names != names:
+        if missing := [name for name in names if name not in sample.names]:
+            raise InputError(f"a joint state lacks {', '.join(missing)}")
+        positions = positions[[sample.names.index(name) for name in names]]
+    if not math.hypot(*positions.tolist()) < MAX_POSITION:
+        raise InputError("a joint position is not finite or is absurdly large")
     return positions

@@ -1,4 +1,4 @@
-"""Position-servoed sliders that lag, saturate and quantise. Without a new setpoint they hold the last."""
+"""Position-servoed joints that lag, saturate and quantise. Without a new setpoint they hold the last."""
 
 import math
 
@@ -9,13 +9,14 @@ from eyecell.robots.robot import Robot
 
 LAG = 0.015
 STEP = 1e-6
-"""The smallest move of a stick-slip slider, m."""
+"""The smallest move of a joint, in m or rad."""
 ENCODER = 1e-7
 
 
 class Arm:
-    def __init__(self, robot: Robot, joints: Array) -> None:
+    def __init__(self, robot: Robot, joints: Array, speed_share: float = 1.0) -> None:
         self._robot = robot
+        self._speed = speed_share * robot.max_speed
         self._setpoint = joints
         self._servo = joints
         self.joints = joints
@@ -24,7 +25,7 @@ class Arm:
         self._setpoint = np.clip(setpoint, self._robot.lower, self._robot.upper)
 
     def advance(self, period: float) -> None:
-        reach = self._robot.max_speed * period
+        reach = self._speed * period
         self._servo = self._servo + np.clip((self._setpoint - self._servo) * -math.expm1(-period / LAG), -reach, reach)
         self.joints = np.round(self._servo / STEP) * STEP
 

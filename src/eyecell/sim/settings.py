@@ -26,6 +26,11 @@ class CameraSettings(Settings):
     """Standard deviation, in grey levels."""
 
 
+class HandSettings(Settings):
+    rms: float = Field(112e-6, ge=0, le=1e-3)
+    """Of the unaided tip while the hand holds Micron still, m. Yang et al. measured 112 µm."""
+
+
 class SimSettings(Settings):
     seed: int = Field(0, ge=0, lt=2**63)
     """Of all noise and of every calibration error."""
@@ -41,5 +46,8 @@ class SimSettings(Settings):
     """Share of camera frames and of OCT volumes that are lost."""
     oct_rate: float = Field(10.0, ge=1, le=50)
     """Volumes a second."""
+    arm_speed: float = Field(1.0, gt=0, le=10)
+    """Where the actuators saturate, as a share of the speed in the robot's file."""
+    hand: HandSettings = HandSettings()
     eye: EyeSettings = EyeSettings()
     camera: CameraSettings = CameraSettings()

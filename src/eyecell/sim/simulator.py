@@ -6,10 +6,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from eyecell.errors import InputError
 from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.shaft import line_of
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavelengths
+from eyecell.sim.driven_arms import HandheldArm
 from eyecell.sim.fbg import SimulatedGratings
 from eyecell.sim.microscope import SimulatedMicroscope
 from eyecell.sim.oct import SimulatedOct
@@ -64,11 +67,12 @@ class Simulator:
         microscope: Microscope,
         camera: bool = True,
         oct: bool = True,
+        hand_follows: bool = False,
     ) -> None:
         # A stream for each part, so that swapping one device leaves the others' noise as it was.
         world, encoders, gratings, frames, scans = np.random.default_rng(settings.seed).spawn(5)
         self._robot, self._encoders = robot, encoders
-        self._world = World(settings, robot, tool, world)
+        self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
         self._microscope = (
             SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
@@ -93,10 +97,19 @@ class Simulator:
         if np.isfinite(aim.value).all():
             self._aims.put(aim.stamp, aim.value)
 
-    def advance(self) -> Readings:
-        self._ticks += 1
+    def aim_hand(self, goal: Stamped[Array]) -> None:
+        """Where the hand is to put the unaided tip and shaft."""
+        if not isinstance(self._world.arm, HandheldArm):
+            raise InputError("only Micron is held by a simulated hand")
+        if not (np.abs(goal.value) < 1.001).all():
+            raise InputError("the hand's goal is not finite or is absurdly far")
+        self._world.arm.aim_hand(line_of(goal.value))
+
+    def advance(self, real_arm: Joints | None = None) -> Readings:
+        """With a sample of a real arm, the world takes that arm's place and time."""
+        self._ticks = self._ticks + 1 if real_arm is None else max(int(real_arm.stamp / TICK), self._ticks + 1)
         time = self.time
-        self._scene = self._world.advance(time)
+        self._scene = self._world.advance(time, None if real_arm is None else ordered_positions(self._robot, real_arm))
         joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
         frame, true_retina = self._frames.release(time) or (None, None)
         wavelengths = self._gratings.sample(self._scene.truth)

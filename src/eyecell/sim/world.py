@@ -5,20 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eyecell.control import soft_rcm
-from eyecell.errors import SettingsError
 from eyecell.geometry import spatial
+from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
 from eyecell.signals import Truth
-from eyecell.sim.arm import Arm
 from eyecell.sim.beam import Beam
+from eyecell.sim.driven_arms import start_arm
 from eyecell.sim.eye import TROCAR, Eye, EyeShape
 from eyecell.sim.settings import TICK, SimSettings
 from eyecell.tool import Tool
 
 START_AXIS = spatial.unit(np.array([-0.5, 0.0, -0.866]))
-START = soft_rcm.Line(TROCAR - 3e-3 * START_AXIS + [0, 0.8e-3, 0], START_AXIS)
+START = Line(TROCAR - 3e-3 * START_AXIS + [0, 0.8e-3, 0], START_AXIS)
 CLEARANCE = 40e-6
 """Between the shaft and the trocar's wall, m."""
 SCLERA_COMPLIANCE = 1e-3
@@ -46,11 +45,10 @@ class Scene:
 
 
 class World:
-    def __init__(self, settings: SimSettings, robot: Robot, tool: Tool, rng: np.random.Generator) -> None:
-        joints = soft_rcm.solve(robot, np.zeros(len(robot.joint_names)), START, 1e-9)
-        if joints is None or (joints < robot.lower).any() or (joints > robot.upper).any():
-            raise SettingsError("the robot cannot reach the simulated trocar; check its mount and dimensions")
-        self.arm = Arm(robot, joints)
+    def __init__(
+        self, settings: SimSettings, robot: Robot, tool: Tool, rng: np.random.Generator, hand_follows: bool = False
+    ) -> None:
+        self.arm = start_arm(settings, robot, START, hand_follows, rng)
         self._robot = robot
         self._eye = Eye(settings.eye, rng)
         self._beam = Beam(tool.shaft, rng)
@@ -63,10 +61,14 @@ class World:
         self._depth = self._slip = self._dimple = 0.0
         self._pierced = False
 
-    def advance(self, time: float) -> Scene:
-        """One tick, ending at `time`. Each force acts on the other body from the next tick on."""
-        self.arm.advance(TICK)
-        unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints)
+    def advance(self, time: float, joints: Array | None = None) -> Scene:
+        """One tick, ending at `time`. Each force acts on the other body from the next tick on.
+
+        `joints` are a real arm's, which then stands in for the simulated one.
+        """
+        if joints is None:
+            self.arm.advance(TICK)
+        unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints if joints is None else joints)
         eye = self._eye.advance(time, TICK, self._torque)
         trocar = spatial.apply(eye.pose, self._eye.trocar)
         depth, sclera_force = self._touch_trocar(unbent, trocar, eye.pose[:3, 3])

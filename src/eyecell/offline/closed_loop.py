@@ -1,40 +1,59 @@
-"""The cell's cores wired together in one process, in the order that lockstep gives the live graph."""
+"""The cell's cores wired together in one process, without ROS, in the order that lockstep gives the live graph."""
 
+from typing import Any
+
+from eyecell.cell import CellSettings
 from eyecell.control.controller import RcmController
 from eyecell.force.estimator import ForceEstimator
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.messages import topics
+from eyecell.messages.topics import Topic
 from eyecell.oct.tracker import NeedleTracker
-from eyecell.procedures.injection import Injection
+from eyecell.offline.run_log import RunLog
+from eyecell.procedures.script import Command
 from eyecell.robots.catalogue import load_robot
-from eyecell.signals import Stamped
-from eyecell.sim.simulator import Simulator
+from eyecell.scenarios import create_script
+from eyecell.signals import ProcedureStatus, Stamped
+from eyecell.sim.simulator import Readings, Simulator
 from eyecell.tool import load_tool
 from eyecell.vision.slam import VesselSlam
 
 
 class ClosedLoop:
-    """`silenced` holds the devices whose readings are withheld. `log` holds (topic, value) pairs."""
+    """The camera and OCT are simulated unless the settings swap them, and are then silent."""
 
-    def __init__(self, settings):
-        self.robot, tool = load_robot(settings.robot), load_tool(settings.tool)
-        self.simulator = Simulator(settings.sim, self.robot, tool, settings.microscope)
+    def __init__(self, settings: CellSettings) -> None:
+        self.robot, tool, devices = load_robot(settings.robot), load_tool(settings.tool), settings.devices
+        self.simulator = Simulator(
+            settings.world,
+            self.robot,
+            tool,
+            settings.microscope,
+            devices.camera == "sim",
+            devices.oct == "sim",
+            settings.hand_follows,
+        )
         self.slam = VesselSlam(settings.vessel_slam, settings.microscope)
         self.tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
         self.forces = ForceEstimator(settings.force_estimator, tool.fbg)
         self.fusion = TipFusion(settings.tip_fusion, tool.shaft)
         self.controller = RcmController(settings.rcm_controller, self.robot)
-        self.script = Injection(settings.procedure)
-        self.silenced = set()
-        self.log = []
+        self.script = create_script(settings)
+        self.silenced: set[str] = set()
+        """The devices whose readings are withheld: `camera`, `oct` or `fbg`."""
+        self.log: list[tuple[Topic[Any], Any]] = []
 
-    def run_until(self, phase):
+    def run(self) -> RunLog:
+        self.run_until("")
+        return RunLog(self.log)
+
+    def run_until(self, phase: str) -> ProcedureStatus:
         """Returns the procedure's status on reaching `phase` or its end."""
         while not ((status := self.tick()).finished or status.phase == phase):
             pass
         return status
 
-    def tick(self):
+    def tick(self) -> ProcedureStatus:
         readings = self.simulator.advance()
         self.simulator.expose()
         self._estimate(readings)
@@ -49,6 +68,7 @@ class ClosedLoop:
             self.fusion.add_pivot(pivot)
             self.log.append((topics.PIVOT, pivot))
         tip = self.fusion.update(Stamped(now, self.robot.tool_pose(readings.joints.positions)))
+        self.controller.surroundings.add_tip(tip)
         command, status = self.script.update(tip)
         if command is not None:
             self._send(command, now)
@@ -57,16 +77,21 @@ class ClosedLoop:
         self.log += [(topics.TRUE_STATE, readings.truth), (topics.TIP_STATE, tip), (topics.PROCEDURE_STATUS, status)]
         return status
 
-    def _send(self, command, now):
+    def _send(self, command: Command, now: float) -> None:
         if command.state:
             self.controller.command_state(Stamped(now, command.state))
         if command.mode:
             self.controller.command_mode(Stamped(now, command.mode))
-        self.controller.servo(Stamped(now, command.twist))
+        if command.fixture is not None:
+            self.controller.set_fixture(command.fixture)
+        if command.velocity is not None:
+            self.controller.servo(Stamped(now, command.twist))
 
-    def _estimate(self, readings):
+    def _estimate(self, readings: Readings) -> None:
         if "fbg" not in self.silenced:
-            self.fusion.add_forces(self.forces.update(readings.wavelengths))
+            forces = self.forces.update(readings.wavelengths)
+            self.fusion.add_forces(forces)
+            self.controller.surroundings.add_forces(forces)
         if readings.frame is not None and "camera" not in self.silenced:
             retina = self.slam.update(readings.frame)
             self.script.situation.add_retina(retina)
@@ -74,4 +99,5 @@ class ClosedLoop:
         if readings.volume is not None and "oct" not in self.silenced:
             needle = self.tracker.update(readings.volume)
             self.script.situation.add_needle(needle)
+            self.controller.surroundings.add_needle(needle)
             self.log.append((topics.OCT_NEEDLE, needle))

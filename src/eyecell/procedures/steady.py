@@ -1,0 +1,33 @@
+"""Yang's test of Micron: hold the tip still unaided, with the tremor filter, and with a hard point fixture."""
+
+import math
+
+from eyecell.procedures.script import Command, Script, Steps
+from eyecell.procedures.settings import InjectionSettings
+from eyecell.procedures.situation import ARM, Situation
+from eyecell.signals import Fixture
+
+PHASES = ("unaided", "filtered", "fixture")
+HOLD, SETTLE = 5.0, 0.5
+
+
+class SteadyHold(Script):
+    """It sends no velocity, so the hand alone moves the tip."""
+
+    name = "steady hold"
+
+    def __init__(self, injection: InjectionSettings) -> None:
+        super().__init__(Situation((0.0, 0.0)), injection.max_sclera_force, math.nan)
+
+    def steps(self) -> Steps:
+        now, (unaided, filtered, fixture) = self.situation, PHASES
+        self._phase, end = unaided, now.tool.stamp + HOLD
+        while now.tool.stamp < end:
+            yield Command(None)
+        self._phase = "prepare"
+        yield from self.enable(ARM)
+        yield from self.wait("settle", ARM, SETTLE, lambda: None)
+        yield from self.wait(filtered, ARM, HOLD, lambda: None)
+        yield Command(None, fixture=Fixture(now.tool.stamp, now.tool.unbent[None, :3, 3]))
+        yield from self.wait("settle", ARM, SETTLE, lambda: None)
+        yield from self.wait(fixture, ARM, HOLD, lambda: None)

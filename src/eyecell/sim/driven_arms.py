@@ -1,0 +1,93 @@
+"""The simulated arms with their drivers' side of the control: the watchdog, and Micron's inner loop."""
+
+import math
+
+import numpy as np
+
+from eyecell.control import soft_rcm
+from eyecell.control.arm_side import ArmSide
+from eyecell.errors import SettingsError
+from eyecell.geometry import spatial
+from eyecell.geometry.shaft import Line, line_of
+from eyecell.geometry.spatial import Array
+from eyecell.robots.robot import Robot
+from eyecell.sim.arm import ENCODER, Arm
+from eyecell.sim.hand import Hand, handle_pose
+from eyecell.sim.settings import SimSettings
+
+TRACKER_STEPS = 10
+"""To a tick: the tracker runs at 1 kHz."""
+TRACKER_NOISE = np.repeat([4e-6, 80e-6], 3)
+"""Of the handle, in m and rad. At the tip it comes to 9 µm RMS, where Yang et al. give under 10."""
+LINK_LAG, LINK_STEP = 0.0022, 0.5e-6
+
+
+class MountedArm(Arm):
+    """An arm on a stand."""
+
+    def __init__(self, settings: SimSettings, robot: Robot, joints: Array) -> None:
+        super().__init__(robot, joints, settings.arm_speed)
+        self._side, self._time = ArmSide(robot), 0.0
+
+    def command(self, setpoint: Array) -> None:
+        self._side.command(setpoint, self._time)
+
+    def advance(self, period: float) -> None:
+        self._time += period
+        if (target := self._side.step(self.joints, self._time)) is not None:
+            super().command(target)
+        super().advance(period)
+
+
+class HandheldArm:
+    """Micron in a hand. With `follows`, the hand keeps under the commanded shaft, as a surgeon would by eye."""
+
+    def __init__(
+        self, settings: SimSettings, robot: Robot, start: Line, follows: bool, rng: np.random.Generator
+    ) -> None:
+        self._robot, self._follows, self._rng = robot, follows, rng
+        self._reach = spatial.length(robot.tool_pose(np.zeros(12))[:3, 3] - robot.mount[:3, 3])
+        self._hand = Hand(settings.hand, handle_pose(robot.mount, *start, self._reach), self._reach, rng)
+        self._speed = settings.arm_speed * robot.max_speed[:6]
+        self._side, self._time = ArmSide(robot), 0.0
+        self._servo = self._target = np.zeros(6)
+        self.joints = self._tracked = np.append(self._servo, self._hand.goal)
+
+    def command(self, setpoint: Array) -> None:
+        self._side.command(setpoint, self._time)
+        if self._follows:
+            self.aim_hand(line_of(self._robot.tool_pose(setpoint)))
+
+    def aim_hand(self, shaft: Line) -> None:
+        self._hand.goal = handle_pose(self._robot.mount, *shaft, self._reach)
+
+    def advance(self, period: float) -> None:
+        step = period / TRACKER_STEPS
+        times, reach, share = (
+            self._time + step * np.arange(1, TRACKER_STEPS + 1),
+            self._speed * step,
+            -math.expm1(-step / LINK_LAG),
+        )
+        handles = self._hand.advance(times, period)
+        tracked = handles + self._rng.normal(0, TRACKER_NOISE, handles.shape)
+        for time, handle in zip(times.tolist(), tracked, strict=True):
+            self._servo = self._servo + np.minimum(np.maximum(share * (self._target - self._servo), -reach), reach)
+            links = np.rint(self._servo / LINK_STEP) * LINK_STEP
+            self._tracked = np.concatenate([links, handle])
+            if (target := self._side.step(self._tracked, time)) is not None:
+                self._target = target
+        self._time, self.joints = times[-1], np.append(links, handles[-1])
+
+    def measure(self, rng: np.random.Generator) -> Array:
+        return self._tracked + np.append(rng.normal(0, ENCODER / 2, 6), np.zeros(6))
+
+
+def start_arm(
+    settings: SimSettings, robot: Robot, start: Line, hand_follows: bool, rng: np.random.Generator
+) -> MountedArm | HandheldArm:
+    if getattr(robot, "passive", 0):
+        return HandheldArm(settings, robot, start, hand_follows, rng.spawn(1)[0])
+    joints = soft_rcm.reach(robot, np.zeros(len(robot.joint_names)), start, 1e-9)
+    if joints is None or not ((robot.lower <= joints) & (joints <= robot.upper)).all():
+        raise SettingsError("the robot cannot reach the simulated trocar; check its mount and dimensions")
+    return MountedArm(settings, robot, joints)

@@ -1,0 +1,78 @@
+"""Stands in for ros2_control's two controllers, on their real topics, and drives the cell. It prints JSON.
+
+It moves the arm, stops it by service, moves it again, and then freezes the process whose number it reads.
+"""
+
+import json
+import os
+import signal
+import sys
+import time
+
+import numpy as np
+import rclpy
+from eyecell_ros.msg import ControlStatus, StringStamped
+from geometry_msgs.msg import TwistStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+rclpy.init()
+node = rclpy.create_node("lab_robot")
+joints, commands, statuses, seen = np.array([0.0, 0.0, -0.03, 0.0, -0.5]), [], [], {}
+states = node.create_publisher(JointState, "/joint_states", 10)
+words, twists = (
+    node.create_publisher(StringStamped, "/robot/state_command", 10),
+    node.create_publisher(TwistStamped, "/robot/servo_cv", 10),
+)
+node.create_subscription(
+    Float64MultiArray, "/forward_position_controller/commands", lambda message: commands.append(list(message.data)), 10
+)
+node.create_subscription(ControlStatus, "/robot/control_status", statuses.append, 10)
+stop = node.create_client(Trigger, "/robot/stop")
+
+
+def update():
+    joints[:] = commands[-1] if commands else joints
+    states.publish(JointState(name=["e", "d", "c", "b", "a"], position=joints[::-1].tolist()))
+
+
+def spin_until(condition, act=lambda: None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, (seen, statuses[-1:])
+        act()
+        end = time.monotonic() + 0.02
+        while time.monotonic() < end:
+            rclpy.spin_once(node, timeout_sec=0.01)
+
+
+def drive():
+    """A busy machine can stall the loop into a fault, so it enables again."""
+    if statuses and statuses[-1].state != "ENABLED":
+        words.publish(StringStamped(string="enable"))
+    twist = TwistStamped()
+    twist.twist.linear.x = 0.002
+    twists.publish(twist)
+
+
+def settle():
+    end = time.monotonic() + 0.7
+    spin_until(lambda: time.monotonic() > end)
+    return len(commands)
+
+
+node.create_timer(0.005, update)
+spin_until(lambda: statuses and stop.service_is_ready())
+seen["commands_before_enable"] = settle()
+spin_until(lambda: joints[0] > 5e-4, drive)
+seen["moved"] = joints.tolist()
+spin_until(stop.call_async(Trigger.Request()).done)
+seen["commands_after_stop"] = -settle() + settle()
+seen["after_stop"] = statuses[-1].state
+spin_until(lambda: joints[0] > seen["moved"][0] + 5e-4, drive)
+os.kill(int(sys.argv[1]), signal.SIGSTOP)
+seen["commands_after_freeze"] = -settle() + settle()
+os.kill(int(sys.argv[1]), signal.SIGCONT)
+seen["largest_step"] = np.abs(np.diff(commands, axis=0)).max()
+print(json.dumps(seen))
