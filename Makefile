@@ -21,6 +21,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/vessel_slam.py
 	$(BIN)/python benchmarks/slam_endurance.py 10000
 	$(BIN)/python benchmarks/control.py
+	$(BIN)/python benchmarks/fusion.py
 	$(BIN)/python benchmarks/graph.py
 
 format: $(READY)

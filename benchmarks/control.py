@@ -34,9 +34,7 @@ def solve_with_scipy(robot: Robot, start: Array, target: Array) -> None:
 
 def time_sweeps(name: str) -> tuple[list[float], list[float]]:
     """Seconds for each step of the sweeps, with the simulator and the estimators running in between."""
-    loop = ClosedLoop(
-        load_settings(None, {"scenario": "pivot", "robot": name, "camera": "external", "oct": "external"}.items())
-    )
+    loop = ClosedLoop(load_settings(None, {"scenario": "pivot", "robot": name}.items()))
     update, steps, ours, scipy = loop.controller.update, [], [], []
 
     def timed(sample: Joints) -> ControlStep:

@@ -12,7 +12,8 @@ INTRODUCTION = """\
 
 <!-- Written by `make docs` from the settings classes. -->
 
-A key is the same everywhere. Later sources win over earlier ones:
+A key is the same everywhere. A scenario may change some defaults (`PRESETS` in `eyecell/cell.py`).
+Later sources win over earlier ones:
 
 | Source | Example |
 |---|---|

@@ -75,7 +75,7 @@ def test_a_relative_path_starts_from_the_file_that_gives_it(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("window: 2e-9", "window: 5e-9", "overlap"),
+        ("window: 3e-9", "window: 5e-9", "overlap"),
         ("1529e-9", "1529", "bad value 1529 for fbg.wavelengths.0.0"),
         ("[0.004, 0.030,", "[0.030, 0.004,", "zones must ascend"),
         ("  length: 0.045", "  #", "shaft.length is missing"),

@@ -17,21 +17,23 @@ from eyecell.devices.settings import (
     is_live_camera,
 )
 from eyecell.force.estimator import ForceSettings
-from eyecell.fusion.tip_fusion import FusionSettings
+from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
 from eyecell.messages.topics import RECORDABLE
 from eyecell.oct.settings import OctSettings
-from eyecell.procedures.settings import InjectionSettings, PivotSettings
+from eyecell.procedures.settings import DYNAMIC, STATIC, InjectionSettings, PivotSettings
+from eyecell.resources import expand_home
 from eyecell.robots.catalogue import RobotSettings
-from eyecell.settings import FORMAT_VERSION, Settings, override, read_versioned
+from eyecell.settings import Settings, override, read_versioned
 from eyecell.sim.settings import SimSettings
-from eyecell.textfiles import format_yaml
-from eyecell.vision.settings import SlamSettings
+from eyecell.textfiles import format_versioned
+from eyecell.vision.settings import SlamSettings, TipDetectorSettings
 
 SHORT_NAMES = {
     "robot": "robot.name",
     "camera": "devices.camera",
     "oct": "devices.oct",
+    "stereo": "devices.stereo",
     "fbg": "devices.fbg",
     "arm": "devices.arm",
     "seed": "sim.seed",
@@ -39,10 +41,28 @@ SHORT_NAMES = {
 }
 """Launch arguments, and the settings that they stand for."""
 
+_NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
+PRESETS: Mapping[str, Mapping[str, Any]] = {
+    "pivot": {**_NO_IMAGING, "sim.eye.turn": 0},
+    "steady": _NO_IMAGING,
+    # The paper's phantom takes forces that an eye must not, and has no retina to guard.
+    "sclera": {
+        **_NO_IMAGING,
+        "devices.stereo": "sim",
+        "sim.eye.turn": 0,
+        "sim.phantom": {"pushes": STATIC, "probe": (DYNAMIC[1] - 6, DYNAMIC[1] - 2)},
+        "sim.stereo": {"hidden": (DYNAMIC[0] + 3, DYNAMIC[0] + 7), "lift_time": DYNAMIC[0] + 7, "lift": 0.01},
+        "tip_fusion": {"stiffness": 6.8e-3, "stiffness_sigma": 0.7},
+        "procedure.max_sclera_force": 0.6,
+        "rcm_controller": {"guard": {"max_sclera_force": 0.6, "eye_radius": 0}, "admittance.yield_force": 0.6},
+    },
+}
+"""Defaults that a scenario changes."""
+
 
 class CellSettings(Settings):
-    scenario: Literal["injection", "pivot", "steady", "teleop"] = "injection"
-    """`injection`, `pivot` and `steady` run that procedure and end with it. `teleop` waits for your commands."""
+    scenario: Literal["injection", "pivot", "steady", "sclera", "teleop"] = "injection"
+    """`teleop` waits for your commands. `injection`, `pivot`, `steady` and `sclera` run a script."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -53,6 +73,7 @@ class CellSettings(Settings):
     sim: SimSettings = SimSettings()
     microscope_camera: PlaybackSettings = PlaybackSettings()
     vessel_slam: SlamSettings = SlamSettings()
+    tip_detector: TipDetectorSettings = TipDetectorSettings()
     fbg_interrogator: InterrogatorSettings = InterrogatorSettings()
     force_estimator: ForceSettings = ForceSettings()
     oct_needle_tracker: OctSettings = OctSettings()
@@ -76,33 +97,33 @@ class CellSettings(Settings):
         return self.scenario in ("injection", "pivot")
 
     @property
-    def world(self) -> SimSettings:
-        """`sim` for this scenario. In the pivot sweep, as in the paper's, no second instrument turns the eye."""
-        return override(self.sim, {"eye.turn": 0}) if self.scenario == "pivot" else self.sim
-
-    @property
     def sweep_angle(self) -> float:
         return self.pivot.angle or math.radians(8 if self.robot.name == "micron" else 30)
 
     def to_yaml(self) -> str:
-        return format_yaml({"version": FORMAT_VERSION, **self.model_dump(mode="json")})
+        return format_versioned(self.model_dump(mode="json"))
 
 
 def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] = ()) -> CellSettings:
-    """The defaults, then `file`, then each (key, value). A relative path starts from the file that gives it."""
-    settings = CellSettings()
+    """The defaults, the scenario's, `file`, then each (key, value). A relative path starts from where it is given."""
+    given = {SHORT_NAMES.get(key, key): value for key, value in changes}
+    content = {} if file is None else read_versioned(file)
+    scenario = given.get("scenario", content.get("scenario"))
+    settings = override(CellSettings(), PRESETS.get(str(scenario), {}))
     if file is not None:
-        settings = _anchor_paths(override(settings, read_versioned(file), str(file)), file.absolute().parent)
-    return _anchor_paths(override(settings, {SHORT_NAMES.get(key, key): value for key, value in changes}), Path.cwd())
+        settings = _anchor_paths(override(settings, content, str(file)), file.absolute().parent)
+    return _anchor_paths(override(settings, given), Path.cwd())
 
 
 def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
-    camera = settings.devices.camera
+    devices = settings.devices
     paths: Mapping[str, str] = {
         "tool": settings.tool,
         "robot.file": settings.robot.file,
         "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
-        "devices.camera": camera if settings.devices.has_camera_driver and not is_live_camera(camera) else "",
+        "devices.camera": devices.camera if devices.has_camera_driver and not is_live_camera(devices.camera) else "",
+        "devices.right_camera": "" if is_live_camera(devices.right_camera) else devices.right_camera,
+        "devices.fbg": devices.fbg if devices.has_fbg_log else "",
     }
-    return override(settings, {key: str(folder / Path(path).expanduser()) for key, path in paths.items() if path})
+    return override(settings, {key: str(folder / expand_home(path)) for key, path in paths.items() if path})

@@ -1,4 +1,4 @@
-"""Where the files that ship with eyecell are."""
+"""Where files are: those that ship with eyecell, and the user's."""
 
 from pathlib import Path
 
@@ -8,3 +8,11 @@ def share_dir() -> Path:
     library = Path(__file__).resolve().parent
     installed = library / "share"
     return installed if installed.is_dir() else library.parents[1]
+
+
+def expand_home(path: str) -> Path:
+    """`~` and `~user`, where there is such a user. Otherwise the name stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)

@@ -3,6 +3,7 @@
 from eyecell.cell import CellSettings
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.pivot import PivotSweep
+from eyecell.procedures.sclera import ScleraTrial
 from eyecell.procedures.script import Script
 from eyecell.procedures.steady import SteadyHold
 from eyecell.tool import load_tool
@@ -16,4 +17,6 @@ def create_script(settings: CellSettings) -> Script:
         )
     if settings.scenario == "steady":
         return SteadyHold(settings.procedure)
+    if settings.scenario == "sclera":
+        return ScleraTrial(settings.procedure)
     return Injection(settings.procedure)

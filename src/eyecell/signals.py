@@ -21,6 +21,15 @@ class Stamped(Generic[T]):
 
 
 @dataclass(frozen=True)
+class Camera:
+    stamp: float
+    size: tuple[int, int]
+    """Width and height."""
+    projection: Array
+    """3x4, from the left camera's frame to this camera's rectified pixels."""
+
+
+@dataclass(frozen=True)
 class Joints:
     stamp: float
     names: tuple[str, ...]

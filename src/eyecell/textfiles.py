@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from eyecell.errors import InputError
 
 MAX_YAML_BYTES = 256 * 1024
+MAX_LINE = 65536
+FORMAT_VERSION = 1
+"""Of settings and calibration files."""
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 COMMENT = re.compile(r"^\s*#.*|\s#[^\"']*$")
 """A `#` with a quote after it may lie inside a value, so it is not counted as one."""
@@ -28,11 +32,29 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes // 1024} KiB")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    return _require_text(data.decode(_encoding(data), errors="replace"), path).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The same one line at a time, for a file of any size."""
+    try:
+        with path.open("rb") as file, io.TextIOWrapper(file, _encoding(file.peek(2)), "replace") as text:
+            while line := _require_text(text.readline(MAX_LINE + 1), path):
+                if len(line) > MAX_LINE:
+                    raise InputError(f"{path} has a line of more than {MAX_LINE} characters")
+                yield line.rstrip("\n\x1a")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _encoding(start: bytes) -> str:
+    return "utf-16" if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+
+
+def _require_text(text: str, path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -64,6 +86,10 @@ def format_yaml(content: Any) -> str:
     yaml.width = 120
     yaml.dump(content, stream)
     return stream.getvalue()
+
+
+def format_versioned(content: Mapping[str, Any]) -> str:
+    return format_yaml({"version": FORMAT_VERSION, **content})
 
 
 def _one_line(problem: object) -> str:

@@ -14,9 +14,10 @@ FIBRES = 3
 ZONES = 3
 GRATINGS = FIBRES * ZONES
 
-Channel = Annotated[int, Field(ge=1, le=4)]
+Channel = Annotated[int, Field(ge=1, le=16)]
 Wavelength = Annotated[float, Field(gt=1e-6, lt=2e-6)]
 Fibre = tuple[Wavelength, Wavelength, Wavelength]
+Warming = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 ZoneMatrix = tuple[Triple, Triple]
 
 
@@ -47,6 +48,7 @@ class Gratings(Settings):
     window: PositiveFloat
     zones: Triple
     matrices: tuple[ZoneMatrix, ZoneMatrix, ZoneMatrix]
+    thermal: tuple[Warming, Warming, Warming] = ((1, 1, 1), (1, 1, 1), (1, 1, 1))
 
     @model_validator(mode="after")
     def _can_be_told_apart(self) -> "Gratings":

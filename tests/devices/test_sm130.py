@@ -11,13 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eyecell.devices.interrogator import ClockMap, InterrogatorDriver, assign_peaks
-from eyecell.devices.settings import InterrogatorSettings
+from eyecell.devices.settings import Instrument, InterrogatorSettings
 from eyecell.devices.sm130 import Sm130, parse_sample, take_reply
 from eyecell.devices.sm130_emulator import Sm130Emulator
 from eyecell.errors import DeviceError
 from eyecell.signals import Wavelengths
-
-FIBRE = [1529.1, 1545.2, 1553.3]
+from support.instruments import FIBRE, poll_until
 
 
 def payload(channels=(FIBRE, FIBRE, FIBRE, []), sequence=7, error=0):
@@ -31,14 +30,6 @@ def payload(channels=(FIBRE, FIBRE, FIBRE, []), sequence=7, error=0):
 
 def framed(data):
     return f"{len(data):010d}".encode() + data
-
-
-def poll_until(driver, condition):
-    batches, deadline = [], time.monotonic() + 30
-    while not condition(batches):
-        assert time.monotonic() < deadline
-        batches += filter(None, [driver.poll()])
-    return batches
 
 
 @pytest.fixture
@@ -105,6 +96,27 @@ def test_the_driver_joins_split_packets_reconnects_and_counts_the_gap(scripted, 
     driver.close()
     assert [batch.lost for batch in batches] == [0, 4]
     assert 1e9 * batches[1].values[0] == pytest.approx(FIBRE * 3)
+
+
+@pytest.mark.parametrize("counted", [True, False], ids=["token in the count", "token after it"])
+def test_a_stream_is_read_wherever_its_tokens_are_and_however_it_is_cut(scripted, tool, counted):
+    frames = [payload(sequence=number) for number in (1, 2, 2, 4)]
+    stream = b"".join(framed(data + b"XXXXXXXX") if counted else framed(data) + b"XXXXXXXX" for data in frames)
+    address = scripted([[framed(b"Streaming data enabled.\n")], [stream[:137], stream[137:300], stream[300:]], []])
+    driver = InterrogatorDriver(
+        InterrogatorSettings(batch=1), tool.fbg, Instrument("sm130-streamed", *address), time.time
+    )
+    batches = poll_until(driver, lambda batches: len(batches) == 3)
+    driver.close()
+    assert [batch.lost for batch in batches] == [0, 0, 1]
+    assert 1e9 * np.vstack([batch.values for batch in batches]) == pytest.approx(np.array([FIBRE * 3] * 3))
+
+
+def test_a_refused_stream_is_named(scripted, tool):
+    address = scripted([[framed(b"!Invalid command or argument")]])
+    driver = InterrogatorDriver(InterrogatorSettings(), tool.fbg, Instrument("sm130-streamed", *address), time.time)
+    poll_until(driver, lambda _: driver.failures)
+    assert "Invalid command" in driver.problem
 
 
 def test_silence_is_reported(tool):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
@@ -18,7 +19,7 @@ REAL_TF_HASH = "e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087
 
 def test_the_emulator_and_a_folder_feed_the_same_topics_as_the_simulator(tmp_path):
     frames = clips.write_frames(tmp_path / "my frames", 8)
-    with LiveRun(tmp_path / "out", "teleop", "fbg:=emulator", f"camera:={frames}", "--duration", 1) as run:
+    with LiveRun(tmp_path / "out", "teleop", "fbg:=emulator-hyperion", f"camera:={frames}", "--duration", 1) as run:
         run.wait_for("running")
         assert run.finish() == 0, run.output
     assert {"fbg_interrogator", "microscope_camera"} <= set(run.nodes)
@@ -28,6 +29,35 @@ def test_the_emulator_and_a_folder_feed_the_same_topics_as_the_simulator(tmp_pat
     assert np.abs(bag["/tool/forces"][-1].sclera).max() < 0.01
     assert [image.width for image in bag["/microscope/left/image_raw"]] == [640] * 8
     assert bag["/retina/pose"][-1].tracking
+
+
+def test_a_stereo_pair_gives_the_tip_and_a_log_gives_the_forces(tmp_path, tool):
+    for side, tip in (("left", (300, 200)), ("right", (289, 200))):
+        (tmp_path / side).mkdir()
+        for index in range(6):
+            cv2.imwrite(
+                str(tmp_path / side / f"{index}.png"), cv2.circle(clips.view(np.eye(3)), tip, 12, (60, 200, 40), -1)
+            )
+    np.savetxt(tmp_path / "log.csv", np.tile(1e9 * np.ravel(tool.fbg.wavelengths), (400, 1)), delimiter=",", fmt="%.4f")
+    devices = [
+        f"camera:={tmp_path / 'left'}",
+        f"devices.right_camera:={tmp_path / 'right'}",
+        f"fbg:={tmp_path / 'log.csv'}",
+    ]
+    with LiveRun(
+        tmp_path / "out",
+        "teleop",
+        *devices,
+        "oct:=external",
+        "stereo:=detector",
+        "tip_detector.method:=marker",
+        "--duration",
+        1,
+    ) as run:
+        assert run.finish() == 0, run.output
+    bag = read_bag(run.out / "bag", "/microscope/tip", "/tool/forces")
+    assert bag["/microscope/tip"][-1].point.z == pytest.approx(0.2 - 1e-3, abs=2e-5)
+    assert sum(len(batch.offsets) for batch in bag["/tool/forces"]) == 400
 
 
 def test_a_users_node_moves_the_robot_and_steps_and_resets_the_simulator(tmp_path, ros_environment):

@@ -1,15 +1,16 @@
-"""The pivot sweep and the steady hold, in one process."""
+"""The pivot sweep, the steady hold and the sclera trial, in one process."""
 
 import pytest
 
 from eyecell.cell import load_settings
 from eyecell.offline.closed_loop import ClosedLoop
 from eyecell.offline.pivot_report import score_sweeps
+from eyecell.offline.sclera_report import report_trial
 from eyecell.offline.steady_report import score_holds
 
 
 def trial(scenario, robot):
-    return load_settings(None, {"scenario": scenario, "robot": robot, "camera": "external", "oct": "external"}.items())
+    return load_settings(None, {"scenario": scenario, "robot": robot}.items())
 
 
 @pytest.mark.parametrize(("robot", "degrees"), [("hybrid", 30), ("sher", 30), ("micron", 8)])
@@ -26,3 +27,16 @@ def test_micron_stops_tremor_and_a_point_fixture_steadies_the_hand_tenfold():
     assert scores["unaided_rms_um"] == pytest.approx(112, abs=1)
     assert scores["tremor_change_db"] < -20
     assert scores["fixture_rms_um"] < 12
+
+
+def test_the_joint_filter_halves_the_error_of_the_papers_best_method():
+    settings = trial("sclera", "sher")
+    metrics, _, [table] = report_trial(settings, ClosedLoop(settings).run())
+    scores = {metric.key: metric.value for metric in metrics}
+    assert 2.5 < scores["tip_error_kinematics_mm"] < 3.5
+    assert scores["tip_error_ratio"] < 0.1
+    assert scores["tip_error_paper_ratio"] < 0.5
+    assert scores["stiffness_error_percent"] < 5
+    assert scores["ellipsoid_percent"] > 85
+    assert len(table.rows) == 14
+    assert all(float(total) < 0.6 for _, name, total, *_ in table.rows if name.startswith("KF"))

@@ -1,12 +1,13 @@
 """The graph, described once, as data. `eyecell run` and the launch files both start what `describe_graph` gives."""
 
 import os
-import socket
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
 from eyecell.cell import CellSettings
+from eyecell.devices.instruments import free_port
+from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.resources import share_dir
 from eyecell.results import BAG_FOLDER, SETTINGS_FILE
 from eyecell.sim.fbg import SAMPLES_PER_TICK
@@ -30,12 +31,14 @@ class NodeSpec:
 
 def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
     """The nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
-    devices, port = settings.devices, _free_port() if settings.devices.fbg == "emulator" else 0
+    devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
+    camera = "camera" if devices.camera == "sim" else ""
     nodes = [
         *_drivers(settings, port),
-        NodeSpec("vessel_slam", "camera" if devices.camera == "sim" else "", large_messages=True),
+        NodeSpec("vessel_slam", camera, large_messages=True),
+        *([NodeSpec("tip_detector", camera)] if devices.stereo == "detector" else []),
         NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else ""),
-        NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", "emulator") else ""),
+        NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
         NodeSpec("robot_kinematics", "arm"),
         NodeSpec("rcm_controller", "arm"),
         NodeSpec("tip_fusion", "arm"),
@@ -61,15 +64,15 @@ def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
     drivers = [NodeSpec("ros2_control_arm", ends_run=True)] if settings.devices.arm == "ros2_control" else []
     if settings.devices.has_camera_driver:
         drivers.append(NodeSpec("microscope_camera", large_messages=True))
-    if settings.devices.fbg == "emulator":
+    if settings.devices.fbg in EMULATORS:
         # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
         wiring: Parameters = {
-            "devices.fbg": f"sm130://127.0.0.1:{emulator_port}",
+            "devices.fbg": Instrument(EMULATORS[settings.devices.fbg], "127.0.0.1", emulator_port).url,
             "fbg_interrogator.clock": "instrument",
             "fbg_interrogator.batch": SAMPLES_PER_TICK,
         }
         drivers.append(NodeSpec("fbg_interrogator", parameters=wiring))
-    elif settings.devices.sm130_address:
+    elif settings.devices.fbg not in ("sim", "external"):
         drivers.append(NodeSpec("fbg_interrogator"))
     return drivers
 
@@ -80,9 +83,3 @@ def _dds_profile(node: NodeSpec) -> dict[str, str]:
         return {}
     before_kilted = int(version("rclpy").partition(".")[0]) < 9
     return {PROFILE_VARIABLES[before_kilted]: str(share_dir() / "config/fastdds.xml")}
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

@@ -28,7 +28,7 @@ class Ending:
 
 def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listener) -> Ending:
     """Blocks until the run is over and every process has exited. The last node, the recorder, stops last."""
-    with _caught_signals() as signals, log_file.open("w", encoding="utf-8", buffering=1) as log:
+    with caught_signals() as signals, log_file.open("w", encoding="utf-8", buffering=1) as log:
         graph = _Graph(log, listen)
         try:
             graph.nodes.extend(NodeProcess(spec, domain) for spec in specs)
@@ -76,7 +76,8 @@ class _Graph:
 
 
 @contextmanager
-def _caught_signals() -> Iterator[list[int]]:
+def caught_signals() -> Iterator[list[int]]:
+    """Within the block, a request to stop is only noted."""
     received: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     earlier = [signal.signal(number, lambda caught, _: received.append(caught)) for number in numbers]

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from eyecell.cell import CellSettings
+from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
+from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
-from eyecell.devices.sm130 import Sm130
 from eyecell.errors import SettingsError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
@@ -16,16 +17,26 @@ def check_inputs(settings: CellSettings) -> None:
     load_tool(settings.tool)
     _check_scenario(settings)
     check_saved_map(settings)
-    camera = settings.devices.camera
-    if camera == "sim":
-        if settings.sim.camera.photograph:
-            read_image(Path(settings.sim.camera.photograph))
-    elif is_live_camera(camera):
-        open_camera(camera)
-    elif settings.devices.has_camera_driver:
-        open_footage(Path(camera), settings.microscope_camera.rate)
-    if address := settings.devices.sm130_address:
-        Sm130(*address, settings.fbg_interrogator.timeout).close()
+    _check_cameras(settings)
+    if instrument := settings.devices.instrument:
+        connect(instrument, settings.fbg_interrogator.timeout).close()
+    elif settings.devices.has_fbg_log:
+        open_log(Path(settings.devices.fbg), load_tool(settings.tool).fbg, 1.0, lambda _: None)
+
+
+def _check_cameras(settings: CellSettings) -> None:
+    devices = settings.devices
+    if devices.camera == "sim" and settings.sim.camera.photograph:
+        read_image(Path(settings.sim.camera.photograph))
+    if bool(devices.right_camera) != devices.has_camera_driver and (
+        devices.right_camera or devices.stereo == "detector"
+    ):
+        raise SettingsError("a stereo pair needs both devices.camera and devices.right_camera")
+    for camera in filter(None, [devices.camera, devices.right_camera] if devices.has_camera_driver else []):
+        if is_live_camera(camera):
+            open_camera(camera)
+        else:
+            open_footage(Path(camera), settings.microscope_camera.rate)
 
 
 def check_saved_map(settings: CellSettings) -> None:
@@ -39,6 +50,8 @@ def _check_scenario(settings: CellSettings) -> None:
     robot, devices = load_robot(settings.robot), settings.devices
     if settings.scenario == "steady" and settings.robot.name != "micron":
         raise SettingsError("the scenario steady needs a handheld robot: add --robot micron")
+    if settings.scenario == "sclera" and (settings.robot.name == "micron" or devices.arm != "sim"):
+        raise SettingsError("the scenario sclera bends the shaft hard, so it needs the simulated hybrid or sher")
     if devices.arm == "sim":
         return
     if settings.scenario == "injection" and devices.simulated_sensors:

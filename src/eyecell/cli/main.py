@@ -8,20 +8,13 @@ from typing import Annotated
 import typer
 
 from eyecell import __version__
-from eyecell.cell import CellSettings, load_settings
-from eyecell.cli import console, live_map
+from eyecell.cli import calibrate, console, live_map
+from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
 from eyecell.errors import EyecellError, SettingsError
-from eyecell.settings import parse_assignment
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(live_map.app, name="map")
-
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
-MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A cell file; see config/cell.yaml.")]
-Changes = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
-]
+app.add_typer(calibrate.app, name="calibrate")
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,7 +38,7 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default), pivot, steady or teleop, and launch arguments such as fbg:=emulator.",
+            help="injection (the default), pivot, steady, sclera or teleop; and arguments such as fbg:=emulator.",
         ),
     ] = None,
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
@@ -66,7 +59,7 @@ def run(
         )
     arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
     options = {"scenario": scenarios[0] if scenarios else None, "robot": robot, "seed": seed, "duration": duration}
-    run_cell(_settings(config, [*(changes or []), *arguments], options), out, move_aside)
+    run_cell(resolve_settings(config, [*(changes or []), *arguments], options), out, move_aside)
 
 
 @app.command()
@@ -84,7 +77,38 @@ def slam(
     from eyecell.cli.slam import map_vessels
 
     options = {"vessel_slam.model": model, "vessel_slam.map": saved}
-    map_vessels(source, topic, _settings(config, changes or [], options), out, move_aside)
+    map_vessels(source, topic, resolve_settings(config, changes, options), out, move_aside)
+
+
+@app.command()
+def fbg(
+    source: Annotated[
+        str, typer.Argument(metavar="SOURCE", help="A log, sm130://HOST:PORT[?mode=streamed] or hyperion://HOST.")
+    ],
+    tool: ToolFile = None,
+    duration: Annotated[float, typer.Option(metavar="S", min=0, help="Stop after this many seconds of samples.")] = 0,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Read an interrogator or its log into wavelengths, and with a tool into forces."""
+    from eyecell.cli.fbg import read_gratings
+
+    read_gratings(source, duration, resolve_settings(config, changes, {"tool": tool}), out, move_aside)
+
+
+@app.command()
+def emulate(
+    kind: Annotated[str, typer.Argument(metavar="sm130|hyperion")],
+    port: Annotated[int | None, typer.Option(min=1, max=65534, help="By default the instrument's own.")] = None,
+    tool: ToolFile = None,
+    duration: Annotated[float, typer.Option(metavar="S", min=0, help="Stop after this many seconds.")] = 0,
+) -> None:
+    """Serve a simulated tool on loopback at 1 kHz, in an interrogator's protocol."""
+    from eyecell.cli.fbg import serve_emulator
+
+    serve_emulator(kind, port, duration, resolve_settings(None, None, {"tool": tool}))
 
 
 @app.command()
@@ -94,11 +118,6 @@ def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's fo
 
     repair_bag(bag)
     console.say(f"Repaired {bag}")
-
-
-def _settings(config: Path | None, changes: list[str], options: dict[str, str | None]) -> CellSettings:
-    given = [(key, value) for key, value in options.items() if value is not None]
-    return load_settings(config, [*map(parse_assignment, changes), *given])
 
 
 def main() -> None:

@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eyecell.devices.settings import InterrogatorSettings
-from eyecell.devices.sm130 import Sample, Sm130
+from eyecell.devices.instruments import Connection, connect
+from eyecell.devices.link import Sample
+from eyecell.devices.peaks import Windows
+from eyecell.devices.settings import Instrument, InterrogatorSettings
 from eyecell.errors import DeviceError
 from eyecell.geometry.spatial import Array
 from eyecell.signals import Wavelengths
@@ -19,20 +21,13 @@ CLOCK_DRIFT = 2e-4
 CLOCK_STEP = 2.0
 """A delay longer than this is taken for a step in one of the clocks, s."""
 MAX_GAP = 2**31
+SURVEY = 30
+"""Samples from which the gratings are told, where no tool names them."""
 
 
 def assign_peaks(peaks: list[Array], gratings: Gratings) -> list[float]:
-    """Each grating's wavelength, or NaN unless exactly one peak lies in its window.
-
-    Peaks come without placeholders, so by position one lost peak would shift all the later ones.
-    """
-    values = []
-    for channel, fibre in zip(gratings.channels, gratings.wavelengths, strict=True):
-        found = peaks[channel - 1].tolist()
-        for nominal in fibre:
-            near = [peak for peak in found if abs(peak - nominal) <= gratings.window]
-            values.append(near[0] if len(near) == 1 else math.nan)
-    return values
+    """Each of the tool's wavelengths, or NaN unless exactly one peak lies in its window."""
+    return Windows.of_tool(gratings).assign(peaks)
 
 
 class ClockMap:
@@ -51,36 +46,71 @@ class ClockMap:
 
 
 class InterrogatorDriver:
-    """Connects, and connects again after any failure. `now` is ROS time, so a paused simulator is not silence."""
+    """Connects, and connects again after any failure. `now` is ROS time, so a paused simulator is not silence.
+
+    A bare host and port is a polled sm130. Without `gratings`, the first samples say which there are.
+    """
 
     def __init__(
-        self, settings: InterrogatorSettings, gratings: Gratings, address: tuple[str, int], now: Callable[[], float]
+        self,
+        settings: InterrogatorSettings,
+        gratings: Gratings | None,
+        address: Instrument | tuple[str, int],
+        now: Callable[[], float],
     ) -> None:
-        self._settings, self._gratings, self._address, self._now = settings, gratings, address, now
-        self._link: Sm130 | None = None
+        self._settings, self._now = settings, now
+        self._instrument = address if isinstance(address, Instrument) else Instrument("sm130", *address)
+        self.windows = Windows.of_tool(gratings) if gratings else None
+        self._link: Connection | None = None
         self._clock = ClockMap()
         self._samples: list[Sample] = []
         self._sequence: int | None = None
-        self._heard = 0.0
-        self._newly_lost = self.lost = 0
+        self._heard, self._arrived, self._last_stamp = 0.0, 0.0, -math.inf
+        self._newly_lost = self.lost = self.received = self.failures = 0
         self.problem = "not connected yet"
+
+    @property
+    def pending(self) -> bool:
+        """Some samples wait for their batch to fill."""
+        return bool(self._samples)
 
     def poll(self) -> Wavelengths | None:
         """Waits briefly for one sample. Returns the batch that it completes, if it does."""
         try:
             sample = self._receive()
         except DeviceError as error:
-            self.problem = str(error)
+            self.problem, self.failures = str(error), self.failures + 1
             self.close()
             time.sleep(RETRY_DELAY)
             return None
-        if sample is None:
+        if sample is None or sample.sequence == self._sequence:  # A poll that is too quick may get a sample twice.
             return None
         self._count_losses(sample.sequence)
+        # A batch has one offset between the clocks, so it cannot hold a step of the instrument's.
+        before = self.flush() if self._samples and not 0 <= sample.time - self._samples[-1].time < CLOCK_STEP else None
         self._samples.append(sample)
+        self._arrived = self._heard
         # Batches end at round sequence numbers, so a loss does not shift the later ones.
         full = sample.sequence % self._settings.batch == 0 or len(self._samples) >= self._settings.batch
-        return self._take_batch() if full else None
+        ready = self.windows is not None or len(self._samples) >= SURVEY
+        return before or (self.flush() if full and ready else None)
+
+    def flush(self) -> Wavelengths | None:
+        """The samples that wait, if there are any."""
+        samples, lost, self._samples, self._newly_lost = self._samples, self._newly_lost, [], 0
+        if not samples:
+            return None
+        self.windows = self.windows or Windows.of_samples([sample.peaks for sample in samples])
+        stamps = np.array([sample.time for sample in samples])
+        if self._settings.clock == "host":
+            stamps += self._clock.to_host(stamps[-1], self._arrived) - stamps[-1]
+            # A better offset must not take time backwards, so the overlap is squeezed in after the last stamp.
+            if 0 <= self._last_stamp - stamps[0] < CLOCK_STEP and self._arrived >= self._last_stamp:
+                stamps = np.maximum(stamps, self._last_stamp + 1e-5 * np.arange(1, len(stamps) + 1))
+        self._last_stamp = stamps[-1]
+        return Wavelengths(
+            stamps, np.array([self.windows.assign(sample.peaks) for sample in samples]), min(lost, MAX_GAP)
+        )
 
     def close(self) -> None:
         if self._link is not None:
@@ -89,26 +119,19 @@ class InterrogatorDriver:
 
     def _receive(self) -> Sample | None:
         if self._link is None:
-            self._link = Sm130(*self._address, self._settings.timeout)
+            self._link = connect(self._instrument, self._settings.timeout)
             self._heard, self.problem = self._now(), ""
         sample = self._link.receive()
-        if sample is not None:
+        if sample is not None and sample.sequence != self._sequence:
             self._heard = self._now()
         elif self._now() - self._heard > self._settings.timeout:
-            raise DeviceError(f"the interrogator has been silent for {self._settings.timeout:g} s")
+            trouble = "been silent" if sample is None else "repeated one sample"
+            raise DeviceError(f"the interrogator has {trouble} for {self._settings.timeout:g} s")
         return sample
 
     def _count_losses(self, sequence: int) -> None:
         gap = 0 if self._sequence is None else (sequence - self._sequence - 1) % 2**32
-        self._sequence = sequence
+        self._sequence, self.received = sequence, self.received + 1
         if gap < MAX_GAP:  # Otherwise the count went backwards: the instrument has restarted.
             self._newly_lost += gap
             self.lost += gap
-
-    def _take_batch(self) -> Wavelengths:
-        samples, lost, self._samples, self._newly_lost = self._samples, self._newly_lost, [], 0
-        stamps = np.array([sample.time for sample in samples])
-        if self._settings.clock == "host":
-            stamps += self._clock.to_host(stamps[-1], self._heard) - stamps[-1]
-        values = np.array([assign_peaks(sample.peaks, self._gratings) for sample in samples])
-        return Wavelengths(stamps, values, min(lost, MAX_GAP))

@@ -1,6 +1,6 @@
 """Settings of the device drivers and of the recorder."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
@@ -9,7 +9,21 @@ from eyecell.errors import SettingsError
 from eyecell.settings import Settings
 
 SM130_PORT = 1852
+PORTS = {"sm130": SM130_PORT, "hyperion": 51971}
+EMULATORS = {"emulator": "sm130", "emulator-streamed": "sm130-streamed", "emulator-hyperion": "hyperion"}
 TOPIC_NAME = r"^(/[A-Za-z_][A-Za-z0-9_]*)+$"
+
+
+class Instrument(NamedTuple):
+    kind: str
+    """`sm130`, `sm130-streamed` or `hyperion`."""
+    host: str
+    port: int
+
+    @property
+    def url(self) -> str:
+        scheme, _, mode = self.kind.partition("-")
+        return f"{scheme}://{self.host}:{self.port}" + (f"?mode={mode}" if mode else "")
 
 
 class DeviceSettings(Settings):
@@ -17,17 +31,21 @@ class DeviceSettings(Settings):
 
     camera: str = Field("sim", min_length=1)
     """`sim`, `external`, a device (`0`, `/dev/video0`), a stream's URL, a video or a folder of images."""
+    right_camera: str = ""
+    """The other half of a stereo pair, where `camera` is a device, a stream, a video or a folder."""
+    stereo: Literal["off", "detector", "sim"] = "off"
+    """Who gives /microscope/tip: `detector` from the pair of images, `sim` with the paper's noise, or `off`."""
     oct: Literal["sim", "external"] = "sim"
     """`sim` or `external`."""
-    fbg: str = "sim"
-    """`sim`, `emulator`, `external` or `sm130://HOST:PORT`."""
+    fbg: str = Field("sim", min_length=1)
+    """`sim`, `external`, an instrument's URL, a log, `emulator`, `emulator-streamed` or `emulator-hyperion`."""
     arm: Literal["sim", "ros2_control"] = "sim"
     """`sim`, or `ros2_control` for a real arm, with which the cell runs on the wall clock."""
 
     @field_validator("fbg")
     @classmethod
     def _is_an_interrogator(cls, value: str) -> str:
-        _sm130_address(value)
+        parse_instrument(value)
         return value
 
     @property
@@ -37,21 +55,34 @@ class DeviceSettings(Settings):
 
     @property
     def simulated_sensors(self) -> list[str]:
-        return [name for name in ("camera", "oct", "fbg") if getattr(self, name) in ("sim", "emulator")]
+        return [name for name in ("camera", "oct", "fbg", "stereo") if getattr(self, name) in ("sim", *EMULATORS)]
+
+    @property
+    def instrument(self) -> Instrument | None:
+        return parse_instrument(self.fbg)
+
+    @property
+    def has_fbg_log(self) -> bool:
+        return self.fbg not in ("sim", "external", *EMULATORS) and self.instrument is None
 
     @property
     def sm130_address(self) -> tuple[str, int] | None:
-        """Host and port, if `fbg` names an instrument."""
-        return _sm130_address(self.fbg)
+        """Host and port, if `fbg` names an sm130."""
+        return self.instrument[1:] if self.instrument and self.instrument.kind != "hyperion" else None
 
 
-def _sm130_address(fbg: str) -> tuple[str, int] | None:
-    if fbg in ("sim", "emulator", "external"):
+def parse_instrument(source: str) -> Instrument | None:
+    """None unless `source` is a URL."""
+    if "://" not in source:
         return None
-    parts = urlsplit(fbg)
-    if parts.scheme != "sm130" or not parts.hostname:
-        raise ValueError("it should be sim, emulator, external or sm130://HOST:PORT")
-    return parts.hostname, parts.port or SM130_PORT
+    parts = urlsplit(source)
+    modes = {
+        "sm130": {"": "sm130", "mode=polled": "sm130", "mode=streamed": "sm130-streamed"},
+        "hyperion": {"": "hyperion"},
+    }
+    if parts.query not in modes.get(parts.scheme, ()) or not parts.hostname or parts.path not in ("", "/"):
+        raise ValueError("an instrument is sm130://HOST:PORT, sm130://HOST:PORT?mode=streamed or hyperion://HOST")
+    return Instrument(modes[parts.scheme][parts.query], parts.hostname, parts.port or PORTS[parts.scheme])
 
 
 def is_live_camera(source: str) -> bool:
@@ -72,6 +103,8 @@ class InterrogatorSettings(Settings):
     """`host` maps the instrument's time to ROS time. `instrument` trusts it, for one that is synchronised."""
     timeout: float = Field(1.0, gt=0)
     """Silence after which the driver connects again, s."""
+    log_rate: float = Field(1000.0, gt=0, le=1e6)
+    """Samples a second of a log that has no times."""
 
 
 class Ros2ControlSettings(Settings):

@@ -1,65 +1,34 @@
-"""A server on loopback that answers like an sm130, with wavelengths that its owner feeds it."""
+"""A server on loopback that answers like an sm130."""
 
-import contextlib
+import select
 import socketserver
-import threading
 from collections import deque
 
 import numpy as np
 
-from eyecell.devices.sm130 import COUNT_BYTES, HEADER
+from eyecell.devices.emulator import Emulator
+from eyecell.devices.sm130 import COUNT_BYTES, HEADER, LAST_TOKEN, TOKEN
 from eyecell.errors import DeviceError
-from eyecell.signals import Wavelengths
-from eyecell.tool import ZONES, Gratings
+from eyecell.geometry.spatial import Array
+from eyecell.tool import Gratings
 
 GRANULARITY = 1_000_000
-BUFFER_SAMPLES = 60_000
 MAX_COMMAND = 256
+START, STOP = b"#SET_STREAMING_DATA 1", b"#SET_STREAMING_DATA 0"
 
 
-class Sm130Emulator(socketserver.ThreadingTCPServer):
-    """Knows `#IDN?`, `#GET_DATA`, `#GET_UNBUFFERED_DATA`, `#GET_BUFFER_COUNT` and `#FLUSH_BUFFER`."""
-
-    daemon_threads = True
-    allow_reuse_address = True
+class Sm130Emulator(Emulator):
+    """Knows `#IDN?`, `#GET_DATA`, `#GET_UNBUFFERED_DATA`, `#SET_STREAMING_DATA` and the buffer's two commands."""
 
     def __init__(self, gratings: Gratings, port: int = 0) -> None:
-        try:
-            super().__init__(("127.0.0.1", port), _Connection)
-        except OSError as error:
-            raise DeviceError(f"the sm130 emulator cannot listen on port {port}: {error.strerror}") from None
-        self.port: int = self.server_address[1]
-        self.buffers: dict[object, deque[bytes]] = {}
-        """One for each connection."""
-        self.changed = threading.Condition()
-        self.closed = False
-        self._channels = np.repeat(gratings.channels, ZONES)
-        self._sequence = 0
-        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        if max(gratings.channels) > 4:
+            raise DeviceError(f"the tool uses channel {max(gratings.channels)}, but an sm130 has four")
+        super().__init__(gratings, port, _Connection)
 
-    def feed(self, batch: Wavelengths) -> None:
-        """A NaN wavelength is a lost peak."""
-        samples = [self._pack(stamp, values) for stamp, values in zip(batch.stamps.tolist(), batch.values, strict=True)]
-        with self.changed:
-            for buffer in self.buffers.values():
-                buffer.extend(samples)
-            self.changed.notify_all()
-
-    def close(self) -> None:
-        with self.changed:
-            self.closed = True
-            self.changed.notify_all()
-        self.shutdown()
-        self.server_close()
-
-    def _pack(self, stamp: float, values: np.ndarray) -> bytes:
-        found = np.isfinite(values)
-        channels, peaks = self._channels[found], np.rint(values[found] * 1e9 * GRANULARITY).astype("<u4")
-        counts = np.bincount(channels, minlength=5)[1:]
+    def pack(self, sequence: int, stamp: float, counts: list[int], peaks: Array) -> bytes:
         seconds, microseconds = divmod(round(stamp * 1e6), 10**6)
-        self._sequence = (self._sequence + 1) % 2**32
-        header = HEADER.pack(*counts, self._sequence, microseconds, seconds, 0, 100, GRANULARITY)
-        return header + peaks[np.lexsort((peaks, channels))].tobytes()
+        header = HEADER.pack(*counts[:4], sequence % 2**32, microseconds, seconds, 0, 100, GRANULARITY)
+        return header + np.rint(peaks * 1e9 * GRANULARITY).astype("<u4").tobytes()
 
 
 class _Connection(socketserver.StreamRequestHandler):
@@ -67,14 +36,25 @@ class _Connection(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
 
     def handle(self) -> None:
-        buffer: deque[bytes] = deque(maxlen=BUFFER_SAMPLES)
-        with self.server.changed:
-            self.server.buffers[self] = buffer
-        with contextlib.suppress(OSError):
+        with self.server.buffer_for(self) as buffer:
             while (line := self.rfile.readline(MAX_COMMAND)) and (reply := self._answer(line.strip(), buffer)):
-                self.wfile.write(b"%0*d%s" % (COUNT_BYTES, len(reply), reply))
-        with self.server.changed:
-            del self.server.buffers[self]
+                self._send([reply])
+                if line.strip() == START:
+                    self._stream(buffer)
+
+    def _stream(self, buffer: deque[bytes]) -> None:
+        """Until it is told to stop. Other commands get no answer meanwhile."""
+        while not self.server.closed:
+            self._send([sample + TOKEN for sample in self.server.drain(buffer)])
+            if select.select([self.connection], [], [], 0)[0] and self.rfile.readline(MAX_COMMAND).strip() in (
+                STOP,
+                b"",
+            ):
+                self._send([b"Streaming data disabled.\n" + LAST_TOKEN])
+                return
+
+    def _send(self, replies: list[bytes]) -> None:
+        self.wfile.write(b"".join(b"%0*d%s" % (COUNT_BYTES, len(reply), reply) for reply in replies))
 
     def _answer(self, command: bytes, buffer: deque[bytes]) -> bytes:
         """Empty once the emulator has closed."""
@@ -91,5 +71,10 @@ class _Connection(socketserver.StreamRequestHandler):
             if command == b"#FLUSH_BUFFER":
                 buffer.clear()
                 return b"Buffer flushed.\n"
-            replies = {b"#IDN?": b"eyecell sm130 emulator\n", b"#GET_BUFFER_COUNT": b"%d\n" % len(buffer)}
+            replies = {
+                b"#IDN?": b"eyecell sm130 emulator\n",
+                b"#GET_BUFFER_COUNT": b"%d\n" % len(buffer),
+                START: b"Streaming data enabled.\n",
+                STOP: b"Streaming data disabled.\n",
+            }
             return replies.get(command, b"!Invalid command or argument\n")

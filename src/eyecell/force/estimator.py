@@ -1,5 +1,7 @@
 """Tip force, sclera force and insertion depth from the nine gratings, by beam statics."""
 
+import math
+
 import numpy as np
 from pydantic import Field
 
@@ -24,6 +26,8 @@ class ForceEstimator:
         self._settings = settings
         self._zones = np.array(gratings.zones)
         self._matrices = np.array(gratings.matrices)
+        thermal = np.array(gratings.thermal).T
+        self._thermal = thermal / thermal.mean(axis=0)
         self.tare()
 
     def tare(self) -> None:
@@ -33,22 +37,32 @@ class ForceEstimator:
 
     @property
     def tared(self) -> bool:
-        return len(self._tare_samples) >= self._settings.tare_samples
+        return not math.isnan(self._unloaded[0])
+
+    def finish_tare(self) -> bool:
+        """Make do with the samples so far. False if there are none."""
+        if self._tare_samples:
+            self._unloaded = np.mean(self._tare_samples[: self._settings.tare_samples], axis=0)
+        return self.tared
 
     def update(self, batch: Wavelengths) -> ToolForces:
         if batch.values.shape[1] != GRATINGS:
             raise InputError(f"a sample has {batch.values.shape[1]} wavelengths, but the tool has {GRATINGS} gratings")
         if not self.tared:
             self._tare_samples.extend(batch.values[np.isfinite(batch.values).all(axis=1)])
-            if self.tared:
-                self._unloaded = np.mean(self._tare_samples, axis=0)
+            if len(self._tare_samples) >= self._settings.tare_samples:
+                self.finish_tare()
+        return self.forces(batch)
+
+    def forces(self, batch: Wavelengths) -> ToolForces:
+        """By the present tare."""
         return self._solve(batch.stamps, self._moments(batch.values))
 
     def _moments(self, wavelengths: Array) -> Array:
-        """(zones, samples, 2), N m. Temperature shifts a zone's three gratings alike, so their mean is removed."""
+        """(zones, samples, 2), N m. Bending leaves a zone's mean shift alone, so that mean is temperature's."""
         shifts = (wavelengths - self._unloaded).reshape(-1, FIBRES, ZONES)
         shifts[~np.isfinite(shifts)] = np.nan
-        shifts -= shifts.mean(axis=1, keepdims=True)
+        shifts -= self._thermal * (shifts.sum(axis=1, keepdims=True) / FIBRES)
         return np.einsum("zaf,sfz->zsa", self._matrices, shifts)
 
     def _solve(self, stamps: Array, moments: Array) -> ToolForces:

@@ -24,6 +24,8 @@ class Microscope(Settings):
     """Length on the retina of one image pixel, m."""
     working_distance: float = Field(0.2, ge=0.05, le=1)
     """From the lens to the focal plane, m."""
+    baseline: float = Field(0.022, gt=0, le=0.2)
+    """From the left camera to the right one, m. Their rectified images coincide in the focal plane."""
 
     def pose(self) -> Array:
         """world_from_microscope."""
@@ -32,6 +34,16 @@ class Microscope(Settings):
     def optical_pose(self) -> Array:
         """microscope_from_optical: z forward, x right, y down."""
         return spatial.from_rpy((0, 0, self.working_distance), (math.pi, 0, 0))
+
+    def camera_pose(self) -> Array:
+        """world_from_optical, of the left camera."""
+        return self.pose() @ self.optical_pose()
+
+    def projection(self, width: int, height: int, right: bool = False) -> Array:
+        """3x4, from the left camera's frame to the pixels of either rectified image, as in CameraInfo."""
+        matrix = self.intrinsics(width, height) @ np.eye(3, 4)
+        matrix[0, 2:] += right * matrix[0, 0] * self.baseline * np.array([1 / self.working_distance, -1])
+        return matrix
 
     def intrinsics(self, width: int, height: int) -> Array:
         focal = self.working_distance / self.pixel_size

@@ -54,6 +54,14 @@ def apply(matrix: Array, points: ArrayLike) -> Array:
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+def fit_rigid(points: Array, targets: Array) -> Array:
+    """The transform that takes `points` nearest to `targets`, by least squares (Kabsch). Both are (n, 3)."""
+    centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
+    u, _, vt = np.linalg.svd((targets - target_centre).T @ (points - centre))
+    rotation = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+    return transform(target_centre - rotation @ centre, rotation)
+
+
 def length(vector: Array) -> float:
     return math.sqrt(vector @ vector)
 

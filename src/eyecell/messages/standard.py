@@ -6,7 +6,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
-from eyecell.signals import Joints, Joystick, RetinaMap, Stamped, TipState
+from eyecell.signals import Camera, Joints, Joystick, RetinaMap, Stamped, TipState
 
 UNKNOWN_CELL = -1
 TILT_VARIANCE = 1e-3
@@ -26,12 +26,18 @@ def _encode_image(frame: Stamped[Array], message: Message) -> None:
     fields.fill_bytes(message.data, frame.value)
 
 
-def _encode_camera_info(camera: Stamped[Array], message: Message) -> None:
-    """From the camera matrix, whose principal point is the image's centre."""
-    intrinsics = camera.value
-    message.width, message.height = (round(2 * centre + 1) for centre in intrinsics[:2, 2].tolist())
+def _decode_camera_info(message: Message) -> Camera:
+    return Camera(stamp_of(message), (message.width, message.height), np.reshape(message.p, (3, 4)))
+
+
+def _encode_camera_info(camera: Camera | Stamped[Array], message: Message) -> None:
+    """A bare camera matrix has its principal point at the image's centre."""
+    if isinstance(camera, Stamped):
+        width, height = (round(2 * centre + 1) for centre in camera.value[:2, 2].tolist())
+        camera = Camera(camera.stamp, (width, height), camera.value @ np.eye(3, 4))
+    message.width, message.height = camera.size
     message.distortion_model, message.d = "plumb_bob", [0.0] * 5
-    message.k, message.r, message.p = intrinsics.ravel(), np.eye(3).ravel(), (intrinsics @ np.eye(3, 4)).ravel()
+    message.k, message.r, message.p = camera.projection[:, :3].ravel(), np.eye(3).ravel(), camera.projection.ravel()
 
 
 def _encode_joints(joints: Joints, message: Message) -> None:
@@ -76,7 +82,7 @@ def _encode_map(retina: RetinaMap, message: Message) -> None:
 
 
 IMAGE = Codec("sensor_msgs/msg/Image", _decode_image, _encode_image)
-CAMERA_INFO = Codec("sensor_msgs/msg/CameraInfo", encode=_encode_camera_info)
+CAMERA_INFO = Codec("sensor_msgs/msg/CameraInfo", _decode_camera_info, _encode_camera_info)
 JOINTS = Codec(
     "sensor_msgs/msg/JointState",
     lambda message: Joints(stamp_of(message), tuple(message.name), np.array(message.position)),

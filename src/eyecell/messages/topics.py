@@ -37,6 +37,9 @@ class Topic(Generic[T]):
 
 LEFT_IMAGE = Topic("/microscope/left/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 LEFT_INFO = Topic("/microscope/left/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
+RIGHT_IMAGE = Topic("/microscope/right/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
+RIGHT_INFO = Topic("/microscope/right/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
+STEREO_TIP = Topic("/microscope/tip", standard.POINT, LEFT_OPTICAL)
 RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
 RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
 RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)

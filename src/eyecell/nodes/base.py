@@ -150,8 +150,14 @@ class CellNode(Node):
     def is_simulated(self, topic: Topic[Any]) -> bool:
         """The simulator publishes `topic` in lockstep, so no message of it may be lost."""
         devices = self.settings.devices
-        source = {topics.LEFT_IMAGE: devices.camera, topics.LEFT_INFO: devices.camera, topics.OCT_VOLUME: devices.oct}
-        return bool(self.peers) and source.get(topic, devices.arm) == "sim"
+        source = (
+            devices.camera
+            if topic.name.startswith("/microscope/")
+            else devices.oct
+            if topic is topics.OCT_VOLUME
+            else devices.arm
+        )
+        return bool(self.peers) and source == "sim"
 
     def _deliver(self, topic: Topic[T], message: Message, handle: Callable[[T], None]) -> None:
         self._input_time = message.header.stamp

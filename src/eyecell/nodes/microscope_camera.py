@@ -1,56 +1,70 @@
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from eyecell.devices.footage import open_camera, open_footage
+from eyecell.devices.footage import Footage, open_camera, open_footage
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
-from eyecell.signals import Stamped
+from eyecell.signals import Camera, Stamped
+
+LEFT, RIGHT = (topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)
 
 
 class MicroscopeCameraNode(CellNode):
-    """Publishes the left image from a device, a stream, a video or a folder. Frames get the time they are read."""
+    """Publishes images from devices, streams, videos or folders. Frames get the time they are read."""
 
     sections = ("microscope_camera", "microscope", "devices")
 
     def __init__(self) -> None:
         super().__init__("microscope_camera")
-        self._source, self._ended = self.settings.devices.camera, False
-        self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO)
-        if not self.settings.devices.has_camera_driver:
+        devices = self.settings.devices
+        if not devices.has_camera_driver:
             raise SettingsError("set devices.camera to a device, a stream, a video or a folder")
-        if is_live_camera(self._source):
-            camera = open_camera(self._source)
-            self.repeat_in_thread(lambda: self._publish_frame(next(camera)))
-        else:
-            self._open_footage()
-            self.create_timer(1 / self._footage.rate, self._play_frame)
+        self._sources = {
+            right: source for right, source in ((False, devices.camera), (True, devices.right_camera)) if source
+        }
+        self._footage: dict[bool, Footage] = {}
+        self._ended = ""
+        for right, source in self._sources.items():
+            self.advertise(*(RIGHT if right else LEFT))
+            if is_live_camera(source):
+                self.repeat_in_thread(partial(self._read_live, open_camera(source), right))
+            else:
+                self._open_footage(right)
+        if self._footage:
+            self.create_timer(1 / next(iter(self._footage.values())).rate, self._play_frames)
         self.start()
 
     def health(self) -> Health:
-        return Health(warning=f"{self._source} has ended" if self._ended else "")
+        return Health(warning=f"{self._ended} has ended" if self._ended else "")
 
-    def _open_footage(self) -> None:
-        self._footage = open_footage(Path(self._source), self.settings.microscope_camera.rate)
+    def _read_live(self, camera: Iterator[Array], right: bool) -> None:
+        image = next(camera)
+        publish_frame(self, Stamped(self.now(), image), right)
 
-    def _play_frame(self) -> None:
-        _, frame = next(self._footage.frames, (0.0, None))
-        if isinstance(frame, InputError):
-            self.diagnostics.warn(f"skipped a frame: {frame}")
-        elif frame is not None:
-            self._publish_frame(frame)
-        elif self.settings.microscope_camera.loop:
-            self._open_footage()
-        else:
-            self._ended = True
+    def _open_footage(self, right: bool) -> None:
+        self._footage[right] = open_footage(Path(self._sources[right]), self.settings.microscope_camera.rate)
 
-    def _publish_frame(self, image: Array) -> None:
-        publish_frame(self, Stamped(self.now(), image))
+    def _play_frames(self) -> None:
+        now = self.now()
+        for right, footage in self._footage.items():
+            _, frame = next(footage.frames, (0.0, None))
+            if isinstance(frame, InputError):
+                self.diagnostics.warn(f"skipped a frame: {frame}")
+            elif frame is not None:
+                publish_frame(self, Stamped(now, frame), right)
+            elif self.settings.microscope_camera.loop:
+                self._open_footage(right)
+            else:
+                self._ended = self._sources[right]
 
 
-def publish_frame(node: CellNode, frame: Stamped[Array]) -> None:
+def publish_frame(node: CellNode, frame: Stamped[Array], right: bool = False) -> None:
     """The image and its camera info, as the simulator publishes them too."""
-    node.publish(topics.LEFT_INFO, Stamped(frame.stamp, node.settings.microscope.intrinsics(*frame.value.shape[1::-1])))
-    node.publish(topics.LEFT_IMAGE, frame)
+    (image, info), (height, width) = RIGHT if right else LEFT, frame.value.shape[:2]
+    node.publish(info, Camera(frame.stamp, (width, height), node.settings.microscope.projection(width, height, right)))
+    node.publish(image, frame)

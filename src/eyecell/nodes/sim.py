@@ -5,14 +5,15 @@ from eyecell_ros.srv import Step
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
-from eyecell.devices.sm130_emulator import Sm130Emulator
+from eyecell.devices.instruments import start_emulator
+from eyecell.devices.settings import EMULATORS
 from eyecell.geometry import spatial
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
 from eyecell.messages.topics import Topic
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.microscope_camera import publish_frame
+from eyecell.nodes.microscope_camera import RIGHT, publish_frame
 from eyecell.nodes.qos import message_class, subscriber_qos
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import Joints, Stamped
@@ -26,6 +27,7 @@ OUTPUTS: dict[str, tuple[Topic[Any], ...]] = {
     "camera": (topics.LEFT_IMAGE, topics.LEFT_INFO, topics.TRUE_RETINA),
     "oct": (topics.OCT_VOLUME,),
     "fbg": (topics.WAVELENGTHS,),
+    "stereo": (topics.STEREO_TIP,),
 }
 
 
@@ -39,14 +41,16 @@ class SimNode(CellNode):
     sections = ("sim", "scenario", "devices", "robot", "tool", "microscope")
     wiring = {  # noqa: RUF012
         "followers": ("", "node=device pairs, separated by commas. Set by the launcher."),
-        "emulator_port": (0, "Where the sm130 emulator listens on loopback. Set by the launcher."),
+        "emulator_port": (0, "Where the interrogator's emulator listens on loopback. Set by the launcher."),
     }
 
     def __init__(self) -> None:
         super().__init__("sim")
         settings, port = self.settings, self.get_parameter("emulator_port").value
         self._robot, self._tool = load_robot(settings.robot), load_tool(settings.tool)
-        self._emulator = Sm130Emulator(self._tool.fbg, port) if settings.devices.fbg == "emulator" else None
+        self._emulator = (
+            start_emulator(kind, self._tool.fbg, port) if (kind := EMULATORS.get(settings.devices.fbg)) else None
+        )
         self._joints_to_send: Joints | None = None
         self._progress_period = Every(10.0)
         self._reset_wanted = False
@@ -54,6 +58,8 @@ class SimNode(CellNode):
         for device, outputs in OUTPUTS.items():
             if getattr(settings.devices, device) == "sim":
                 self.advertise(*outputs)
+        if settings.devices.camera == "sim" and settings.devices.stereo == "detector":
+            self.advertise(*RIGHT)
         self.subscribe(topics.OCT_AIM, lambda aim: self._simulator.aim_oct(aim))
         if settings.devices.arm == "sim":
             self._own_the_clock()
@@ -83,7 +89,9 @@ class SimNode(CellNode):
             "oct": devices.oct == "sim",
             "hand_follows": settings.hand_follows,
         }
-        self._simulator = Simulator(settings.world, self._robot, self._tool, settings.microscope, **simulated)
+        self._simulator = Simulator(
+            settings.sim, self._robot, self._tool, settings.microscope, **simulated, stereo=devices.stereo
+        )
         self._reset_wanted = False
 
     def now(self) -> float:
@@ -137,6 +145,10 @@ class SimNode(CellNode):
         elif self.settings.devices.fbg == "sim":
             self.publish(topics.WAVELENGTHS, readings.wavelengths)
         self._pacer.expect("fbg", truth.stamp)
+        if readings.stereo_tip is not None:
+            self.publish(topics.STEREO_TIP, readings.stereo_tip)
+        if readings.right_frame is not None:
+            publish_frame(self, readings.right_frame, right=True)
         if readings.volume is not None:
             self.publish(topics.OCT_VOLUME, readings.volume)
             self._pacer.expect("oct", readings.volume.stamp)

@@ -13,9 +13,9 @@ from eyecell.tool import load_tool
 
 
 class TipFusionNode(CellNode):
-    """Estimates the bent tip from kinematics and the sclera force."""
+    """Estimates the bent tip from kinematics and forces, with the stereo tip and OCT where there are any."""
 
-    sections = ("tip_fusion", "tool")
+    sections = ("tip_fusion", "tool", "microscope")
 
     def __init__(self) -> None:
         super().__init__("tip_fusion")
@@ -23,16 +23,18 @@ class TipFusionNode(CellNode):
         self.advertise(topics.TIP_STATE, topics.TIP_POSE, topics.TF)
         self.subscribe(topics.FORCES, lambda forces: self._fusion.add_forces(forces))
         self.subscribe(topics.PIVOT, lambda pivot: self._fusion.add_pivot(pivot))
+        self.subscribe(topics.STEREO_TIP, lambda tip: self._fusion.add_stereo(tip))
+        self.subscribe(topics.OCT_NEEDLE, lambda needle: self._fusion.add_needle(needle))
         self.follow(topics.MEASURED_CP, self._on_unbent)
         self.start()
 
     def reset(self) -> None:
-        self._fusion = TipFusion(self.settings.tip_fusion, self._shaft)
+        self._fusion = TipFusion(self.settings.tip_fusion, self._shaft, self.settings.microscope.camera_pose())
         self._tf_period = Every(TF_PERIOD)
         self._has_forces = False
 
     def health(self) -> Health:
-        return Health(warning="" if self._has_forces else "no fresh forces: following kinematics alone")
+        return Health(warning="" if self._has_forces else "no fresh forces: the bend is not followed")
 
     def _on_unbent(self, unbent: Stamped[Array]) -> None:
         tip = self._fusion.update(unbent)

@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 from eyecell_ros.srv import LoadMap, SaveMap
@@ -12,6 +11,7 @@ from eyecell.messages.fields import Message
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.transforms import broadcast, broadcast_static
+from eyecell.resources import expand_home
 from eyecell.signals import Stamped, VesselLines
 from eyecell.timing import Every
 from eyecell.vision.overlay import draw_overlay
@@ -83,4 +83,4 @@ class VesselSlamNode(CellNode):
 def _path(request: Message) -> Path:
     if not request.path:
         raise InputError("the request names no file")
-    return Path(os.path.expanduser(request.path))  # noqa: PTH111 - Path's own raises on an unknown user.
+    return expand_home(request.path)

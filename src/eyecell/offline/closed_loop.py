@@ -6,6 +6,7 @@ from eyecell.cell import CellSettings
 from eyecell.control.controller import RcmController
 from eyecell.force.estimator import ForceEstimator
 from eyecell.fusion.tip_fusion import TipFusion
+from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.oct.tracker import NeedleTracker
@@ -17,6 +18,7 @@ from eyecell.signals import ProcedureStatus, Stamped
 from eyecell.sim.simulator import Readings, Simulator
 from eyecell.tool import load_tool
 from eyecell.vision.slam import VesselSlam
+from eyecell.vision.tip_detector import detect_tip
 
 
 class ClosedLoop:
@@ -25,20 +27,22 @@ class ClosedLoop:
     def __init__(self, settings: CellSettings) -> None:
         self.robot, tool, devices = load_robot(settings.robot), load_tool(settings.tool), settings.devices
         self.simulator = Simulator(
-            settings.world,
+            settings.sim,
             self.robot,
             tool,
             settings.microscope,
             devices.camera == "sim",
             devices.oct == "sim",
             settings.hand_follows,
+            devices.stereo,
         )
         self.slam = VesselSlam(settings.vessel_slam, settings.microscope)
         self.tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
         self.forces = ForceEstimator(settings.force_estimator, tool.fbg)
-        self.fusion = TipFusion(settings.tip_fusion, tool.shaft)
+        self.fusion = TipFusion(settings.tip_fusion, tool.shaft, settings.microscope.camera_pose())
         self.controller = RcmController(settings.rcm_controller, self.robot)
         self.script = create_script(settings)
+        self._settings = settings
         self.silenced: set[str] = set()
         """The devices whose readings are withheld: `camera`, `oct` or `fbg`."""
         self.log: list[tuple[Topic[Any], Any]] = []
@@ -92,6 +96,10 @@ class ClosedLoop:
             forces = self.forces.update(readings.wavelengths)
             self.fusion.add_forces(forces)
             self.controller.surroundings.add_forces(forces)
+            self.log.append((topics.FORCES, forces))
+        if point := self._stereo_tip(readings):
+            self.fusion.add_stereo(point)
+            self.log.append((topics.STEREO_TIP, point))
         if readings.frame is not None and "camera" not in self.silenced:
             retina = self.slam.update(readings.frame)
             self.script.situation.add_retina(retina)
@@ -100,4 +108,14 @@ class ClosedLoop:
             needle = self.tracker.update(readings.volume)
             self.script.situation.add_needle(needle)
             self.controller.surroundings.add_needle(needle)
+            self.fusion.add_needle(needle)
             self.log.append((topics.OCT_NEEDLE, needle))
+
+    def _stereo_tip(self, readings: Readings) -> Stamped[Array] | None:
+        left, right, microscope = readings.frame, readings.right_frame, self._settings.microscope
+        if left is None or right is None or "camera" in self.silenced:
+            return readings.stereo_tip
+        height, width = left.value.shape[:2]
+        cameras = microscope.projection(width, height), microscope.projection(width, height, right=True)
+        tip = detect_tip(left.value, right.value, cameras, self._settings.tip_detector)
+        return None if tip is None else Stamped(left.stamp, tip)

@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import jinja2
@@ -27,6 +27,13 @@ class Picture:
         return f"data:image/{kind};base64,{base64.b64encode(stream.getvalue()).decode()}"
 
 
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
 def new_axes(xlabel: str, ylabel: str, height: float = 3.0) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6.4, height), layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
@@ -35,10 +42,18 @@ def new_axes(xlabel: str, ylabel: str, height: float = 3.0) -> tuple[Figure, Axe
 
 
 def write_report(
-    out: Path, title: str, summary: str, facts: Mapping[str, object], metrics: list[Metric], pictures: list[Picture]
+    out: Path,
+    title: str,
+    summary: str,
+    facts: Mapping[str, object],
+    metrics: list[Metric],
+    pictures: list[Picture],
+    tables: Sequence[Table] = (),
 ) -> None:
     """report.html and metrics.json. `facts` go into the second only."""
-    write_metrics(out, facts, metrics)
+    write_metrics(out, {**facts, **({"tables": [asdict(table) for table in tables]} if tables else {})}, metrics)
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
-    page = template.render(title=title, summary=summary, metrics=metrics, pictures=pictures, version=__version__)
+    page = template.render(
+        title=title, summary=summary, metrics=metrics, pictures=pictures, tables=tables, version=__version__
+    )
     (out / "report.html").write_text(page, encoding="utf-8", errors="replace")

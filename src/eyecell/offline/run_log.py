@@ -22,6 +22,8 @@ SCORED: tuple[Topic[Any], ...] = (
     topics.OCT_NEEDLE,
     topics.TIP_STATE,
     topics.PIVOT,
+    topics.FORCES,
+    topics.STEREO_TIP,
     topics.PROCEDURE_STATUS,
 )
 

@@ -15,7 +15,7 @@ from eyecell.offline.bag_repair import is_unfinished, repair_bag
 from eyecell.offline.bags import open_bag, read_topics
 from eyecell.offline.metrics import Metric
 from eyecell.offline.plots import plot_run
-from eyecell.offline.report import Picture, write_report
+from eyecell.offline.report import Picture, Table, write_report
 from eyecell.offline.run_log import RunLog
 from eyecell.offline.scores import score_run
 from eyecell.offline.steady_report import plot_holds, score_holds
@@ -48,19 +48,27 @@ def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> 
         "phase": phase,
         "failure": failure or None,
     }
-    metrics, pictures = _findings(out, settings, log, finished=phase == "done")
-    write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures)
+    metrics, pictures, tables = _findings(out, settings, log, finished=phase == "done")
+    write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures, tables)
     return metrics
 
 
-def _findings(out: Path, settings: CellSettings, log: RunLog, finished: bool) -> tuple[list[Metric], list[Picture]]:
+def _findings(
+    out: Path, settings: CellSettings, log: RunLog, finished: bool
+) -> tuple[list[Metric], list[Picture], list[Table]]:
+    """The trials' reports are imported late, because they run the cell's cores again."""
     if settings.scenario == "pivot":
-        from eyecell.offline.pivot_report import report_sweeps  # It brings the whole cell with it.
+        from eyecell.offline.pivot_report import report_sweeps
 
-        return report_sweeps(settings, log, compare=finished and settings.devices.arm == "sim")
+        return *report_sweeps(settings, log, compare=finished and settings.devices.arm == "sim"), []
+    if settings.scenario == "sclera":
+        from eyecell.offline.sclera_report import report_trial
+
+        return report_trial(settings, log)
     if settings.scenario == "steady":
-        return score_holds(log), plot_holds(log)
-    return score_run(log), [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
+        return score_holds(log), plot_holds(log), []
+    pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
+    return score_run(log), pictures, []
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:

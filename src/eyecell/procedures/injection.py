@@ -1,7 +1,5 @@
 """Subretinal injection, after Zhou's workflow: enter, register the pivot, swing, and insert under OCT."""
 
-import math
-
 import numpy as np
 
 from eyecell.control.supervisor import REGISTER_PIVOT
@@ -53,10 +51,10 @@ class Injection(Script):
 
     def oct_aim(self) -> Array | None:
         """Where to scan: at the target, with the B-scans along the shaft. None while the last aim stands."""
-        target, axis = self.situation.target, self.situation.axis
+        target = self.situation.target
         if not (np.isfinite(target).all() and self._aim_period.due(self.situation.tool.stamp)):
             return None
-        return spatial.from_rpy(target, (math.pi, 0, math.atan2(axis[1], axis[0])))
+        return self.aim_along_shaft(target)
 
     def _short_of_target(self, standoff: float) -> Array:
         """On the line from the pivot to where the tip is to end, `standoff` before that line meets the ILM."""

@@ -65,6 +65,10 @@ class Script(ABC):
         """Where to scan, as a pose in `world`. None while the last aim stands."""
         return None
 
+    def aim_along_shaft(self, point: Array) -> Array:
+        axis = self.situation.axis
+        return spatial.from_rpy(point, (math.pi, 0, math.atan2(axis[1], axis[0])))
+
     def enable(self, needs: Needs) -> Steps:
         """Wait for the inputs, then enable the robot, once. A fault is left for a person to clear."""
         now = self.situation

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from eyecell.settings import Settings, Triple
 
+STATIC, DYNAMIC = (4.0, 14.0), (14.0, 32.0)
+"""When each part of the scenario `sclera` starts and ends, s."""
+
 OnRetina = Annotated[float, Field(ge=-0.012, le=0.012)]
 
 

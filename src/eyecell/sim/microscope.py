@@ -22,6 +22,7 @@ PHOTOGRAPH_WIDTH = 0.014
 CELL = 8
 """Smooth fields are computed on a grid this many pixels apart, one cell wider than the image all round."""
 STEEL = (138, 134, 130)
+MARKER, GREEN = 0.15e-3, (70, 190, 40)
 SUBPIXEL_BITS = 4
 
 
@@ -30,7 +31,11 @@ class SimulatedMicroscope:
         self, settings: CameraSettings, calibration: Microscope, diameters: Array, rng: np.random.Generator
     ) -> None:
         self._rng = rng
-        self._diameters = diameters
+        self._diameters, self._marker = diameters, settings.marker
+        self._distance, self._parallax = (
+            calibration.working_distance,
+            calibration.baseline / calibration.working_distance,
+        )
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
         self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
         self._photograph = _load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
@@ -41,14 +46,23 @@ class SimulatedMicroscope:
         self._lamp_phases = rng.uniform(0, math.tau, 2)
         self._noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int8)
 
-    def render(self, scene: Scene) -> Array:
-        """A BGR frame."""
+    def render(self, scene: Scene, right: bool = False) -> Array:
+        """A BGR frame of either camera."""
         height, width = self._photograph.shape[:2]
-        u, v, _ = scene.eye.under(self._grid_in_world[..., 0], self._grid_in_world[..., 1])
+        ground = self._grid_in_world
+        u, v, floor = scene.eye.under(ground[..., 0], ground[..., 1])
+        if right:
+            ground = ground + (self._parallax * (floor - ground[..., 2]))[..., None] * self._pose[:3, 0]
+            u, v, _ = scene.eye.under(ground[..., 0], ground[..., 1])
         source = np.dstack([u, -v]) * (width / PHOTOGRAPH_WIDTH) + planar.image_centre(width, height)
         image = cv2.remap(self._photograph, _enlarge(source.astype(np.float32)), None, cv2.INTER_LINEAR)
-        spine = self._to_pixels(scene.spine)
+        spine = self._project(scene.spine, right)
         self._draw_tool(image, spine, 1, STEEL)
+        if self._marker:
+            centre, radius = (
+                np.rint(value * 2**SUBPIXEL_BITS).astype(int) for value in (spine[0], MARKER / self._pixel)
+            )
+            cv2.circle(image, centre, int(radius), GREEN, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
         from_lamp = np.sum((self._grid - lamp) ** 2, axis=2)
         light = (0.4 + 0.65 * np.exp(-from_lamp / (2 * 260**2))) * self._field * self._shade(scene, spine)
@@ -74,6 +88,12 @@ class SimulatedMicroscope:
 
     def _to_pixels(self, points: Array) -> Array:
         return spatial.apply(spatial.invert(self._pose), points)[:, :2] / [self._pixel, -self._pixel] + CENTRE
+
+    def _project(self, points: Array, right: bool) -> Array:
+        """With perspective, which the tool is high enough to show."""
+        height = spatial.apply(spatial.invert(self._pose), points)[:, 2:]
+        offset = self._to_pixels(points) - CENTRE - right * height * [self._parallax / self._pixel, 0]
+        return CENTRE + offset / np.maximum(1 - height / self._distance, 0.1)
 
     def _shade(self, scene: Scene, spine: Array) -> Array:
         """The light comes from the side, so the shadow meets the tip as the tip meets the retina."""

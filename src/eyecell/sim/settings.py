@@ -8,6 +8,9 @@ TICK = 0.01
 """The world's time step, and the period of the joint samples and of /clock, s."""
 
 
+Span = tuple[float, float]
+
+
 class EyeSettings(Settings):
     breath: float = Field(30e-6, ge=0, le=3e-4)
     """Amplitude of the whole eye's rise and fall at 0.25 Hz, m."""
@@ -24,6 +27,28 @@ class CameraSettings(Settings):
     """Frames a second. Each is taken at the next tick."""
     noise: float = Field(2.0, ge=0, le=30)
     """Standard deviation, in grey levels."""
+    marker: bool = False
+    """A green ball of 0.3 mm on the tip."""
+
+
+class StereoSettings(Settings):
+    rate: float = Field(15.0, ge=1, le=100)
+    """Of `stereo:=sim`, as in Ebrahimi et al., Hz."""
+    noise: float = Field(0.2e-3, ge=0, le=5e-3)
+    """Along each axis, m."""
+    hidden: Span = (0.0, 0.0)
+    """From when to when it does not see the tip, s."""
+    lift: float = Field(0.0, ge=-0.1, le=0.1)
+    """How far the camera is raised, m."""
+    lift_time: float = 0.0
+    """And when, s."""
+
+
+class PhantomSettings(Settings):
+    pushes: Span = (0.0, 0.0)
+    """From when to when a hand pushes the eye 5 mm aside, four times and each time another way, s."""
+    probe: Span = (0.0, 0.0)
+    """From when to when a probe presses on the tip with 40 mN, s."""
 
 
 class HandSettings(Settings):
@@ -50,4 +75,6 @@ class SimSettings(Settings):
     """Where the actuators saturate, as a share of the speed in the robot's file."""
     hand: HandSettings = HandSettings()
     eye: EyeSettings = EyeSettings()
+    phantom: PhantomSettings = PhantomSettings()
     camera: CameraSettings = CameraSettings()
+    stereo: StereoSettings = StereoSettings()

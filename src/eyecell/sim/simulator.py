@@ -1,4 +1,4 @@
-"""The world and its four devices, tick by tick."""
+"""The world and its devices, tick by tick."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from eyecell.sim.fbg import SimulatedGratings
 from eyecell.sim.microscope import SimulatedMicroscope
 from eyecell.sim.oct import SimulatedOct
 from eyecell.sim.settings import TICK, SimSettings
+from eyecell.sim.stereo import LATENCY as STEREO_LATENCY
+from eyecell.sim.stereo import SimulatedStereo
 from eyecell.sim.world import Scene, World
 from eyecell.timing import Every, Inbox
 from eyecell.tool import Tool
@@ -37,6 +39,8 @@ class Readings:
     frame: Stamped[Array] | None
     true_retina: RetinaPose | None
     volume: OctVolume | None
+    right_frame: Stamped[Array] | None = None
+    stereo_tip: Stamped[Array] | None = None
 
 
 class Shutter(Generic[T]):
@@ -68,9 +72,10 @@ class Simulator:
         camera: bool = True,
         oct: bool = True,
         hand_follows: bool = False,
+        stereo: str = "off",
     ) -> None:
         # A stream for each part, so that swapping one device leaves the others' noise as it was.
-        world, encoders, gratings, frames, scans = np.random.default_rng(settings.seed).spawn(5)
+        world, encoders, gratings, frames, scans, points = np.random.default_rng(settings.seed).spawn(6)
         self._robot, self._encoders = robot, encoders
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
@@ -78,10 +83,15 @@ class Simulator:
             SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
         )
         self._oct = SimulatedOct(self._world.diameters, scans) if oct else None
-        self._frames: Shutter[tuple[Stamped[Array], RetinaPose]] = Shutter(
+        self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
             settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames
         )
         self._volumes: Shutter[OctVolume] = Shutter(settings.oct_rate, OCT_LATENCY, settings.dropout, scans)
+        self._pairs = stereo == "detector"
+        self._stereo = SimulatedStereo(settings.stereo, microscope.camera_pose(), points) if stereo == "sim" else None
+        self._points: Shutter[Stamped[Array] | None] = Shutter(
+            settings.stereo.rate, STEREO_LATENCY, settings.dropout, points
+        )
         self._aims: Inbox[Array] = Inbox()
         self._ticks = 0
         self._scene: Scene = self._world.advance(0.0)
@@ -111,16 +121,20 @@ class Simulator:
         time = self.time
         self._scene = self._world.advance(time, None if real_arm is None else ordered_positions(self._robot, real_arm))
         joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
-        frame, true_retina = self._frames.release(time) or (None, None)
+        frame, true_retina, right = self._frames.release(time) or (None, None, None)
         wavelengths = self._gratings.sample(self._scene.truth)
-        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, self._volumes.release(time))
+        volume, point = self._volumes.release(time), self._points.release(time)
+        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point)
 
     def expose(self) -> None:
         """Take the pictures that are due in this tick."""
         time, scene = self.time, self._scene
         if self._microscope and self._frames.fires(time):
             frame = Stamped(time, self._microscope.render(scene))
-            self._frames.hold(time, (frame, self._microscope.true_pose(time, scene.eye)))
+            right = Stamped(time, self._microscope.render(scene, right=True)) if self._pairs else None
+            self._frames.hold(time, (frame, self._microscope.true_pose(time, scene.eye), right))
+        if self._stereo and self._points.fires(time):
+            self._points.hold(time, self._stereo.measure(scene.truth))
         if self._oct:
             for _, aim in self._aims.take(time):
                 self._oct.aim(aim)

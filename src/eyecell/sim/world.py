@@ -10,6 +10,7 @@ from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
 from eyecell.signals import Truth
+from eyecell.sim import phantom
 from eyecell.sim.beam import Beam
 from eyecell.sim.driven_arms import start_arm
 from eyecell.sim.eye import TROCAR, Eye, EyeShape
@@ -49,7 +50,7 @@ class World:
         self, settings: SimSettings, robot: Robot, tool: Tool, rng: np.random.Generator, hand_follows: bool = False
     ) -> None:
         self.arm = start_arm(settings, robot, START, hand_follows, rng)
-        self._robot = robot
+        self._robot, self._phantom = robot, settings.phantom
         self._eye = Eye(settings.eye, rng)
         self._beam = Beam(tool.shaft, rng)
         self._mount_error = spatial.transform(rng.normal(0, 25e-6, 3), spatial.rotation_about(rng.normal(0, 5e-4, 3)))
@@ -70,6 +71,7 @@ class World:
             self.arm.advance(TICK)
         unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints if joints is None else joints)
         eye = self._eye.advance(time, TICK, self._torque)
+        eye.pose[:3, 3] += phantom.push(self._phantom, time, unbent)
         trocar = spatial.apply(eye.pose, self._eye.trocar)
         depth, sclera_force = self._touch_trocar(unbent, trocar, eye.pose[:3, 3])
         if depth > TURN_DEPTH:
@@ -79,6 +81,7 @@ class World:
         ilm, rpe = (float(z) for z in eye.layers(spine[0, 0], spine[0, 1]))
         below_ilm = ilm - spine[0, 2]
         self._touch_retina(unbent, below_ilm)
+        self._tip_force = self._tip_force + phantom.probe_force(self._phantom, time)
         clearance = spine[0, 2] - rpe
         truth = Truth(
             time, unbent, spine[0], trocar, sclera_force, tip_force, depth, below_ilm, clearance, self._pierced

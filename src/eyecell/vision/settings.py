@@ -1,4 +1,4 @@
-"""Settings of vessel SLAM. Lengths are in working pixels: those of the reduced image and of the map."""
+"""Settings of vessel SLAM, whose lengths are in working pixels, and of the tip detector."""
 
 from typing import Literal
 
@@ -36,3 +36,14 @@ class SlamSettings(Settings):
 
     def at_scale(self, vessel_scale: float) -> "SlamSettings":
         return self.model_copy(update={"vessel_scale": vessel_scale})
+
+
+class TipDetectorSettings(Settings):
+    method: Literal["shaft", "marker"] = "shaft"
+    """`shaft` finds the end of a steel tool on a red retina. `marker` finds a coloured one on the tip."""
+    marker_hue: float = Field(120.0, ge=0, le=360)
+    """In degrees: 0 is red, as on the paper's phantom; 120 is green, which shows on a retina."""
+    max_mismatch: float = Field(3.0, gt=0)
+    """How far the triangulated tip may project from where either image shows it, px."""
+    max_skew: float = Field(0.008, ge=0)
+    """Between the stamps of a pair of images, s."""

@@ -1,0 +1,90 @@
+"""`eyecell fbg`, `eyecell emulate` and `eyecell calibrate tool`."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from eyecell.bringup.launcher import caught_signals
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+from eyecell.devices.capture import open_capture
+from eyecell.devices.fbg_log import open_log
+from eyecell.devices.instruments import start_emulator
+from eyecell.devices.settings import PORTS, Instrument, parse_instrument
+from eyecell.errors import EyecellError, SettingsError
+from eyecell.force.estimator import ForceEstimator
+from eyecell.results import create_output
+from eyecell.signals import Wavelengths
+from eyecell.tool import load_tool
+
+
+def read_gratings(source: str, duration: float, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+    """Forces need `settings.tool`. Ctrl-C ends a capture as `duration` does."""
+    gratings = load_tool(settings.tool).fbg if settings.tool else None
+    try:
+        instrument = parse_instrument(source)
+    except ValueError as error:
+        raise SettingsError(f"bad source {source!r}: {error}") from None
+    with caught_signals() as signals:
+        if instrument:
+            # An instrument that is slower than its clock says must not stretch the capture without end.
+            over = _deadline(2 * duration + 5 if duration else 0, signals)
+            recording = open_capture(instrument, gratings, settings.fbg_interrogator, over, console.warn)
+        else:
+            recording = open_log(Path(source), gratings, settings.fbg_interrogator.log_rate, console.warn)
+        out = create_output(out, "fbg", settings.to_yaml(), move_aside)
+        console.say(f"Reading {source} into {out}" + (". Ctrl-C ends it." if instrument and not duration else ""))
+        batches = console.progress(_first_seconds(recording.batches, duration or math.inf, signals), 0, "batches")
+
+        from eyecell.offline.fbg_job import run_fbg
+
+        estimator = ForceEstimator(settings.force_estimator, gratings) if gratings else None
+        metrics, failure = run_fbg(replace(recording, batches=batches), estimator, out, source, console.warn)
+    if metrics:
+        console.show_results("Gratings", metrics, out)
+    if failure or (signals and not instrument):
+        raise EyecellError(failure or "stopped before the end of the log")
+
+
+def serve_emulator(kind: str, port: int | None, duration: float, settings: CellSettings) -> None:
+    from eyecell.sim.interrogator import feed_in_real_time
+
+    if kind not in PORTS:
+        raise SettingsError(f"there is no emulator {kind!r}; use {' or '.join(PORTS)}")
+    gratings = load_tool(settings.tool).fbg
+    with (
+        caught_signals() as signals,
+        contextlib.closing(start_emulator(kind, gratings, port or PORTS[kind])) as emulator,
+    ):
+        console.say(f"Serving a simulated tool at {Instrument(kind, '127.0.0.1', emulator.port).url}. Ctrl-C stops it.")
+        feed_in_real_time(emulator.feed, gratings, settings.sim.seed, _deadline(duration, signals))
+
+
+def calibrate_gratings(source: Path, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+    from eyecell.force.calibration import calibrate_tool
+    from eyecell.offline.calibration_job import read_loads, report_calibration
+
+    tool = load_tool(settings.tool)
+    calibration = calibrate_tool(tool, read_loads(source, tool))
+    out = create_output(out, "calibration", settings.to_yaml(), move_aside)
+    console.show_results("Tool calibration", report_calibration(calibration, out, str(source)), out)
+    console.say(f"Tool: {out / 'tool.yaml'}")
+
+
+def _deadline(seconds: float, signals: list[int]) -> Callable[[], bool]:
+    end = time.monotonic() + (seconds or math.inf)
+    return lambda: bool(signals) or time.monotonic() > end
+
+
+def _first_seconds(batches: Iterator[Wavelengths], duration: float, signals: list[int]) -> Iterator[Wavelengths]:
+    start = None
+    for batch in batches:
+        start = batch.stamps[0] if start is None else start
+        within = batch.stamps - start < duration - 1e-6
+        if within.any():
+            yield Wavelengths(batch.stamps[within], batch.values[within], batch.lost)
+        if signals or not within.all():
+            return

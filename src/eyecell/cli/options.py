@@ -1,0 +1,23 @@
+"""The options that every job takes."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eyecell.cell import CellSettings, load_settings
+from eyecell.settings import parse_assignment
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
+MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A cell file; see config/cell.yaml.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
+]
+ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
+
+
+def resolve_settings(config: Path | None, changes: list[str] | None, options: dict[str, str | None]) -> CellSettings:
+    """`options` are the command's own, by the keys that they stand for. They win over `--set`."""
+    given = [(key, value) for key, value in options.items() if value is not None]
+    return load_settings(config, [*map(parse_assignment, changes or []), *given])

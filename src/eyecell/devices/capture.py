@@ -1,0 +1,49 @@
+"""A live interrogator's samples as a recording, for `eyecell fbg`."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+
+from eyecell.devices.fbg_log import Recording
+from eyecell.devices.interrogator import InterrogatorDriver
+from eyecell.devices.settings import Instrument, InterrogatorSettings
+from eyecell.errors import DeviceError
+from eyecell.signals import Wavelengths
+from eyecell.tool import Gratings
+
+ATTEMPTS = 3
+"""Failures in a row, with no sample between them, that end a capture."""
+
+
+def open_capture(
+    instrument: Instrument, gratings: Gratings | None, settings: InterrogatorSettings,
+    over: Callable[[], bool], warn: Callable[[str], None],
+) -> Recording:  # fmt: skip
+    """Waits for the first batch, so that an instrument which does not answer is an error at once."""
+    driver = InterrogatorDriver(settings, gratings, instrument, time.time)
+    batches = _batches(driver, over, warn)
+    first = list(itertools.islice(batches, 1))
+    if not first or driver.windows is None:
+        raise DeviceError("the capture was stopped before the first sample")
+    return Recording(driver.windows.names, itertools.chain(first, batches))
+
+
+def _batches(
+    driver: InterrogatorDriver, over: Callable[[], bool], warn: Callable[[str], None]
+) -> Iterator[Wavelengths]:
+    failures, heard = 0, False
+    try:
+        while not over():
+            before, batch = driver.failures, driver.poll()
+            if batch is not None:
+                failures, heard = 0, True
+                yield batch
+            elif driver.failures > before:
+                failures += 1
+                if failures == ATTEMPTS or not (heard or driver.pending):
+                    yield from filter(None, [driver.flush()])
+                    raise DeviceError(driver.problem)
+                warn(f"{driver.problem}; connecting again")
+        yield from filter(None, [driver.flush()])
+    finally:
+        driver.close()

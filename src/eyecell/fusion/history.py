@@ -1,0 +1,33 @@
+"""The last seconds of a filter's inputs, so that a late measurement can be taken at its own time."""
+
+import bisect
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+SPAN = 2.0
+"""How late a measurement may be, s."""
+EARLY = 0.02
+"""How far ahead of the newest input it may be, s."""
+
+
+class History(Generic[T]):
+    def __init__(self) -> None:
+        self._stamps: list[float] = []
+        self._items: list[T] = []
+
+    def add(self, stamp: float, item: T) -> None:
+        if self._stamps and stamp - self._stamps[0] > 2 * SPAN:
+            old = bisect.bisect(self._stamps, stamp - SPAN)
+            del self._stamps[:old], self._items[:old]
+        self._stamps.append(stamp)
+        self._items.append(item)
+
+    def around(self, stamp: float) -> tuple[T, T, float] | None:
+        """The items before and after `stamp`, and the share of the way between them. None if it is out of reach."""
+        if not self._stamps or not max(self._stamps[0], self._stamps[-1] - SPAN) <= stamp <= self._stamps[-1] + EARLY:
+            return None
+        after = min(bisect.bisect_left(self._stamps, stamp), len(self._stamps) - 1)
+        start, end = self._stamps[max(after - 1, 0)], self._stamps[after]
+        share = min((stamp - start) / (end - start), 1.0) if end > start else 1.0
+        return self._items[max(after - 1, 0)], self._items[after], share

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from eyecell.geometry import spatial
+from eyecell.geometry.microscope import Microscope
+from eyecell.signals import Truth
+from eyecell.sim.eye import EyeShape
+from eyecell.sim.microscope import SimulatedMicroscope
+from eyecell.sim.settings import CameraSettings
+from eyecell.sim.world import Scene
+from eyecell.vision.settings import TipDetectorSettings
+from eyecell.vision.tip_detector import detect_tip
+
+MICROSCOPE = Microscope()
+CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right=True)
+
+
+@pytest.fixture(scope="module", params=["shaft", "marker"])
+def detect(request):
+    marker = request.param == "marker"
+    camera = SimulatedMicroscope(
+        CameraSettings(marker=marker), MICROSCOPE, np.array([110e-6, 240e-6, 5e-4]), np.random.default_rng(0)
+    )
+
+    def detect(tip, heading=0.0, time=0.0, drop=0):
+        axis = np.array([-0.5 * np.cos(heading), 0.5 * np.sin(heading), -0.866])
+        truth = Truth(time, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, -0.012 - tip[2], 0.0, False)
+        scene = Scene(truth, EyeShape(np.eye(4), 0.0, np.zeros(3)), tip - np.outer([0, 6e-4, 3e-3, 0.03], axis), 0.0)
+        left, right = camera.render(scene), np.roll(camera.render(scene, right=True), drop, axis=0)
+        found = detect_tip(left, right, CAMERAS, TipDetectorSettings(method=request.param))
+        return None if found is None else spatial.apply(MICROSCOPE.camera_pose(), found)
+
+    return detect
+
+
+def test_the_tip_is_triangulated_well_within_the_papers_error_or_not_at_all(detect):
+    rng = np.random.default_rng(0)
+    tips = rng.uniform([-2.2e-3, -2e-3, -11.5e-3], [2.2e-3, 2e-3, -6e-3], (24, 3))
+    found = [(detect(tip, rng.uniform(-3.1, 3.1), rng.uniform(0, 10)), tip) for tip in tips]
+    errors = [spatial.length(point - tip) for point, tip in found if point is not None]
+    assert len(errors) >= 20
+    assert np.median(errors) < 0.06e-3
+    assert max(errors) < 0.2e-3
+
+
+@pytest.mark.parametrize("tip", [(-5e-3, 0, -0.01), (9e-3, 0, -0.01)], ids=["past the field stop", "out of view"])
+def test_a_hidden_tip_is_not_guessed(detect, tip):
+    assert detect(np.array(tip)) is None
+
+
+def test_a_pair_that_is_not_rectified_gives_nothing(detect):
+    assert detect(np.array([1.5e-3, 1e-3, -0.01])) is not None
+    assert detect(np.array([1.5e-3, 1e-3, -0.01]), drop=12) is None
