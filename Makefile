@@ -22,6 +22,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/slam_endurance.py 10000
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/fusion.py
+	$(BIN)/python benchmarks/oct_tracker.py
 	$(BIN)/python benchmarks/graph.py
 
 format: $(READY)

@@ -14,6 +14,7 @@ from eyecell.devices.settings import (
     PlaybackSettings,
     RecorderSettings,
     Ros2ControlSettings,
+    ScannerSettings,
     is_live_camera,
 )
 from eyecell.force.estimator import ForceSettings
@@ -76,6 +77,7 @@ class CellSettings(Settings):
     tip_detector: TipDetectorSettings = TipDetectorSettings()
     fbg_interrogator: InterrogatorSettings = InterrogatorSettings()
     force_estimator: ForceSettings = ForceSettings()
+    oct_scanner: ScannerSettings = ScannerSettings()
     oct_needle_tracker: OctSettings = OctSettings()
     rcm_controller: ControlSettings = ControlSettings()
     tip_fusion: FusionSettings = FusionSettings()
@@ -124,6 +126,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
         "sim.camera.photograph": settings.sim.camera.photograph,
         "devices.camera": devices.camera if devices.has_camera_driver and not is_live_camera(devices.camera) else "",
         "devices.right_camera": "" if is_live_camera(devices.right_camera) else devices.right_camera,
+        "devices.oct": devices.oct if devices.has_oct_files else "",
         "devices.fbg": devices.fbg if devices.has_fbg_log else "",
     }
     return override(settings, {key: str(folder / expand_home(path)) for key, path in paths.items() if path})

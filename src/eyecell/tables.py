@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ MAX_ROWS = 1_000_000
 
 Units = Mapping[str, float]
 """Each unit's size in SI, by its name in lower case. The empty name is the default."""
+LENGTH = {"": 1.0, "m": 1.0, "mm": 1e-3, "um": 1e-6, "µm": 1e-6}
 Row = tuple[int, list[str]]
 """A line's number from 1, and its cells."""
 
@@ -78,11 +79,12 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def read_named_columns(
-    path: Path, required: Mapping[str, Units], optional: Mapping[str, Units]
+    path: Path, required: Mapping[str, Units], optional: Mapping[str, Units], may_be_empty: Container[str] = ()
 ) -> tuple[list[int], dict[str, NDArray[np.float64]]]:
     """Each row's line, and the columns in SI. A heading may end in one of its units, as `fx_mN` or `fx (mN)` do.
 
-    Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN.
+    Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN,
+    as is an empty one under a heading in `may_be_empty`.
     """
     rows, units = read_rows(path), {**required, **optional}
     columns: dict[str, tuple[int, str]] = {}
@@ -107,7 +109,7 @@ def read_named_columns(
         lines.append(line)
         table.append([
             require_number(texts[name], path, line, name) * units[name][columns[name][1]]
-            if name in required or texts.get(name) else np.nan
+            if (name in required and name not in may_be_empty) or texts.get(name) else np.nan
             for name in units
         ])  # fmt: skip
     return lines, dict(zip(units, np.reshape(table, (-1, len(units))).T, strict=True))

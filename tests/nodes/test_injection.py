@@ -81,7 +81,8 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     with AnyReader([demo.out / "bag"]) as reader:
         durability = {c.topic: c.ext.offered_qos_profiles[0].durability.name for c in reader.connections}
         counts = {c.topic: c.msgcount for c in reader.connections}
-    unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal", "/retina/overlay"}
+    unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal"}
+    unused |= {topic.name for topic in topics.PICTURES}
     unused |= {"/microscope/tip", "/microscope/right/image_raw", "/microscope/right/camera_info"}
     assert set(topics.RECORDABLE) - set(durability) == unused
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}

@@ -79,7 +79,7 @@ def test_a_volume_without_structure_shows_nothing(scan, tracker, fill):
     ("change", "message"),
     [
         ({"spacing": np.array([0.004, 0.04, 0.006])}, "is it in metres"),
-        ({"voxels": np.zeros((512, 1, 256), np.uint8)}, "too small"),
+        ({"voxels": np.zeros((512, 11, 4), np.uint8)}, "too small"),
         ({"voxels": np.broadcast_to(np.uint8(0), (1024, 1024, 1024))}, "too large"),
         ({"pose": spatial.transform([np.nan, 0, 0])}, "not finite"),
     ],

@@ -64,6 +64,8 @@ def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
     drivers = [NodeSpec("ros2_control_arm", ends_run=True)] if settings.devices.arm == "ros2_control" else []
     if settings.devices.has_camera_driver:
         drivers.append(NodeSpec("microscope_camera", large_messages=True))
+    if settings.devices.oct not in ("sim", "external"):
+        drivers.append(NodeSpec("oct_scanner", large_messages=True))
     if settings.devices.fbg in EMULATORS:
         # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
         wiring: Parameters = {

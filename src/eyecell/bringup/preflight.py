@@ -5,8 +5,10 @@ from pathlib import Path
 from eyecell.cell import CellSettings
 from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
+from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
+from eyecell.devices.volume_files import list_volumes, read_volume
 from eyecell.errors import SettingsError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
@@ -18,6 +20,10 @@ def check_inputs(settings: CellSettings) -> None:
     _check_scenario(settings)
     check_saved_map(settings)
     _check_cameras(settings)
+    if address := settings.devices.scanner_address:
+        IgtlClient(*address, settings.oct_scanner.timeout).close()
+    elif settings.devices.has_oct_files:
+        read_volume(list_volumes(Path(settings.devices.oct))[0], settings.oct_scanner)
     if instrument := settings.devices.instrument:
         connect(instrument, settings.fbg_interrogator.timeout).close()
     elif settings.devices.has_fbg_log:

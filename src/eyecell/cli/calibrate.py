@@ -1,11 +1,20 @@
 """`eyecell calibrate`."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from eyecell.cell import CellSettings
+from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
+from eyecell.errors import SettingsError
+from eyecell.results import create_output
+from eyecell.settings import override
+
+if TYPE_CHECKING:
+    from eyecell.geometry.registration import Registration
 
 app = typer.Typer(help="Fit a calibration to recorded measurements.", rich_markup_mode=None)
 
@@ -23,3 +32,52 @@ def tool(
     from eyecell.cli.fbg import calibrate_gratings
 
     calibrate_gratings(loads, resolve_settings(config, changes, {"tool": tool_file}), out, move_aside)
+
+
+@app.command("oct")
+def scanner(
+    places: Annotated[
+        Path, typer.Argument(metavar="BAG|PLACES.csv", help="Columns tip_x, tip_y, tip_z, robot_x, robot_y, robot_z.")
+    ],
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Register the OCT scanner to the robot, from tracked tips."""
+    from eyecell.geometry.registration import register_oct
+    from eyecell.offline.registration_job import read_oct_places
+
+    settings = resolve_settings(config, changes, {})
+    _save(register_oct(*read_oct_places(places)), "oct_scanner", places, settings, out, move_aside)
+
+
+@app.command()
+def microscope(
+    places: Annotated[Path, typer.Argument(metavar="PLACES.csv", help="Columns u, v, robot_x, robot_y, robot_z.")],
+    size: Annotated[str, typer.Option(metavar="WIDTHxHEIGHT", help="Of the images, in pixels.")],
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Fit the microscope's scale and register it to the robot, from the tip's pixels near the focal plane."""
+    from eyecell.geometry.registration import register_microscope
+    from eyecell.offline.registration_job import read_image_places
+
+    settings = resolve_settings(config, changes, {})
+    if not (sides := re.fullmatch(r"([1-9]\d{1,4})[x×]([1-9]\d{1,4})", size.lower())):
+        raise SettingsError(f"--size is written as 800x608, not {size[:40]!r}")
+    result = register_microscope(*read_image_places(places), (int(sides[1]), int(sides[2])), settings.microscope)
+    override(settings.microscope, {"pixel_size": result.scale}, f"the fit to {places}")
+    _save(result, "microscope", places, settings, out, move_aside)
+
+
+def _save(
+    result: "Registration", section: str, source: Path, settings: CellSettings, out: Path | None, move_aside: bool
+) -> None:
+    from eyecell.offline.registration_job import report_registration
+
+    out = create_output(out, "calibration", settings.to_yaml(), move_aside)
+    console.show_results("Registration", report_registration(result, section, out, str(source)), out)
+    console.say(f"Cell file: {out / 'cell.yaml'}")

@@ -80,6 +80,28 @@ def slam(
     map_vessels(source, topic, resolve_settings(config, changes, options), out, move_aside)
 
 
+@app.command("oct")
+def needle(
+    volumes: Annotated[
+        list[Path], typer.Argument(metavar="VOLUME...", help="Files, or folders of them or of B-scans.")
+    ],
+    spacing: Annotated[
+        str | None, typer.Option(metavar="DZ,DY,DX", help="Of the voxels in metres, depth first.")
+    ] = None,
+    axes: Annotated[str | None, typer.Option(metavar="zyx", help="The file's order of axes; z is depth.")] = None,
+    tool: ToolFile = None,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Find the needle and the retina's layers in OCT volumes."""
+    from eyecell.cli.oct import track_needle
+
+    options = {"oct_scanner.spacing": spacing, "oct_scanner.axes": axes, "tool": tool}
+    track_needle(volumes, resolve_settings(config, changes, options), out, move_aside)
+
+
 @app.command()
 def fbg(
     source: Annotated[

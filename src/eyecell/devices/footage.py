@@ -31,17 +31,24 @@ class Footage:
 
 def open_footage(path: Path, default_rate: float) -> Footage:
     """A folder is read in natural order. Its hidden files, and those that are not images, are ignored."""
-    try:
-        if not path.is_dir():
+    if not path.is_dir():
+        try:
             path.open("rb").close()
-            return _open_video(path, default_rate)
-        files = [file for file in path.iterdir() if file.suffix.lower() in IMAGE_SUFFIXES and file.name[0] != "."]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not files:
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        return _open_video(path, default_rate)
+    if not (files := list_files(path, IMAGE_SUFFIXES)):
         raise InputError(f"{path} holds no images ({', '.join(IMAGE_SUFFIXES)})")
-    files = natsorted(files, key=lambda file: file.stem, alg=ns.IGNORECASE)
     return Footage(_timed(map(_read_or_explain, files), default_rate), len(files), default_rate)
+
+
+def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """In natural order, without hidden ones."""
+    try:
+        files = [file for file in folder.iterdir() if file.suffix.lower() in suffixes and file.name[0] != "."]
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    return natsorted(files, key=lambda file: file.stem, alg=ns.IGNORECASE)
 
 
 def open_camera(source: str) -> Iterator[Array]:

@@ -28,12 +28,12 @@ def by_channel(wavelengths: Array, counts: list[int]) -> list[Array]:
 class Link:
     """Every failure is a DeviceError that names the instrument."""
 
-    def __init__(self, host: str, port: int, timeout: float) -> None:
-        self._address = f"{host}:{port}"
+    def __init__(self, host: str, port: int, timeout: float, noun: str = "interrogator") -> None:
+        self._name = f"the {noun} at {host}:{port}"
         try:
             self._socket = socket.create_connection((host, port), timeout)
         except (OSError, UnicodeError, OverflowError) as error:
-            raise DeviceError(f"cannot reach the interrogator at {self._address}: {_cause(error)}") from None
+            raise DeviceError(f"cannot reach {self._name}: {_cause(error)}") from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.settimeout(POLL)
         self._buffer = bytearray()
@@ -42,20 +42,22 @@ class Link:
         try:
             self._socket.sendall(data)
         except OSError as error:
-            raise DeviceError(f"lost the interrogator at {self._address}: {_cause(error)}") from None
+            raise DeviceError(f"lost {self._name}: {_cause(error)}") from None
 
     def read(self, take: Callable[[bytearray], bytes | None]) -> bytes | None:
         """The next message, or None if it is not all here yet. `take` removes a whole one from the buffer."""
         if (message := take(self._buffer)) is not None:
             return message
         try:
-            chunk = self._socket.recv(65536)
+            chunk = self._socket.recv(2**18)
         except TimeoutError:
             return None
         except OSError as error:
-            raise DeviceError(f"lost the interrogator at {self._address}: {_cause(error)}") from None
+            raise DeviceError(f"lost {self._name}: {_cause(error)}") from None
         if not chunk:
-            raise DeviceError(f"the interrogator at {self._address} closed the connection")
+            raise DeviceError(
+                f"{self._name} closed the connection" + (" in the middle of a message" if self._buffer else "")
+            )
         self._buffer += chunk
         return take(self._buffer)
 

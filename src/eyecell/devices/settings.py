@@ -1,14 +1,16 @@
 """Settings of the device drivers and of the recorder."""
 
-from typing import Literal, NamedTuple
+import math
+from typing import Any, Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from eyecell.errors import SettingsError
-from eyecell.settings import Settings
+from eyecell.errors import InputError, SettingsError
+from eyecell.settings import Settings, Triple
+from eyecell.volumes import check_spacing
 
-SM130_PORT = 1852
+SM130_PORT, IGTL_PORT = 1852, 18944
 PORTS = {"sm130": SM130_PORT, "hyperion": 51971}
 EMULATORS = {"emulator": "sm130", "emulator-streamed": "sm130-streamed", "emulator-hyperion": "hyperion"}
 TOPIC_NAME = r"^(/[A-Za-z_][A-Za-z0-9_]*)+$"
@@ -35,8 +37,8 @@ class DeviceSettings(Settings):
     """The other half of a stereo pair, where `camera` is a device, a stream, a video or a folder."""
     stereo: Literal["off", "detector", "sim"] = "off"
     """Who gives /microscope/tip: `detector` from the pair of images, `sim` with the paper's noise, or `off`."""
-    oct: Literal["sim", "external"] = "sim"
-    """`sim` or `external`."""
+    oct: str = Field("sim", min_length=1)
+    """`sim`, `external`, `igtl://HOST:PORT`, a volume's file, or a folder of volumes or of B-scans."""
     fbg: str = Field("sim", min_length=1)
     """`sim`, `external`, an instrument's URL, a log, `emulator`, `emulator-streamed` or `emulator-hyperion`."""
     arm: Literal["sim", "ros2_control"] = "sim"
@@ -47,6 +49,20 @@ class DeviceSettings(Settings):
     def _is_an_interrogator(cls, value: str) -> str:
         parse_instrument(value)
         return value
+
+    @field_validator("oct")
+    @classmethod
+    def _is_a_scanner(cls, value: str) -> str:
+        _parse_scanner(value)
+        return value
+
+    @property
+    def scanner_address(self) -> tuple[str, int] | None:
+        return _parse_scanner(self.oct)
+
+    @property
+    def has_oct_files(self) -> bool:
+        return self.oct not in ("sim", "external") and self.scanner_address is None
 
     @property
     def has_camera_driver(self) -> bool:
@@ -85,6 +101,15 @@ def parse_instrument(source: str) -> Instrument | None:
     return Instrument(modes[parts.scheme][parts.query], parts.hostname, parts.port or PORTS[parts.scheme])
 
 
+def _parse_scanner(source: str) -> tuple[str, int] | None:
+    if "://" not in source:
+        return None
+    parts = urlsplit(source)
+    if parts.scheme != "igtl" or not parts.hostname or parts.path not in ("", "/") or parts.query:
+        raise ValueError("a scanner is igtl://HOST:PORT")
+    return parts.hostname, parts.port or IGTL_PORT
+
+
 def is_live_camera(source: str) -> bool:
     return source.isdecimal() or source.startswith("/dev/video") or source.startswith("/dev/v4l/") or "://" in source
 
@@ -94,6 +119,44 @@ class PlaybackSettings(Settings):
     """Frames a second of a folder of images, or of a video that states none."""
     loop: bool = False
     """Start a video or folder again at its end."""
+
+
+class ScannerSettings(Settings):
+    spacing: Triple | None = None
+    """dz, dy, dx of a voxel, m; dz in the medium above the retina. Unset, it must come from the source."""
+    axes: Literal["", "zyx", "zxy", "yzx", "yxz", "xzy", "xyz"] = ""
+    """The source's order, slowest first: z is depth, and x runs along a B-scan. Empty means the format's usual one."""
+    position: Triple = (0.0, 0.0, 0.0)
+    """Of the first voxel in `world`, m. `eyecell calibrate oct` fits it."""
+    rpy: Triple = (math.pi, 0.0, 0.0)
+    """Roll, pitch and yaw of frame `oct` in `world`, rad."""
+    device: str = Field("", max_length=20)
+    """The OpenIGTLink device name to read. Empty means every image."""
+    latency: float = Field(0.0, ge=0, le=10)
+    """From the middle of a live volume's scan to its arrival, s."""
+    timeout: float = Field(10.0, gt=0)
+    """Time without a volume after which the driver connects again, s."""
+    rate: float = Field(5.0, ge=0.01, le=100)
+    """Volumes a second from files."""
+    loop: bool = False
+    """Start the files again at their end."""
+
+    @field_validator("spacing", mode="before")
+    @classmethod
+    def _splits_text(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.count(",") != 2 and value:
+            raise ValueError("a spacing is three numbers, as in 2e-6,23.4e-6,5.86e-6")
+        return (value.split(",") if value else None) if isinstance(value, str) else value
+
+    @field_validator("spacing")
+    @classmethod
+    def _is_plausible(cls, value: Triple | None) -> Triple | None:
+        try:
+            if value is not None:
+                check_spacing(value)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return value
 
 
 class InterrogatorSettings(Settings):
@@ -127,6 +190,6 @@ class Ros2ControlSettings(Settings):
 
 class RecorderSettings(Settings):
     topics: tuple[str, ...] = ()
-    """What to record. Empty means all of the cell's topics but the overlay."""
+    """What to record. Empty means all of the cell's topics but the pictures for rviz2."""
     min_free_bytes: int = Field(500_000_000, ge=0)
     """The run ends, with its bag intact, when the disk has less than this free."""

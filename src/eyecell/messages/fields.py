@@ -56,6 +56,11 @@ def pose(field: Message) -> Array:
     return spatial.from_quaternion(vector(field.position), (turn.x, turn.y, turn.z, turn.w))
 
 
+def transform(field: Message) -> Array:
+    turn = field.rotation
+    return spatial.from_quaternion(vector(field.translation), (turn.x, turn.y, turn.z, turn.w))
+
+
 def set_rotation(field: Message, matrix: Array) -> None:
     field.x, field.y, field.z, field.w = spatial.to_quaternion(matrix)
 

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from eyecell.errors import InputError
-from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
 from eyecell.messages import sensing, standard, status
 from eyecell.messages.fields import Codec, Message
 
@@ -48,6 +48,7 @@ RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SEN
 OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
 OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
 OCT_NEEDLE = Topic("/oct/needle", sensing.NEEDLE)
+OCT_B_SCAN = Topic("/oct/b_scan", standard.IMAGE, OCT, Kind.SENSOR)
 
 WAVELENGTHS = Topic("/fbg/wavelengths", sensing.WAVELENGTHS, TOOL)
 FORCES = Topic("/tool/forces", sensing.FORCES, TOOL)
@@ -82,11 +83,13 @@ TF: Topic[Any] = Topic("/tf", Codec("tf2_msgs/msg/TFMessage"))
 TF_STATIC: Topic[Any] = Topic("/tf_static", TF.codec, kind=Kind.LATCHED)
 ROBOT_DESCRIPTION: Topic[Any] = Topic("/robot_description", Codec("std_msgs/msg/String"), kind=Kind.LATCHED)
 DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/DiagnosticArray"))
+OCT_SURFACES: Topic[Any] = Topic("/oct/surfaces", Codec("sensor_msgs/msg/PointCloud2"), OCT)
+OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
-PICTURES = (RETINA_OVERLAY,)
+PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER)
 """Drawn for people, only while someone listens, and recorded only when asked for by name."""
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))

@@ -2,9 +2,11 @@ from eyecell.geometry import frames
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.markers import publish_arrow, publish_cloud
 from eyecell.nodes.transforms import broadcast
-from eyecell.oct.tracker import NeedleTracker
-from eyecell.signals import OctVolume
+from eyecell.oct import overlay
+from eyecell.oct.tracker import NeedleTracker, warm_up
+from eyecell.signals import NeedleState, OctVolume, Stamped
 from eyecell.tool import load_tool
 
 
@@ -15,8 +17,9 @@ class OctNeedleTrackerNode(CellNode):
 
     def __init__(self) -> None:
         super().__init__("oct_needle_tracker")
+        warm_up()
         self._needle = load_tool(self.settings.tool).needle
-        self.advertise(topics.OCT_NEEDLE, topics.TF)
+        self.advertise(topics.OCT_NEEDLE, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
         self.follow(topics.OCT_VOLUME, self._on_volume)
         self.start()
 
@@ -32,3 +35,16 @@ class OctNeedleTrackerNode(CellNode):
         self._found = needle.found
         self.publish(topics.OCT_NEEDLE, needle)
         broadcast(self, volume.stamp, [(frames.WORLD, frames.OCT, volume.pose)])
+        self._draw(volume, needle)
+
+    def _draw(self, volume: OctVolume, needle: NeedleState) -> None:
+        surfaces, stamp = self._tracker.surfaces, volume.stamp
+        if self.has_listeners(topics.OCT_B_SCAN):
+            self.publish(topics.OCT_B_SCAN, Stamped(stamp, overlay.draw_b_scan(volume, surfaces, needle)[0]))
+        if self.has_listeners(topics.OCT_SURFACES):
+            parts = (surfaces.ilm, overlay.ILM), (surfaces.rpe, overlay.RPE), (surfaces.needle, overlay.NEEDLE)
+            publish_cloud(self, topics.OCT_SURFACES, stamp, parts)
+        if self.has_listeners(topics.OCT_MARKER):
+            length, diameter, _ = self._tracker.shape
+            ends = needle.tip - length * needle.axis, needle.tip
+            publish_arrow(self, topics.OCT_MARKER, stamp, ends, diameter, overlay.TIP)

@@ -1,18 +1,22 @@
 """Fits the needle's two coaxial cylinders to points on its top surface, in frame `oct`."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import kernel
+from eyecell.oct.robust import solve_weighted
 from eyecell.tool import Needle
 
 TOLERANCE = 10e-6
 """How far from the model a point may lie and still belong to it, m."""
 MIN_POINTS = 12
 """On each of the two cylinders."""
+MAX_POINTS, MAX_VOTERS = 700, 100
+MIN_SHARE = 0.6
 SLOPE_LAG = 5
 
 
@@ -24,61 +28,95 @@ class NeedleFit:
     visible_length: float
     """From the shoulder to the furthest part of the tip that is seen."""
     scatter: float
+    diameters: tuple[float, float] = (math.nan, math.nan)
+    """Of the tip and the body."""
 
 
-def fit_needle(points: Array, needle: Needle) -> NeedleFit | None:
-    """None unless both cylinders are seen. The B-scans must run along the needle, to about 10 degrees."""
-    radii = np.array([needle.tip_diameter, needle.body_diameter]) / 2
-    slope = _slope(points)
-    if slope is None:
+def fit_needle(points: Array, needle: Needle, axis: Array | None = None) -> NeedleFit | None:
+    """None unless both cylinders are seen. Without a rough `axis`, the B-scans must run along the needle."""
+    return fit_cylinders(
+        points, (needle.tip_diameter, needle.body_diameter), _along_scans(points) if axis is None else axis
+    )
+
+
+def fit_cylinders(points: Array, diameters: tuple[float, float], axis: Array | None) -> NeedleFit | None:
+    """`diameters` and `axis` are where the fit starts."""
+    if axis is None or len(points) < 2 * MIN_POINTS or not 0 < diameters[0] < 0.8 * diameters[1]:
         return None
-    axis = spatial.unit(np.array([np.sign(slope), 0.0, abs(slope)]))
-    sideways, upward = np.array([0.0, 1.0, 0.0]), np.sign(slope) * np.array([axis[2], 0.0, -axis[0]])
-    basis, origin = np.array([sideways, upward, axis]), np.median(points, axis=0)
-    local = (points - origin) @ basis.T
-
-    def distances(model: Array) -> Array:
-        """From each point to the axis through (model[0], model[1], 0), which leans by model[2:] a body radius."""
-        return np.hypot(*(local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:]) / radii[1]).T)
-
-    def residuals(model: Array) -> Array:
-        return _to_nearest(distances(model), radii) / TOLERANCE
-
-    model = least_squares(
-        residuals, np.append(_vote(local, radii), [0, 0]), loss="cauchy", f_scale=0.5, x_scale=TOLERANCE
-    ).x
-    on_tip, on_body = (np.abs(distances(model) - radius) < TOLERANCE for radius in radii)
-    if min(on_tip.sum(), on_body.sum()) < MIN_POINTS or (on_tip | on_body).mean() < 0.5:
+    sideways = spatial.unit(np.array([-axis[1], axis[0], 0.0]))
+    basis, origin = np.array([sideways, spatial.cross(axis, sideways), axis]), np.median(points, axis=0)
+    local, radii = (points - origin) @ basis.T, np.array(diameters) / 2
+    start = _vote(local[:: len(local) // MAX_VOTERS + 1].copy(), radii)
+    model = _refine(local[:: len(local) // MAX_POINTS + 1].copy(), start, radii)
+    gaps = np.hypot(*(local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:4])).T) - model[4:, None]
+    on_tip, on_body = np.abs(gaps) < TOLERANCE
+    if min(on_tip.sum(), on_body.sum()) < MIN_POINTS or (on_tip | on_body).mean() < MIN_SHARE:
         return None
-    anchor, axis = origin + model[:2] @ basis[:2], spatial.unit(np.append(model[2:] / radii[1], 1) @ basis)
+    anchor, axis = origin + model[:2] @ basis[:2], spatial.unit(np.append(model[2:4], 1) @ basis)
     along = (points - anchor) @ axis
     shoulder, end = _far_end(along[on_body], points[on_body, 1]), _far_end(along[on_tip], points[on_tip, 1])
-    scatter = TOLERANCE * float(np.std(residuals(model)[on_tip | on_body]))
-    return NeedleFit(anchor + shoulder * axis, axis, end - shoulder, scatter) if end > shoulder else None
+    if np.mean(along[on_tip] > shoulder) < 0.8 or model[4] > 0.8 * model[5]:
+        return None
+    scatter = float(np.std(np.append(gaps[0, on_tip], gaps[1, on_body])))
+    return NeedleFit(anchor + shoulder * axis, axis, end - shoulder, scatter, (2 * model[4], 2 * model[5]))
 
 
-def _slope(points: Array) -> float | None:
-    """dz/dx, from points a few A-scans apart in one B-scan."""
+def _along_scans(points: Array) -> Array | None:
+    """From dz/dx between points a few A-scans apart in one B-scan."""
     steps = points[SLOPE_LAG:] - points[:-SLOPE_LAG]
     steps = steps[steps[:, 1] == 0]
     slope = float(np.median(steps[:, 2] / steps[:, 0])) if len(steps) >= MIN_POINTS else 0.0
-    return slope if slope else None
+    return spatial.unit(np.array([np.sign(slope), 0.0, abs(slope)])) if slope else None
 
 
+@kernel
 def _vote(local: Array, radii: Array) -> Array:
-    """Seen along the shaft, the points lie on two circles. The centre that most of them agree on."""
-    section = local[:: max(len(local) // 120, 1), :2].astype(np.float32)
-    steps = np.arange(-radii[1], radii[1], TOLERANCE, dtype=np.float32)
-    centres = np.dstack(np.meshgrid(steps, steps - radii[1] / 2)).reshape(-1, 2)
-    gaps = _to_nearest(np.linalg.norm(section - centres[:, None], axis=2), radii)
-    return centres[np.minimum(np.abs(gaps), 1.5 * TOLERANCE).sum(axis=1).argmin()].astype(float)
+    """Seen along the shaft, the points lie on the upper halves of two circles. The centre that most agree on."""
+    step, least, best = radii[1] / 10, math.inf, np.zeros(2)
+    for column in range(-10, 11):
+        for row in range(-3, 17):
+            cost = 0.0
+            for index in range(len(local)):
+                distance = math.sqrt((local[index, 0] - column * step) ** 2 + (local[index, 1] - row * step) ** 2)
+                cost += min(abs(distance - radii[0]), abs(distance - radii[1]), 2 * step)
+            if cost < least:
+                least, best[0], best[1] = cost, column * step, row * step
+    return best
 
 
-def _to_nearest(distance: Array, radii: Array) -> Array:
-    return distance - np.where(distance < radii.mean(), *radii)
+@kernel
+def _refine(local: Array, centre: Array, radii: Array) -> Array:
+    """Gauss-Newton on the axis's place and lean and on the two radii, with Cauchy's weights at a shrinking scale."""
+    model, ridge, pull = np.zeros(6), np.full(6, 1e-9), np.zeros(6)
+    model[0], model[1], model[4], model[5] = centre[0], centre[1], radii[0], radii[1]
+    terms, gaps, weights = np.zeros((len(local), 6)), np.empty(len(local)), np.empty(len(local))
+    for turn in range(14):
+        scale = max(3 * TOLERANCE * 0.75**turn, TOLERANCE / 2)
+        for index in range(len(local)):
+            along = local[index, 2]
+            u, v = local[index, 0] - model[0] - along * model[2], local[index, 1] - model[1] - along * model[3]
+            distance = math.sqrt(u * u + v * v) + 1e-12
+            body = distance > (model[4] + model[5]) / 2
+            gaps[index] = distance - (model[5] if body else model[4])
+            weights[index] = 1 / (1 + (gaps[index] / scale) ** 2) ** (1 + turn // 7)
+            terms[index, 0], terms[index, 1], terms[index, 4], terms[index, 5] = (
+                u / distance,
+                v / distance,
+                1 - body,
+                body,
+            )
+            terms[index, 2], terms[index, 3] = 1e3 * along * u / distance, 1e3 * along * v / distance
+        for k in range(2):  # A few B-scans show only the crown of each cylinder, which leaves its radius free.
+            ridge[4 + k], pull[4 + k], ridge[2 * k] = 1e3 if turn < 4 else 0.5, radii[k] - model[4 + k], 1e-3
+        change = solve_weighted(terms, gaps, weights, ridge, pull)
+        for k in range(6):
+            model[k] += change[k] * (1e3 if 2 <= k < 4 else 1)
+    return model
 
 
 def _far_end(along: Array, scan: Array) -> float:
-    """Each B-scan with a fair share of the points shows the end; their median resists a stray point."""
+    """The middle of the gap after the last point, as the B-scans with a fair share of the points agree on it."""
     scans, counts = np.unique(scan, return_counts=True)
-    return float(np.median([along[scan == y].max() for y in scans[counts >= counts.max() / 2]]))
+    rows = [np.sort(along[scan == y]) for y in scans[counts >= counts.max() / 2]]
+    ends = np.array([row[-1] + (row[-1] - row[max(len(row) - 4, 0)]) / 6 for row in rows])
+    return float(np.mean(ends[ends >= np.sort(ends)[-min(2, len(ends))] - 2.5 * TOLERANCE]))

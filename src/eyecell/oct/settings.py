@@ -11,4 +11,6 @@ class OctSettings(Settings):
     index_ratio: float = Field(1.033, ge=1, le=1.5)
     """Refractive index of the retina over that of the vitreous."""
     calibration_volumes: int = Field(5, ge=1, le=100)
-    """Volumes that must show both tip and shoulder before the tip's length counts as measured."""
+    """Volumes that must show both tip and shoulder before the needle's shape counts as measured."""
+    beam_width: float = Field(12e-6, ge=0, le=100e-6)
+    """The scanner's lateral resolution, m. An edge is seen a little beyond where it is."""

@@ -2,85 +2,144 @@
 
 from collections import deque
 from math import hypot, nan
+from typing import NamedTuple
 
 import numpy as np
 
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.oct.layer import Layer, fit_layer
-from eyecell.oct.needle_fit import NeedleFit, fit_needle
+from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
+from eyecell.oct.needle_fit import NeedleFit, fit_cylinders
+from eyecell.oct.outline import trace_outline
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.surfaces import Surfaces, find_surfaces
+from eyecell.oct.sweep import ABOVE_ILM
+from eyecell.oct.visible_end import VisibleEnd
 from eyecell.signals import NeedleState, OctVolume
 from eyecell.tool import Needle
+from eyecell.volumes import MAX_VOXELS, check_volume
 
-ABOVE_ILM = 30e-6
-"""Needle points nearer to the ILM than this are mixed with tissue, m."""
+__all__ = ["ABOVE_ILM", "MAX_VOXELS", "NeedleTracker"]
+
 TIP_IN_VIEW = 100e-6
 """A needle that ends this far above the ILM, and from the volume's sides, is not cut short by them, m."""
 DIMPLE_RADIUS = 300e-6
 LENGTH_TOLERANCE = 0.2
-"""How far a tip's true length may differ from the tool file's, as a share."""
-MAX_VOXELS = 2**27
+"""How far a tip's true length may differ from what is expected of it, as a share."""
 NOWHERE = np.full(3, np.nan)
 
 
+class Tip(NamedTuple):
+    """In frame `oct`."""
+
+    place: Array
+    axis: Array
+    sigma: float
+    predicted: bool
+
+
 class NeedleTracker:
-    """Measures the tip's length while the tip is above the retina, and predicts it from the shoulder after that."""
+    """Measures a stepped needle while its tip is above the retina, and predicts the tip from the shoulder after that.
+
+    Any other needle is followed by its visible end, as long as that is clear of the retina.
+    """
 
     def __init__(self, settings: OctSettings, needle: Needle) -> None:
         self._settings = settings
-        self._needle = needle
-        self._lengths: deque[float] = deque(maxlen=100)
+        self._shape = needle.tip_length, needle.tip_diameter, needle.body_diameter
+        self._shapes: deque[tuple[float, float, float]] = deque(maxlen=100)
+        self._axis: Array | None = None
+        self._end = VisibleEnd()
+        self.surfaces = Surfaces(*[np.zeros((0, 3))] * 3)
+        """Of the last volume."""
 
     @property
     def calibrated(self) -> bool:
-        return len(self._lengths) >= self._settings.calibration_volumes
+        return len(self._shapes) >= self._settings.calibration_volumes
+
+    @property
+    def shape(self) -> tuple[float, float, float]:
+        """The tip's length and diameter and the body's diameter: as measured so far, or else the tool file's."""
+        return self._shape
 
     def update(self, volume: OctVolume) -> NeedleState:
-        _check(volume)
+        check_volume(volume.voxels.shape, volume.spacing)
+        if not np.isfinite(volume.pose).all():
+            raise InputError("an OCT volume's pose is not finite")
         extent = (np.array(volume.voxels.shape) - 1)[::-1] * volume.spacing[::-1]
-        surfaces = find_surfaces(volume, self._settings.threshold)
-        ilm, points = fit_layer(surfaces.ilm), surfaces.needle
-        if ilm is not None:
-            points = points[points[:, 2] < ilm.depth_at(points) - ABOVE_ILM]
-        fit = fit_needle(points, self._needle)
-        if fit is None:
-            ilm_point = _on_layer(volume, ilm, extent / 2)
+        self.surfaces = surfaces = find_surfaces(volume, self._settings.threshold)
+        retina, points = fit_layer(surfaces.ilm, np.inf), surfaces.needle
+        if retina is not None:
+            points = points[points[:, 2] < retina.depth_at(points) - ABOVE_ILM]
+        found = self._locate(points, retina, extent, volume.spacing)
+        if found is None:
+            ilm_point = _on_layer(volume, fit_layer_near(surfaces.ilm, extent / 2, 0.0), extent / 2)
             return NeedleState(volume.stamp, False, self.calibrated, False, NOWHERE, NOWHERE, nan, nan, nan, ilm_point)
-        seen = self._measure_length(fit, ilm, extent)
-        length = float(np.median(self._lengths)) if self._lengths else self._needle.tip_length
-        doubt = 0.0 if self._lengths else LENGTH_TOLERANCE / 2 * length
-        tip = fit.shoulder + length * fit.axis
-        ilm, depth, clearance = self._against_retina(tip, surfaces)
+        tip, axis, sigma, predicted = found
+        ilm, depth, clearance = self._against_retina(tip, surfaces, retina)
+        place, direction = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
         return NeedleState(
             volume.stamp,
-            found=True,
-            calibrated=self.calibrated,
-            predicted=not seen,
-            tip=spatial.apply(volume.pose, tip),
-            axis=volume.pose[:3, :3] @ fit.axis,
-            sigma=hypot(fit.scatter, volume.spacing[0], doubt),
-            depth=depth,
-            clearance=clearance,
-            ilm_point=_on_layer(volume, ilm, tip),
+            True,
+            self.calibrated,
+            predicted,
+            place,
+            direction,
+            sigma,
+            depth,
+            clearance,
+            _on_layer(volume, ilm, tip),
         )
 
-    def _measure_length(self, fit: NeedleFit, ilm: Layer | None, extent: Array) -> bool:
-        """If the needle's visible end is its real tip, note the length and say so."""
-        end = fit.shoulder + fit.visible_length * fit.axis
-        floor = extent[2] if ilm is None else min(ilm.depth_at(end), extent[2])
-        in_view = end[2] < floor - TIP_IN_VIEW and TIP_IN_VIEW < end[0] < extent[0] - TIP_IN_VIEW
-        if not in_view or abs(fit.visible_length / self._needle.tip_length - 1) > LENGTH_TOLERANCE:
+    def _locate(self, points: Array, retina: Layer | None, extent: Array, spacing: Array) -> Tip | None:
+        fit, self._axis = fit_cylinders(points, self.shape[1:], self._axis), None
+        if fit is not None and self._is_the_same(fit):
+            return self._stepped_tip(fit, retina, extent, spacing)
+        if (outline := trace_outline(points, self.surfaces.entering, spacing)) is None:
+            return None
+        fit = fit_cylinders(points, self.shape[1:], outline.axis)
+        if fit is None and not self._shapes:
+            fit = fit_cylinders(points, (outline.widths[0] + spacing[2], outline.widths[1] + spacing[2]), outline.axis)
+        if fit is not None and (self._is_the_same(fit) or self._is_whole(fit, retina, extent)):
+            return self._stepped_tip(fit, retina, extent, spacing)
+        end = self._end.update(points, outline.axis, spacing)
+        sigma = hypot(outline.widths[0] / 2, *spacing / 2)
+        return Tip(end, outline.axis, sigma, False) if _is_clear(end, retina, extent, outline.pointed) else None
+
+    def _is_the_same(self, fit: NeedleFit) -> bool:
+        return abs(fit.diameters[1] / self.shape[2] - 1) < LENGTH_TOLERANCE
+
+    def _stepped_tip(self, fit: NeedleFit, retina: Layer | None, extent: Array, spacing: Array) -> Tip:
+        self._axis = fit.axis
+        seen = self._measure(fit, retina, extent)
+        length = self.shape[0]
+        doubt = self._settings.beam_width / len(self._shapes) if self._shapes else LENGTH_TOLERANCE / 2 * length
+        # A tip cannot be shorter than what is seen of it.
+        tip = fit.shoulder + (length if fit.visible_length < 1.1 * length else fit.visible_length) * fit.axis
+        return Tip(tip, fit.axis, hypot(fit.scatter, spacing[0], doubt), not seen)
+
+    def _is_whole(self, fit: NeedleFit, retina: Layer | None, extent: Array) -> bool:
+        return _is_clear(fit.shoulder + fit.visible_length * fit.axis, retina, extent)
+
+    def _measure(self, fit: NeedleFit, retina: Layer | None, extent: Array) -> bool:
+        """If the needle's visible end is its real tip, note the shape and say so."""
+        if not self._is_whole(fit, retina, extent):
             return False
-        self._lengths.append(fit.visible_length)
+        # Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins.
+        length = fit.visible_length - self._settings.beam_width / 4 / max(hypot(*fit.axis[:2]), 0.2)
+        if self.calibrated and abs(length / self.shape[0] - 1) > LENGTH_TOLERANCE:
+            return False
+        self._shapes.append((length, *fit.diameters))
+        self._shape = tuple(np.median(self._shapes, axis=0).tolist())
         return True
 
-    def _against_retina(self, tip: Array, surfaces: Surfaces) -> tuple[Layer | None, float, float]:
-        """The undisturbed ILM, fitted away from the dimple, with the tip's depth under it and height over the RPE."""
-        clear = np.linalg.norm(surfaces.ilm[:, :2] - tip[:2], axis=1) > DIMPLE_RADIUS
-        ilm, rpe = fit_layer(surfaces.ilm[clear]), fit_layer(surfaces.rpe[clear])
+    def _against_retina(
+        self, tip: Array, surfaces: Surfaces, retina: Layer | None
+    ) -> tuple[Layer | None, float, float]:
+        """The undisturbed ILM, fitted around the dimple, with the tip's depth under it and height over the RPE."""
+        touching = retina is not None and tip[2] > retina.depth_at(tip) - 3 * TIP_IN_VIEW
+        ilm, rpe = (fit_layer_near(points, tip, DIMPLE_RADIUS * touching) for points in (surfaces.ilm, surfaces.rpe))
         if ilm is None or rpe is None:
             return ilm, nan, nan
         depth = float(tip[2] - ilm.depth_at(tip))
@@ -88,17 +147,21 @@ class NeedleTracker:
         return ilm, depth, thickness - depth
 
 
+def _is_clear(end: Array, retina: Layer | None, extent: Array, pointed: bool = False) -> bool:
+    """Of the retina, and of the sides that could have cut the needle short."""
+    floor = extent[2] if retina is None else min(retina.depth_at(end), extent[2])
+    inside = (end[:2] > TIP_IN_VIEW / 2) & (end[:2] < extent[:2] - TIP_IN_VIEW / 2) | (extent[:2] < 5 * TIP_IN_VIEW)
+    return bool(end[2] < floor - TIP_IN_VIEW and (pointed or inside.all()))
+
+
 def _on_layer(volume: OctVolume, layer: Layer | None, point: Array) -> Array:
     return NOWHERE if layer is None else spatial.apply(volume.pose, [point[0], point[1], layer.depth_at(point)])
 
 
-def _check(volume: OctVolume) -> None:
-    shape = volume.voxels.shape
-    if len(shape) != 3 or shape[0] < 32 or shape[1] < 3 or shape[2] < 16:
-        raise InputError(f"an OCT volume of shape {shape} is too small; the least is (32, 3, 16)")
-    if volume.voxels.size > MAX_VOXELS:
-        raise InputError(f"an OCT volume of shape {shape} is too large; the limit is {MAX_VOXELS} voxels")
-    if not np.isfinite(volume.pose).all():
-        raise InputError("an OCT volume's pose is not finite")
-    if not ((volume.spacing >= 0.5e-6) & (volume.spacing <= [20e-6, 200e-6, 200e-6])).all():
-        raise InputError(f"an OCT spacing of {volume.spacing.tolist()} m is not plausible; is it in metres?")
+def warm_up() -> None:
+    """Compile the kernels now, or load them from the cache, so that the first real volume is not late."""
+    voxels = np.zeros((64, 3, 64), np.uint8)
+    find_surfaces(OctVolume(0.0, voxels, np.full(3, 5e-6), np.eye(4)), 5.0)
+    points = np.random.default_rng(0).normal(0, 1e-4, (50, 3))
+    fit_layer(points)
+    fit_cylinders(points, (1e-4, 2e-4), np.array([0.6, 0.0, 0.8]))

@@ -10,6 +10,7 @@ from rosbags.highlevel import AnyReader
 from eyecell.devices.footage import Footage, Frame
 from eyecell.errors import EyecellError, InputError
 from eyecell.messages import fields, topics
+from eyecell.messages.fields import Message
 from eyecell.messages.images import pixels
 from eyecell.messages.topics import Topic
 from eyecell.messages.typestore import cell_typestore
@@ -36,11 +37,16 @@ def read_topics(
     reader: AnyReader, wanted: Iterable[Topic[Any]], start: int | None = None
 ) -> Iterator[tuple[Topic[Any], Any]]:
     """Messages as core types, in the bag's order, from the bag's time `start` in nanoseconds."""
+    return ((topic, topic.decode(message)) for topic, message in read_messages(reader, wanted, start))
+
+
+def read_messages(
+    reader: AnyReader, wanted: Iterable[Topic[Any]], start: int | None = None
+) -> Iterator[tuple[Topic[Any], Message]]:
     by_name = {topic.name: topic for topic in wanted}
     connections = [connection for connection in reader.connections if connection.topic in by_name]
     for connection, _, data in reader.messages(connections, start) if connections else ():
-        topic = by_name[connection.topic]
-        yield topic, topic.decode(reader.deserialize(data, connection.msgtype))
+        yield by_name[connection.topic], reader.deserialize(data, connection.msgtype)
 
 
 def bag_footage(path: Path, topic: str = "") -> Footage:

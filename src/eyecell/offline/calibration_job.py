@@ -10,11 +10,11 @@ from eyecell.force.calibration import Calibration, Loads
 from eyecell.offline.metrics import Metric
 from eyecell.offline.plots import BASELINE, ESTIMATE, TRUTH
 from eyecell.offline.report import Picture, new_axes, write_report
-from eyecell.tables import read_named_columns
+from eyecell.tables import LENGTH, read_named_columns
 from eyecell.textfiles import format_versioned
 from eyecell.tool import GRATINGS, Tool
 
-FORCE, LENGTH = {"": 1.0, "n": 1.0, "mn": 1e-3}, {"": 1.0, "m": 1.0, "mm": 1e-3, "um": 1e-6, "µm": 1e-6}
+FORCE = {"": 1.0, "n": 1.0, "mn": 1e-3}
 WAVELENGTH = {"": 1e-9, "nm": 1e-9, "m": 1.0}
 COLUMNS = {"fx": FORCE, "fy": FORCE, "distance": LENGTH} | {f"w{index + 1}": WAVELENGTH for index in range(GRATINGS)}
 MAX_FORCE = 5.0

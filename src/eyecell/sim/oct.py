@@ -15,8 +15,10 @@ from eyecell.sim.world import Scene
 
 SHAPE = (512, 11, 256)
 SPACING = np.array([4e-6, 40e-6, 6.25e-6])
-AIM = np.array([0.6, 0.5, 0.72]) * (np.array(SHAPE) - 1)[::-1] * SPACING[::-1]
-"""Where the point aimed at lies in frame `oct`: low and far along, to leave room for the needle."""
+CUBE_SHAPE, CUBE_SPACING = (1024, 128, 512), np.array([2e-6, 23.4e-6, 5.86e-6])
+"""The paper's, on the assumption that it covers 3 x 3 x 2 mm."""
+AIM = np.array([0.6, 0.5, 0.72])
+"""Where the point aimed at lies along x, y and z: low and far along, to leave room for the needle."""
 INDEX_RATIO = 1.38 / 1.336
 """Retina to vitreous."""
 DIMPLE_WIDTH = 120e-6
@@ -31,35 +33,39 @@ PROFILE_START, PROFILE_STEP = -0.2, 0.002
 
 
 class SimulatedOct:
-    def __init__(self, diameters: Array, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(
+        self, diameters: Array, rng: np.random.Generator, shape: tuple[int, int, int] = SHAPE, spacing: Array = SPACING
+    ) -> None:
+        self._rng, self._shape, self._spacing = rng, shape, spacing
         self._radii = diameters[:3] / 2
         self._offset = rng.normal(0, 10e-6, 3)
         self._profile = _tissue_profile()
-        self._speckle = _speckle_bank(rng)
+        self._speckle = _speckle_bank(rng, shape)
         self.aim(spatial.from_rpy((0, 0, -RADIUS), (math.pi, 0, math.pi)))
 
     def aim(self, pose: Array) -> None:
         """Scan around the origin of `pose`, with B-scans along its x axis. The beam always points down."""
         heading = math.atan2(pose[1, 0], pose[0, 0])
-        self._window = spatial.from_rpy(pose[:3, 3], (math.pi, 0, heading)) @ spatial.transform(-AIM)
+        self._window = spatial.from_rpy(pose[:3, 3], (math.pi, 0, heading)) @ spatial.transform(
+            -AIM * (np.array(self._shape) - 1)[::-1] * self._spacing[::-1]
+        )
 
     def render(self, scene: Scene) -> OctVolume:
-        window = spatial.transform(self._offset) @ self._window
-        y, x = np.indices(SHAPE[1:]) * SPACING[1:, None, None]
+        window, shape, spacing = spatial.transform(self._offset) @ self._window, self._shape, self._spacing
+        y, x = np.indices(shape[1:]) * spacing[1:, None, None]
         top = spatial.apply(window, np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]))
         ilm, rpe = (window[2, 3] - z for z in scene.eye.layers(top[:, 0], top[:, 1]))
         from_tip = np.sum((top[:, :2] - scene.spine[0, :2]) ** 2, axis=1)
         ilm = ilm + scene.dimple * np.exp(-from_tip / (2 * DIMPLE_WIDTH**2))
         spine = spatial.apply(spatial.invert(window), scene.spine[:3])
         hits = _first_hits(x.reshape(-1, 1) + BEAM_OFFSETS, y.reshape(-1, 1), spine, self._radii)
-        echo = _trace(ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, SHAPE[0], SPACING[0])
-        start = self._rng.integers(echo.size)
+        echo = _trace(ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, shape[0], spacing[0])
+        start = self._rng.integers(self._speckle.size - echo.size)
         speckle = self._speckle[start : start + echo.size].reshape(echo.shape)
         counts = cv2.addWeighted(
             cv2.log(echo), COUNTS_PER_DECIBEL * 10 / math.log(10), speckle, 1, NOISE_FLOOR, dtype=cv2.CV_8U
         )
-        return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(SHAPE), SPACING, self._window)
+        return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(shape), spacing, self._window)
 
 
 def _first_hits(x: Array, y: Array, spine: Array, radii: Array) -> Array:
@@ -80,12 +86,12 @@ def _first_hits(x: Array, y: Array, spine: Array, radii: Array) -> Array:
 @njit(cache=True)
 def _trace(ilm: Array, thickness: Array, hits: Array, profile: Array, depth: int, dz: float) -> Array:
     """Mean echo of each A-scan, with the noise floor at 1. A ray sees tissue down to where it meets the needle."""
-    echo = np.ones((len(ilm), depth), np.float32)
+    echo, reach = np.ones((len(ilm), depth), np.float32), round(6 * AXIAL_SIGMA / dz)
     for scan in range(len(ilm)):
         # Inside the retina the needle looks deeper than it is, and fades fast.
         buried = np.maximum(hits[scan] - ilm[scan], 0.0)
         stops = hits[scan] + buried * (INDEX_RATIO - 1)
-        for z in range(max(int(ilm[scan] / dz) - 6, 0), depth):
+        for z in range(max(int(ilm[scan] / dz) - reach, 0), depth):
             index = ((z * dz - ilm[scan]) / thickness[scan] - PROFILE_START) / PROFILE_STEP
             if 0 <= index < len(profile):
                 for ray in range(len(stops)):
@@ -93,7 +99,7 @@ def _trace(ilm: Array, thickness: Array, hits: Array, profile: Array, depth: int
         for ray in range(len(stops)):
             if np.isfinite(stops[ray]):
                 peak, centre = BEAM_WEIGHTS[ray] * NEEDLE_ECHO * math.exp(-buried[ray] / 30e-6), int(stops[ray] / dz)
-                for z in range(max(centre - 6, 0), min(centre + 7, depth)):
+                for z in range(max(centre - reach, 0), min(centre + reach + 1, depth)):
                     echo[scan, z] += peak * math.exp(-0.5 * ((z * dz - stops[ray]) / AXIAL_SIGMA) ** 2)
     return echo
 
@@ -106,8 +112,8 @@ def _tissue_profile() -> Array:
     return gaussian_filter1d(echo, AXIAL_SIGMA / 250e-6 / PROFILE_STEP).astype(np.float32)
 
 
-def _speckle_bank(rng: np.random.Generator) -> Array:
-    """Fully developed speckle in counts, two volumes' worth, with grains of about two voxels."""
-    shape = (2 * SHAPE[1] * SHAPE[2], SHAPE[0])
+def _speckle_bank(rng: np.random.Generator, volume: tuple[int, int, int]) -> Array:
+    """Fully developed speckle in counts, a volume's worth and some to spare, with grains of about two voxels."""
+    shape = (volume[1] * volume[2] + SHAPE[1] * SHAPE[2], volume[0])
     power = sum(cv2.GaussianBlur(rng.standard_normal(shape, np.float32), (0, 0), 0.6) ** 2 for _ in range(2))
     return (COUNTS_PER_DECIBEL * 10 * np.log10(power / np.mean(power) + 1e-6)).astype(np.float32).ravel()

@@ -1,0 +1,40 @@
+"""`eyecell oct`."""
+
+import itertools
+from pathlib import Path
+
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+from eyecell.devices.volume_files import list_volumes, read_volume
+from eyecell.errors import InputError
+from eyecell.results import create_output
+from eyecell.signals import OctVolume
+from eyecell.tool import load_tool
+
+
+def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+    """If no volume can be read, the first one's error ends the command before it makes a folder."""
+
+    def load(path: Path) -> tuple[Path, OctVolume | InputError]:
+        try:
+            return path, read_volume(path, settings.oct_scanner)
+        except InputError as error:
+            return path, error
+
+    paths, needle = [path for source in sources for path in list_volumes(source)], load_tool(settings.tool).needle
+    volumes, head = map(load, paths), []
+    for path, volume in volumes:
+        head.append((path, volume))
+        if isinstance(volume, OctVolume):
+            break
+    else:
+        raise InputError(str(head[0][1]))
+    out = create_output(out, "oct", settings.to_yaml(), move_aside)
+
+    from eyecell.oct.tracker import NeedleTracker
+    from eyecell.offline.oct_job import run_oct
+
+    console.say(f"Tracking {len(paths)} volume{'s' * (len(paths) > 1)} into {out}")
+    loaded = console.progress(itertools.chain(head, volumes), len(paths), "volumes")
+    metrics = run_oct(loaded, len(paths), NeedleTracker(settings.oct_needle_tracker, needle), out, console.warn)
+    console.show_results("OCT", metrics, out)

@@ -1,0 +1,50 @@
+import itertools
+from pathlib import Path
+
+from eyecell.devices.scanner import ScannerDriver
+from eyecell.devices.volume_files import list_volumes, read_volume
+from eyecell.errors import InputError, SettingsError
+from eyecell.messages import topics
+from eyecell.nodes.base import CellNode
+from eyecell.nodes.diagnostics import Health
+
+
+class OctScannerNode(CellNode):
+    """Publishes volumes from an OpenIGTLink server, or plays them from files."""
+
+    sections = ("oct_scanner", "devices")
+
+    def __init__(self) -> None:
+        super().__init__("oct_scanner")
+        settings, devices = self.settings.oct_scanner, self.settings.devices
+        self._health = Health()
+        self.advertise(topics.OCT_VOLUME)
+        if devices.scanner_address:
+            driver = ScannerDriver(settings, devices.scanner_address, self.now)
+            self.repeat_in_thread(lambda: self._poll(driver))
+        elif devices.has_oct_files:
+            paths = list_volumes(Path(devices.oct))
+            self._paths = itertools.cycle(paths) if settings.loop else iter(paths)
+            self.create_timer(1 / settings.rate, self._play)
+        else:
+            raise SettingsError("set devices.oct to igtl://HOST:PORT, a file or a folder")
+        self.start()
+
+    def health(self) -> Health:
+        return self._health
+
+    def _poll(self, driver: ScannerDriver) -> None:
+        if (volume := driver.poll()) is not None:
+            self.publish(topics.OCT_VOLUME, volume)
+        if driver.problem not in ("", self._health.error):
+            self.diagnostics.warn(driver.problem)
+        self._health = Health(error=driver.problem)
+
+    def _play(self) -> None:
+        if (path := next(self._paths, None)) is None:
+            self._health = Health(warning=f"{self.settings.devices.oct} has ended")
+            return
+        try:
+            self.publish(topics.OCT_VOLUME, read_volume(path, self.settings.oct_scanner, self.now()))
+        except InputError as error:
+            self.diagnostics.warn(f"skipped a volume: {error}")

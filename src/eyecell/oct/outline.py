@@ -1,0 +1,82 @@
+"""A needle of any shape from its outline: where it points, and how wide it is. All is in frame `oct`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.oct.robust import fit_line
+
+SLICE = 40e-6
+"""Thickness of the slices across the needle, at least, m."""
+MIN_SLICES = 4
+MAX_STEP = 0.3
+"""Share of neighbouring A-scans whose echoes may lie far apart. More is noise."""
+POINTED = 0.35
+"""The width of a pointed end, at most, as a share of the shaft's."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    axis: Array
+    """Toward the end that is inside the volume."""
+    widths: tuple[float, float]
+    """Of the end and of the rest."""
+    pointed: bool
+    """It narrows to a point, so the tip is at its end even if that touches the volume's side."""
+
+
+def trace_outline(points: Array, entering: Array, spacing: Array) -> Outline | None:
+    """None unless the points make one long surface that comes in from outside. `spacing` is dz, dy, dx."""
+    if not len(entering) or not _is_a_surface(points):
+        return None
+    thickness = max(SLICE, 2 * spacing[2], 2 * spacing[1] * (np.ptp(points[:, 1]) > 8 * spacing[1]))
+    heading = _first_heading(points, entering, spacing)
+    for _ in range(2):
+        along, middles, tops, widths, cut = _slices(points, entering, heading, thickness)
+        if len(along) < MIN_SLICES:
+            return None
+        if np.count_nonzero(~cut) >= MIN_SLICES:
+            heading = spatial.unit(heading + fit_line(along[~cut], middles[~cut])[1] * _left_of(heading))
+    axis = spatial.unit(np.append(heading, np.median(np.diff(tops) / np.diff(along))))
+    end_width, width = float(np.median(widths[-3:])), float(np.percentile(widths, 75))
+    pointed = np.count_nonzero(cut[len(cut) // 2 :]) <= 2 and widths[-2:].max() < POINTED * width
+    return Outline(axis, (end_width, width), bool(pointed))
+
+
+def _is_a_surface(points: Array) -> bool:
+    steps = np.diff(points, axis=0)
+    return len(steps) > 10 and np.mean(np.abs(steps[:, 2]) > 10 * np.abs(steps[:, 0]) + 60e-6) < MAX_STEP
+
+
+def _first_heading(points: Array, entering: Array, spacing: Array) -> Array:
+    """A few B-scans are taken to run along the needle, and the needle to descend along them."""
+    flat = points[:, :2] - points[:, :2].mean(axis=0)
+    if (len(entering) > np.ptp(points[:, 0]) / spacing[2] / 2 and np.ptp(points[:, 1]) < 0.5e-3) or not flat[
+        :, 1
+    ].any():
+        return np.array([1.0 if flat[:, 0] @ points[:, 2] > 0 else -1.0, 0.0])
+    heading = np.linalg.eigh(flat.T @ flat)[1][:, 1]
+    return heading if (points[:, :2].mean(axis=0) - entering[:, :2].mean(axis=0)) @ heading > 0 else -heading
+
+
+def _slices(points: Array, entering: Array, heading: Array, thickness: float) -> tuple[Array, ...]:
+    """Each slice's place along the heading, middle, least depth and width, and whether the volume's side cuts it."""
+    along, across = points[:, :2] @ heading, points[:, :2] @ _left_of(heading)
+    numbers = ((along - along.min()) / thickness).astype(int)
+    order = np.argsort(numbers, kind="stable")
+    used, starts = np.unique(numbers[order], return_index=True)
+    low, high = np.minimum.reduceat(across[order], starts), np.maximum.reduceat(across[order], starts)
+    cut = np.isin(used, ((entering[:, :2] @ heading - along.min()) / thickness).astype(int))
+    return (
+        along.min() + (used + 0.5) * thickness,
+        (low + high) / 2,
+        np.minimum.reduceat(points[order, 2], starts),
+        high - low,
+        cut,
+    )
+
+
+def _left_of(heading: Array) -> Array:
+    return np.array([-heading[1], heading[0]])

@@ -1,0 +1,100 @@
+"""The needle tracker over files: needle.csv, layers.csv and a report."""
+
+import csv
+import math
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from eyecell.errors import InputError
+from eyecell.geometry import spatial
+from eyecell.oct.layer import fill_layer
+from eyecell.oct.overlay import draw_b_scan
+from eyecell.oct.surfaces import Surfaces
+from eyecell.oct.tracker import NeedleTracker, warm_up
+from eyecell.offline.metrics import Metric
+from eyecell.offline.report import Picture, new_axes, write_report
+from eyecell.signals import NeedleState, OctVolume
+from eyecell.tables import as_text
+
+COLUMNS = (
+    "source", "tip_x", "tip_y", "tip_z", "axis_x", "axis_y", "axis_z", "sigma", "depth", "clearance", "relative_depth",
+    "status",
+)  # fmt: skip
+PICTURES = 6
+
+Loaded = tuple[Path, OctVolume | InputError]
+
+
+def run_oct(
+    volumes: Iterable[Loaded], count: int, tracker: NeedleTracker, out: Path, warn: Callable[[str], None]
+) -> list[Metric]:
+    """A volume that cannot be read keeps its row, as `unreadable`."""
+    warm_up()
+    shown = set(np.linspace(0, count - 1, PICTURES).round().tolist())
+    needles, durations, pictures = [], [], []
+    with (
+        (out / "needle.csv").open("w", newline="", encoding="utf-8", errors="replace") as needle_file,
+        (out / "layers.csv").open("w", newline="", encoding="utf-8", errors="replace") as layer_file,
+    ):
+        needle_table, layer_table = (csv.writer(file, lineterminator="\n") for file in (needle_file, layer_file))
+        needle_table.writerow(COLUMNS)
+        layer_table.writerow(("source", "scan", "column", "ilm_row", "rpe_row"))
+        for index, (path, volume) in enumerate(volumes):
+            source = as_text(str(path))
+            if isinstance(volume, InputError):
+                warn(f"skipped a volume: {volume}")
+                needle_table.writerow([source, *[""] * (len(COLUMNS) - 2), "unreadable"])
+                continue
+            started = time.perf_counter()
+            needles.append(tracker.update(volume))
+            durations.append(time.perf_counter() - started)
+            needle_table.writerow([source, *_needle_cells(volume, needles[-1])])
+            layer_table.writerows([source, *cells] for cells in _layer_cells(volume, tracker.surfaces))
+            if index in shown:
+                pictures.append(_picture(path.name, volume, tracker.surfaces, needles[-1]))
+    metrics = [
+        Metric("volumes", "Volumes", count),
+        Metric("unreadable_volumes", "Unreadable", count - len(needles)),
+        Metric("needle_volumes", "With a needle", sum(needle.found for needle in needles)),
+        Metric("retina_volumes", "With a retina", sum(math.isfinite(needle.ilm_point[2]) for needle in needles)),
+        Metric(
+            "tip_length_um", "Length of a stepped tip", 1e6 * tracker.shape[0] if tracker.calibrated else None, "µm"
+        ),
+        Metric("median_volume_ms", "Time a volume, median, without reading", 1e3 * float(np.median(durations)), "ms"),
+    ]
+    summary = "The ILM is green, the RPE red, the needle's axis blue, and its tip in the yellow ring."
+    write_report(out, "eyecell: OCT needle tracking", summary, {}, metrics, pictures)
+    return metrics
+
+
+def _needle_cells(volume: OctVolume, needle: NeedleState) -> list[str]:
+    """In frame `oct`."""
+    tip, axis = spatial.apply(spatial.invert(volume.pose), needle.tip), needle.axis @ volume.pose[:3, :3]
+    values = [*tip, *axis, needle.sigma, needle.depth, needle.clearance, needle.relative_depth]
+    return [*(f"{value:.6g}" if math.isfinite(value) else "" for value in values), _status(needle)]
+
+
+def _status(needle: NeedleState) -> str:
+    return "no needle" if not needle.found else "predicted" if needle.predicted else "seen"
+
+
+def _layer_cells(volume: OctVolume, surfaces: Surfaces) -> Iterable[tuple[int, int, str, str]]:
+    """In voxels, as the image shows them, so without the correction for refraction."""
+    shape = volume.voxels.shape[1:]
+    ilm, rpe = (
+        fill_layer(points, shape, volume.spacing[1:]) / volume.spacing[0] for points in (surfaces.ilm, surfaces.rpe)
+    )
+    for scan, column in np.argwhere(np.isfinite(ilm)).tolist():
+        yield scan, column, f"{ilm[scan, column]:.2f}", f"{rpe[scan, column]:.2f}".replace("nan", "")
+
+
+def _picture(name: str, volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> Picture:
+    image, pixel = draw_b_scan(volume, surfaces, needle)
+    figure, axes = new_axes("mm along the cut", "mm along the beam", 4.2)
+    axes.imshow(image[..., ::-1], extent=(0, 1e3 * pixel * image.shape[1], 1e3 * pixel * image.shape[0], 0))
+    caption = f"Cut along the needle. The tip is {_status(needle)}" if needle.found else "The central B-scan. No needle"
+    depth = f", at a relative depth of {needle.relative_depth:.2f}." if math.isfinite(needle.relative_depth) else "."
+    return Picture(name, caption + depth, figure)
