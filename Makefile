@@ -9,7 +9,7 @@ demo: $(READY)
 	@$(BIN)/eyecell run injection --out runs/demo --move-aside
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 check: $(READY)
 	$(BIN)/ruff check .

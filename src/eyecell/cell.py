@@ -22,7 +22,14 @@ from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
 from eyecell.messages.topics import RECORDABLE
 from eyecell.oct.settings import OctSettings
-from eyecell.procedures.settings import DYNAMIC, STATIC, InjectionSettings, PivotSettings
+from eyecell.procedures.settings import (
+    DYNAMIC,
+    STATIC,
+    InjectionSettings,
+    LaserSettings,
+    PivotSettings,
+    TracingSettings,
+)
 from eyecell.resources import expand_home
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.settings import Settings, override, read_versioned
@@ -42,8 +49,18 @@ SHORT_NAMES = {
 }
 """Launch arguments, and the settings that they stand for."""
 
+PROCEDURES = ("injection", "tracing", "photocoagulation")
+
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 PRESETS: Mapping[str, Mapping[str, Any]] = {
+    "tracing": {"robot.name": "micron", "devices.oct": "external"},
+    "photocoagulation": {
+        "robot.name": "micron",
+        "devices.oct": "external",
+        "tip_detector.method": "marker",
+        "sim.camera.aiming_beam": True,
+        "laser.no_go": [(0.0, 0.0, 0.75e-3)],  # The default photograph's fovea.
+    },
     "pivot": {**_NO_IMAGING, "sim.eye.turn": 0},
     "steady": _NO_IMAGING,
     # The paper's phantom takes forces that an eye must not, and has no retina to guard.
@@ -62,8 +79,8 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 
 
 class CellSettings(Settings):
-    scenario: Literal["injection", "pivot", "steady", "sclera", "teleop"] = "injection"
-    """`teleop` waits for your commands. `injection`, `pivot`, `steady` and `sclera` run a script."""
+    scenario: Literal["injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop"] = "injection"
+    """`teleop` waits for your commands. The others run a procedure or a trial."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -82,6 +99,8 @@ class CellSettings(Settings):
     rcm_controller: ControlSettings = ControlSettings()
     tip_fusion: FusionSettings = FusionSettings()
     procedure: InjectionSettings = InjectionSettings()
+    tracing: TracingSettings = TracingSettings()
+    laser: LaserSettings = LaserSettings()
     pivot: PivotSettings = PivotSettings()
     ros2_control: Ros2ControlSettings = Ros2ControlSettings()
     recorder: RecorderSettings = RecorderSettings()
@@ -96,7 +115,7 @@ class CellSettings(Settings):
     @property
     def hand_follows(self) -> bool:
         """A script moves Micron further than its links reach, so the simulated hand goes along."""
-        return self.scenario in ("injection", "pivot")
+        return self.scenario in (*PROCEDURES, "pivot")
 
     @property
     def sweep_angle(self) -> float:
@@ -124,6 +143,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
         "robot.file": settings.robot.file,
         "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
+        "sim.camera.vessels": settings.sim.camera.vessels,
         "devices.camera": devices.camera if devices.has_camera_driver and not is_live_camera(devices.camera) else "",
         "devices.right_camera": "" if is_live_camera(devices.right_camera) else devices.right_camera,
         "devices.oct": devices.oct if devices.has_oct_files else "",

@@ -1,11 +1,16 @@
 """The script that each scenario runs."""
 
+import numpy as np
+
 from eyecell.cell import CellSettings
 from eyecell.procedures.injection import Injection
+from eyecell.procedures.photocoagulation import Photocoagulation
 from eyecell.procedures.pivot import PivotSweep
 from eyecell.procedures.sclera import ScleraTrial
 from eyecell.procedures.script import Script
+from eyecell.procedures.site import Site
 from eyecell.procedures.steady import SteadyHold
+from eyecell.procedures.tracing import Tracing
 from eyecell.tool import load_tool
 
 
@@ -19,4 +24,11 @@ def create_script(settings: CellSettings) -> Script:
         return SteadyHold(settings.procedure)
     if settings.scenario == "sclera":
         return ScleraTrial(settings.procedure)
-    return Injection(settings.procedure)
+    guard = settings.rcm_controller.guard
+    lens, simulated = settings.microscope.camera_pose()[:3, 3], settings.devices.arm == "sim"
+    site = Site(lens, np.array(guard.eye_centre), guard.eye_radius, simulated)
+    if settings.scenario == "tracing":
+        return Tracing(settings.procedure, settings.tracing, site)
+    if settings.scenario == "photocoagulation":
+        return Photocoagulation(settings.procedure, settings.laser, site)
+    return Injection(settings.procedure, site)

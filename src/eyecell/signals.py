@@ -226,6 +226,30 @@ class ProcedureStatus:
 
 
 @dataclass(frozen=True)
+class RetinaPlan:
+    """What a procedure is to work on: one target, a vessel's path, or a pattern of burns."""
+
+    PLANNED, AVOIDED, DONE = range(3)
+
+    stamp: float
+    places: Array
+    """(n, 2), in frame `retina`."""
+    states: Array
+
+    def with_done(self, index: int, stamp: float) -> "RetinaPlan":
+        states = self.states.copy()
+        states[index] = self.DONE
+        return RetinaPlan(stamp, self.places, states)
+
+
+@dataclass(frozen=True)
+class Click:
+    stamp: float
+    frame: str
+    point: Array
+
+
+@dataclass(frozen=True)
 class Truth:
     """The simulator's own state. Only scoring and viewers may read it."""
 

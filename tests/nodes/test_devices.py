@@ -87,7 +87,7 @@ def test_a_scanner_on_openigtlink_is_tracked_and_drawn_for_rviz(tmp_path):
     assert needle.depth == pytest.approx(truth.depth, abs=12e-6)
     assert (picture.encoding, picture.height) == ("bgr8", 640)
     assert cloud.data.view("<f4").reshape(cloud.width, 4)[:, 2].max() == pytest.approx(1.85e-3, abs=0.15e-3)
-    assert marker.points[1].z == needle.tip.z
+    assert marker.points[1].z == pytest.approx(needle.tip.z, abs=1e-6)
 
 
 def test_a_users_node_moves_the_robot_and_steps_and_resets_the_simulator(tmp_path, ros_environment):

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.graph
 
 NODES = {
     "sim", "vessel_slam", "oct_needle_tracker", "force_estimator", "robot_kinematics", "rcm_controller", "tip_fusion",
-    "procedure", "recorder",
+    "tip_detector", "procedure", "recorder",
 }  # fmt: skip
 
 
@@ -38,8 +38,10 @@ def test_the_cell_meets_its_targets_against_truth(demo):
     assert metrics["retina_rms_px"] < 5
     assert metrics["retina_rms_deg"] < 1
     assert metrics["pivot_deviation_max_mm"] < 1
+    assert metrics["sideways_error_max_um"] < 50
+    assert metrics["vessel_gap_min_um"] > 0
     assert metrics["needle_depth_error_max_um"] < 25
-    assert metrics["held_depth_error_max_um"] < 25
+    assert metrics["held_depth_error_max_um"] < 15
     assert metrics["tip_error_kinematics_mm"] > 0.4
     assert metrics["tip_error_ratio"] < 0.25
     assert metrics["rpe_clearance_min_um"] > 0
@@ -82,11 +84,18 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
         durability = {c.topic: c.ext.offered_qos_profiles[0].durability.name for c in reader.connections}
         counts = {c.topic: c.msgcount for c in reader.connections}
     unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal"}
+    unused |= {"/clicked_point", "/procedure/cue", "/laser/pulse", "/sim/truth/burn"}
     unused |= {topic.name for topic in topics.PICTURES}
     unused |= {"/microscope/tip", "/microscope/right/image_raw", "/microscope/right/camera_info"}
     assert set(topics.RECORDABLE) - set(durability) == unused
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}
-    assert latched == {"/tf_static", "/robot_description", "/retina/map", "/retina/vessels", "/robot/operating_state"}
+    assert latched - {"/procedure/plan"} == {
+        "/tf_static",
+        "/robot_description",
+        "/retina/map",
+        "/retina/vessels",
+        "/robot/operating_state",
+    }
     assert (
         counts["/robot/measured_js"]
         == counts["/fbg/wavelengths"]

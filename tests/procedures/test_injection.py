@@ -2,34 +2,10 @@
 
 import pytest
 
-from eyecell.cell import load_settings
-from eyecell.messages import topics
-from eyecell.offline.closed_loop import ClosedLoop
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.signals import Stamped
-
-
-def cell(**changes):
-    """With a slow camera, which halves the time that a test takes."""
-    return ClosedLoop(load_settings(None, {"sim.camera.rate": 10, "seed": 2, **changes}.items()))
-
-
-def truths(loop):
-    return [value for topic, value in loop.log if topic is topics.TRUE_STATE]
-
-
-def test_losing_oct_in_the_retina_ends_in_a_retraction_short_of_the_rpe():
-    loop = cell(**{"sim.eye.turn": 0})
-    loop.run_until("insert")
-    while truths(loop)[-1].depth < 0:
-        loop.tick()
-    loop.silenced.add("oct")
-    status = loop.run_until("done")
-    assert status.phase == "aborted"
-    assert status.failure.startswith("no retina in OCT")
-    assert min(truth.clearance for truth in truths(loop)) > 50e-6
-    assert truths(loop)[-1].depth < -1.5e-3
+from support.loops import cell, truths
 
 
 def test_too_much_sclera_force_ends_in_a_retraction():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
-from eyecell.cell import CellSettings
+from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.resources import share_dir
@@ -36,7 +36,11 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
     nodes = [
         *_drivers(settings, port),
         NodeSpec("vessel_slam", camera, large_messages=True),
-        *([NodeSpec("tip_detector", camera)] if devices.stereo == "detector" else []),
+        *(
+            [NodeSpec("tip_detector", camera)]
+            if devices.stereo == "detector" or settings.scenario in PROCEDURES
+            else []
+        ),
         NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else ""),
         NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
         NodeSpec("robot_kinematics", "arm"),

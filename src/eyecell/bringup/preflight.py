@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from eyecell.cell import CellSettings
+from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
 from eyecell.devices.igtl import IgtlClient
@@ -32,8 +32,10 @@ def check_inputs(settings: CellSettings) -> None:
 
 def _check_cameras(settings: CellSettings) -> None:
     devices = settings.devices
-    if devices.camera == "sim" and settings.sim.camera.photograph:
-        read_image(Path(settings.sim.camera.photograph))
+    for picture in filter(
+        None, [settings.sim.camera.photograph, settings.sim.camera.vessels] * (devices.camera == "sim")
+    ):
+        read_image(Path(picture))
     if bool(devices.right_camera) != devices.has_camera_driver and (
         devices.right_camera or devices.stereo == "detector"
     ):
@@ -54,12 +56,14 @@ def check_saved_map(settings: CellSettings) -> None:
 
 def _check_scenario(settings: CellSettings) -> None:
     robot, devices = load_robot(settings.robot), settings.devices
-    if settings.scenario == "steady" and settings.robot.name != "micron":
-        raise SettingsError("the scenario steady needs a handheld robot: add --robot micron")
+    if settings.scenario in ("steady", "tracing", "photocoagulation") and settings.robot.name != "micron":
+        raise SettingsError(f"the scenario {settings.scenario} needs a handheld robot: add --robot micron")
     if settings.scenario == "sclera" and (settings.robot.name == "micron" or devices.arm != "sim"):
         raise SettingsError("the scenario sclera bends the shaft hard, so it needs the simulated hybrid or sher")
+    if settings.scenario in ("tracing", "photocoagulation") and not settings.rcm_controller.guard.eye_radius:
+        raise SettingsError(f"{settings.scenario} takes the retina's height from rcm_controller.guard.eye_radius")
     if devices.arm == "sim":
         return
-    if settings.scenario == "injection" and devices.simulated_sensors:
-        raise SettingsError(f"an injection must not steer a real arm by a simulated {devices.simulated_sensors[0]}")
+    if settings.scenario in PROCEDURES and devices.simulated_sensors:
+        raise SettingsError(f"a procedure must not steer a real arm by a simulated {devices.simulated_sensors[0]}")
     settings.ros2_control.names_for(robot.joint_names)

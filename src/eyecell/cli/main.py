@@ -38,7 +38,8 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default), pivot, steady, sclera or teleop; and arguments such as fbg:=emulator.",
+            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera or teleop;"
+            " and arguments such as fbg:=emulator.",
         ),
     ] = None,
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
@@ -60,6 +61,27 @@ def run(
     arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
     options = {"scenario": scenarios[0] if scenarios else None, "robot": robot, "seed": seed, "duration": duration}
     run_cell(resolve_settings(config, [*(changes or []), *arguments], options), out, move_aside)
+
+
+@app.command()
+def trials(
+    scenario: Annotated[str, typer.Argument(metavar="injection|tracing|photocoagulation")],
+    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher or micron.")] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
+    spread: Annotated[
+        float, typer.Option(metavar="M", min=0, max=3e-3, help="Of the targets about the set one.")
+    ] = 1e-3,
+    jobs: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Seeds at a time. 0 means one a core.")] = 0,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Run a simulated procedure over many seeds, without ROS, and score each against the truth."""
+    from eyecell.cli.trials import run_trials
+
+    settings = resolve_settings(config, changes, {"scenario": scenario, "robot": robot})
+    run_trials(settings, seeds, spread, jobs, out, move_aside)
 
 
 @app.command()

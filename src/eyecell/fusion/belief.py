@@ -67,7 +67,9 @@ class Belief:
         rows, sigma = _as_rows(sights), np.sqrt(sights[0].noise[0, 0])
         belief = self._first_guess(rows, start)
         for _ in range(2 if start else 3):
-            errors, jacobian = _compare_all(belief.state, belief.camera, *rows, self.length)
+            errors, jacobian = _compare_all(
+                belief.state, WORLD if belief.camera is None else belief.camera, *rows, self.length
+            )
             scaled, moved = jacobian @ root / sigma, belief.state - self.state
             inverse = np.linalg.inv(scaled.T @ scaled + np.eye(SIZE))
             step = root @ (inverse @ (scaled.T @ (errors + jacobian @ moved))) / sigma

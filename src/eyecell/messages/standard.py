@@ -6,7 +6,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
-from eyecell.signals import Camera, Joints, Joystick, RetinaMap, Stamped, TipState
+from eyecell.signals import Camera, Click, Joints, Joystick, RetinaMap, Stamped, TipState
 
 UNKNOWN_CELL = -1
 TILT_VARIANCE = 1e-3
@@ -100,6 +100,9 @@ POINT: Codec[Stamped[Array]] = Codec(
     "geometry_msgs/msg/PointStamped",
     lambda message: Stamped(stamp_of(message), fields.vector(message.point)),
     lambda point, message: fields.set_vector(message.point, point.value),
+)
+CLICK = Codec(
+    POINT.type, lambda message: Click(stamp_of(message), message.header.frame_id, fields.vector(message.point))
 )
 TWIST = Codec("geometry_msgs/msg/TwistStamped", _decode_twist, _encode_twist)
 FORCE: Codec[Stamped[Array]] = Codec(

@@ -5,7 +5,7 @@ import numpy as np
 from eyecell.errors import InputError
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
-from eyecell.signals import ControlStatus, Fixture, Mode, OperatingState, ProcedureStatus, Stamped
+from eyecell.signals import ControlStatus, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, Stamped
 
 
 def _encode_word(word: Stamped[str], message: Message) -> None:
@@ -60,6 +60,22 @@ def _encode_fixture(fixture: Fixture, message: Message) -> None:
     message.free_height = fixture.free_height
 
 
+def _decode_plan(message: Message) -> RetinaPlan:
+    if len(message.places) != 2 * len(message.states):
+        raise InputError("a plan needs one state for each pair of coordinates")
+    return RetinaPlan(stamp_of(message), np.reshape(message.places, (-1, 2)), np.asarray(message.states, np.uint8))
+
+
+def _encode_plan(plan: RetinaPlan, message: Message) -> None:
+    message.places, message.states = fields.doubles(plan.places), plan.states.tolist()
+
+
+def _encode_pulse(pulse: Stamped[float], message: Message) -> None:
+    message.duration = float(pulse.value)
+
+
+PLAN = Codec("eyecell_ros/msg/RetinaPlan", _decode_plan, _encode_plan)
+PULSE = Codec("eyecell_ros/msg/LaserPulse", lambda message: Stamped(stamp_of(message), message.duration), _encode_pulse)
 FIXTURE = Codec("eyecell_ros/msg/Fixture", _decode_fixture, _encode_fixture)
 WORD = Codec("eyecell_ros/msg/StringStamped", lambda message: Stamped(stamp_of(message), message.string), _encode_word)
 OPERATING_STATE = Codec("eyecell_ros/msg/OperatingState", encode=_encode_operating_state)

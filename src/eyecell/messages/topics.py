@@ -40,6 +40,7 @@ LEFT_INFO = Topic("/microscope/left/camera_info", standard.CAMERA_INFO, LEFT_OPT
 RIGHT_IMAGE = Topic("/microscope/right/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 RIGHT_INFO = Topic("/microscope/right/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
 STEREO_TIP = Topic("/microscope/tip", standard.POINT, LEFT_OPTICAL)
+SEEN_TIP = Topic("/microscope/left/tip", standard.POINT)
 RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
 RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
 RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)
@@ -72,10 +73,16 @@ OPERATING_STATE = Topic("/robot/operating_state", status.OPERATING_STATE, "", Ki
 TIP_POSE = Topic("/tip/pose", standard.TIP_POSE)
 TIP_STATE = Topic("/tip/state", sensing.TIP)
 PROCEDURE_STATUS = Topic("/procedure/status", status.PROCEDURE)
+PLAN = Topic("/procedure/plan", status.PLAN, RETINA, Kind.LATCHED)
+CUE = Topic("/procedure/cue", standard.POSE)
+CLICKED_POINT = Topic("/clicked_point", standard.CLICK, "", Kind.COMMAND)
+LASER_PULSE = Topic("/laser/pulse", status.PULSE, "", Kind.COMMAND)
 
 HAND_GOAL = Topic("/sim/hand_goal", standard.POSE, WORLD, Kind.COMMAND)
 TRUE_TIP = Topic("/sim/truth/tool_tip", standard.POSE)
 TRUE_RETINA = Topic("/sim/truth/retina", sensing.RETINA)
+TRUE_EYE = Topic("/sim/truth/eye", standard.POSE)
+TRUE_BURN = Topic("/sim/truth/burn", standard.POINT, "eye")
 TRUE_STATE = Topic("/sim/truth/state", sensing.TRUTH)
 
 # Nodes build these messages themselves, because they have no header or hold other messages.
@@ -84,12 +91,13 @@ TF_STATIC: Topic[Any] = Topic("/tf_static", TF.codec, kind=Kind.LATCHED)
 ROBOT_DESCRIPTION: Topic[Any] = Topic("/robot_description", Codec("std_msgs/msg/String"), kind=Kind.LATCHED)
 DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/DiagnosticArray"))
 OCT_SURFACES: Topic[Any] = Topic("/oct/surfaces", Codec("sensor_msgs/msg/PointCloud2"), OCT)
+PLAN_CLOUD: Topic[Any] = Topic("/procedure/plan_points", OCT_SURFACES.codec, RETINA)
 OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
-PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER)
+PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD)
 """Drawn for people, only while someone listens, and recorded only when asked for by name."""
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))

@@ -1,5 +1,6 @@
 """Settings as read-only ROS parameters."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from eyecell.cell import CellSettings, load_settings
-from eyecell.settings import walk
+from eyecell.settings import parse_assignment, walk
 
 WIRING = {
     "settings": ("", "A cell file, which the other parameters override."),
@@ -19,7 +20,13 @@ WIRING = {
 
 def declare(node: Node, name: str, value: Any, description: str) -> None:
     descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
-    node.declare_parameter(name, value, descriptor)
+    # ROS has no lists of lists, so one is shown as text, in the form that it is also given in.
+    nested = isinstance(value, list) and any(isinstance(item, list) for item in value)
+    node.declare_parameter(name, json.dumps(value) if nested else value, descriptor)
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("[[")
 
 
 def declare_settings(node: Node, sections: tuple[str, ...], wiring: Mapping[str, tuple[Any, str]]) -> CellSettings:
@@ -29,7 +36,7 @@ def declare_settings(node: Node, sections: tuple[str, ...], wiring: Mapping[str,
     file = node.get_parameter("settings").value
     # rclpy offers no public list of the overrides that were not declared, and a typo must not pass in silence.
     given = {
-        name: parameter.value
+        name: parse_assignment(f"{name}={parameter.value}")[1] if _is_nested(parameter.value) else parameter.value
         for name, parameter in node._parameter_overrides.items()
         if not node.has_parameter(name) and not name.startswith("qos_overrides.")
     }

@@ -54,13 +54,15 @@ class SimNode(CellNode):
         self._joints_to_send: Joints | None = None
         self._progress_period = Every(10.0)
         self._reset_wanted = False
-        self.advertise(topics.TRUE_TIP, topics.TRUE_STATE)
+        self.advertise(topics.TRUE_TIP, topics.TRUE_STATE, topics.TRUE_EYE, topics.TRUE_BURN)
         for device, outputs in OUTPUTS.items():
             if getattr(settings.devices, device) == "sim":
                 self.advertise(*outputs)
         if settings.devices.camera == "sim" and settings.devices.stereo == "detector":
             self.advertise(*RIGHT)
         self.subscribe(topics.OCT_AIM, lambda aim: self._simulator.aim_oct(aim))
+        self.subscribe(topics.LASER_PULSE, lambda pulse: self._simulator.fire(pulse))
+        self.offer(Trigger, "/sim/jolt", lambda _: self._simulator.jolt())
         if settings.devices.arm == "sim":
             self._own_the_clock()
         else:
@@ -73,6 +75,7 @@ class SimNode(CellNode):
         self.advertise(topics.CLOCK, topics.MEASURED_JS)
         self.subscribe(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
         self.subscribe(topics.HAND_GOAL, lambda goal: self._simulator.aim_hand(goal))
+        self.subscribe(topics.CUE, lambda cue: self._simulator.cue_hand(cue))
         self.create_subscription(
             message_class(topics.PACE), topics.PACE.name, self._on_pace, subscriber_qos(topics.PACE, True)
         )
@@ -156,6 +159,10 @@ class SimNode(CellNode):
             publish_frame(self, readings.frame)
             self.publish(topics.TRUE_RETINA, readings.true_retina)
             self._pacer.expect("camera", readings.frame.stamp)
+        for burn in readings.burns:
+            self.publish(topics.TRUE_BURN, burn)
+        if readings.eye is not None:
+            self.publish(topics.TRUE_EYE, readings.eye)
         self.publish(topics.TRUE_STATE, truth)
         self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
         self._simulator.expose()

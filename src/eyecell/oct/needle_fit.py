@@ -43,22 +43,37 @@ def fit_cylinders(points: Array, diameters: tuple[float, float], axis: Array | N
     """`diameters` and `axis` are where the fit starts."""
     if axis is None or len(points) < 2 * MIN_POINTS or not 0 < diameters[0] < 0.8 * diameters[1]:
         return None
-    sideways = spatial.unit(np.array([-axis[1], axis[0], 0.0]))
-    basis, origin = np.array([sideways, spatial.cross(axis, sideways), axis]), np.median(points, axis=0)
-    local, radii = (points - origin) @ basis.T, np.array(diameters) / 2
-    start = _vote(local[:: len(local) // MAX_VOTERS + 1].copy(), radii)
-    model = _refine(local[:: len(local) // MAX_POINTS + 1].copy(), start, radii)
-    gaps = np.hypot(*(local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:4])).T) - model[4:, None]
+    anchor, axis, radii, gaps = _fit(points, np.array(diameters) / 2, axis)
     on_tip, on_body = np.abs(gaps) < TOLERANCE
     if min(on_tip.sum(), on_body.sum()) < MIN_POINTS or (on_tip | on_body).mean() < MIN_SHARE:
         return None
-    anchor, axis = origin + model[:2] @ basis[:2], spatial.unit(np.append(model[2:4], 1) @ basis)
     along = (points - anchor) @ axis
     shoulder, end = _far_end(along[on_body], points[on_body, 1]), _far_end(along[on_tip], points[on_tip, 1])
-    if np.mean(along[on_tip] > shoulder) < 0.8 or model[4] > 0.8 * model[5]:
+    if np.mean(along[on_tip] > shoulder) < 0.8 or radii[0] > 0.8 * radii[1]:
         return None
     scatter = float(np.std(np.append(gaps[0, on_tip], gaps[1, on_body])))
-    return NeedleFit(anchor + shoulder * axis, axis, end - shoulder, scatter, (2 * model[4], 2 * model[5]))
+    return NeedleFit(anchor + shoulder * axis, axis, end - shoulder, scatter, (2 * radii[0], 2 * radii[1]))
+
+
+def fit_tip_alone(points: Array, diameter: float, axis: Array) -> NeedleFit | None:
+    """For a view of the thin tip without the body. The fit's `shoulder` is then the visible end."""
+    anchor, axis, _, gaps = _fit(points, np.array([diameter / 2, diameter]), axis, voting=0)
+    on_tip = np.abs(gaps[0]) < TOLERANCE
+    if on_tip.sum() < 2 * MIN_POINTS or on_tip.mean() < 0.85:
+        return None
+    end = _far_end((points[on_tip] - anchor) @ axis, points[on_tip, 1])
+    return NeedleFit(anchor + end * axis, axis, 0.0, float(np.std(gaps[0, on_tip])))
+
+
+def _fit(points: Array, radii: Array, axis: Array, voting: int = 1) -> tuple[Array, Array, Array, Array]:
+    """A point of the axis, its direction, the radii, and each point's distance from each cylinder."""
+    sideways = spatial.unit(np.array([-axis[1], axis[0], 0.0]))
+    basis, origin = np.array([sideways, spatial.cross(axis, sideways), axis]), np.median(points, axis=0)
+    local = (points - origin) @ basis.T
+    start = _vote(local[:: len(local) // MAX_VOTERS + 1].copy(), radii[[0, voting]])
+    model = _refine(local[:: len(local) // MAX_POINTS + 1].copy(), start, radii)
+    gaps = np.hypot(*(local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:4])).T) - model[4:, None]
+    return origin + model[:2] @ basis[:2], spatial.unit(np.append(model[2:4], 1) @ basis), model[4:], gaps
 
 
 def _along_scans(points: Array) -> Array | None:

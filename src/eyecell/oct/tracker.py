@@ -10,7 +10,7 @@ from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
-from eyecell.oct.needle_fit import NeedleFit, fit_cylinders
+from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
 from eyecell.oct.outline import trace_outline
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.surfaces import Surfaces, find_surfaces
@@ -103,9 +103,17 @@ class NeedleTracker:
             fit = fit_cylinders(points, (outline.widths[0] + spacing[2], outline.widths[1] + spacing[2]), outline.axis)
         if fit is not None and (self._is_the_same(fit) or self._is_whole(fit, retina, extent)):
             return self._stepped_tip(fit, retina, extent, spacing)
-        end = self._end.update(points, outline.axis, spacing)
-        sigma = hypot(outline.widths[0] / 2, *spacing / 2)
-        return Tip(end, outline.axis, sigma, False) if _is_clear(end, retina, extent, outline.pointed) else None
+        if (fit := fit_tip_alone(points, self.shape[1], outline.axis)) is not None:
+            end = fit.shoulder - self._overshoot(fit) * fit.axis
+            tip = Tip(end, fit.axis, hypot(fit.scatter, spacing[0], self._settings.beam_width), False)
+        else:
+            end = self._end.update(points, outline.axis, spacing)
+            tip = Tip(end, outline.axis, hypot(outline.widths[0] / 2, *spacing / 2), False)
+        return tip if _is_clear(end, retina, extent, outline.pointed) else None
+
+    def _overshoot(self, fit: NeedleFit) -> float:
+        """Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins."""
+        return self._settings.beam_width / 4 / max(hypot(*fit.axis[:2]), 0.2)
 
     def _is_the_same(self, fit: NeedleFit) -> bool:
         return abs(fit.diameters[1] / self.shape[2] - 1) < LENGTH_TOLERANCE
@@ -126,8 +134,7 @@ class NeedleTracker:
         """If the needle's visible end is its real tip, note the shape and say so."""
         if not self._is_whole(fit, retina, extent):
             return False
-        # Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins.
-        length = fit.visible_length - self._settings.beam_width / 4 / max(hypot(*fit.axis[:2]), 0.2)
+        length = fit.visible_length - self._overshoot(fit)
         if self.calibrated and abs(length / self.shape[0] - 1) > LENGTH_TOLERANCE:
             return False
         self._shapes.append((length, *fit.diameters))

@@ -29,8 +29,11 @@ class VisibleEnd:
         turn = spatial.rotation_about(np.array([0.0, 0.0, np.arctan2(axis[1], axis[0])]))
         local = points @ turn
         local = local[np.argsort(-local[:, 0])]
+        end = _end(local[local[:, 0] > local[0, 0] - END], spacing)
+        if len(local) * spacing[1] * spacing[2] < 3 * ANCHOR_AREA:
+            return turn @ end  # The volume's side would cut into the anchor.
         anchor = _anchor(local, spacing)
-        step = _end(local[local[:, 0] > local[0, 0] - END], spacing) - anchor
+        step = end - anchor
         self._steps.append(step)
         usual = np.median(self._steps, axis=0)
         return turn @ (anchor + (usual if spatial.length(step - usual) < SAME_END else step))

@@ -16,9 +16,10 @@ from eyecell.robots.catalogue import load_robot
 from eyecell.scenarios import create_script
 from eyecell.signals import ProcedureStatus, Stamped
 from eyecell.sim.simulator import Readings, Simulator
+from eyecell.timing import Every
 from eyecell.tool import load_tool
 from eyecell.vision.slam import VesselSlam
-from eyecell.vision.tip_detector import detect_tip
+from eyecell.vision.tip_detector import SIGHTING_PERIOD, detect_tip, sight_tip
 
 
 class ClosedLoop:
@@ -42,7 +43,8 @@ class ClosedLoop:
         self.fusion = TipFusion(settings.tip_fusion, tool.shaft, settings.microscope.camera_pose())
         self.controller = RcmController(settings.rcm_controller, self.robot)
         self.script = create_script(settings)
-        self._settings = settings
+        self._settings, self._plan = settings, self.script.plan
+        self._map_period, self._sighting_period = Every(1.0), Every(SIGHTING_PERIOD)
         self.silenced: set[str] = set()
         """The devices whose readings are withheld: `camera`, `oct` or `fbg`."""
         self.log: list[tuple[Topic[Any], Any]] = []
@@ -79,6 +81,10 @@ class ClosedLoop:
         if (aim := self.script.oct_aim()) is not None:
             self.simulator.aim_oct(Stamped(now, aim))
         self.log += [(topics.TRUE_STATE, readings.truth), (topics.TIP_STATE, tip), (topics.PROCEDURE_STATUS, status)]
+        self.log += [(topics.TRUE_EYE, readings.eye), *((topics.TRUE_BURN, burn) for burn in readings.burns)]
+        if self.script.plan is not self._plan:
+            self._plan = self.script.plan
+            self.log.append((topics.PLAN, self._plan))
         return status
 
     def _send(self, command: Command, now: float) -> None:
@@ -88,6 +94,10 @@ class ClosedLoop:
             self.controller.command_mode(Stamped(now, command.mode))
         if command.fixture is not None:
             self.controller.set_fixture(command.fixture)
+        if command.cue is not None:
+            self.simulator.cue_hand(Stamped(now, command.cue))
+        if command.pulse:
+            self.simulator.fire(Stamped(now, command.pulse))
         if command.velocity is not None:
             self.controller.servo(Stamped(now, command.twist))
 
@@ -101,15 +111,26 @@ class ClosedLoop:
             self.fusion.add_stereo(point)
             self.log.append((topics.STEREO_TIP, point))
         if readings.frame is not None and "camera" not in self.silenced:
-            retina = self.slam.update(readings.frame)
-            self.script.situation.add_retina(retina)
-            self.log += [(topics.RETINA_POSE, retina), (topics.TRUE_RETINA, readings.true_retina)]
+            self._look(readings.frame)
+            self.log.append((topics.TRUE_RETINA, readings.true_retina))
         if readings.volume is not None and "oct" not in self.silenced:
             needle = self.tracker.update(readings.volume)
             self.script.situation.add_needle(needle)
             self.controller.surroundings.add_needle(needle)
             self.fusion.add_needle(needle)
             self.log.append((topics.OCT_NEEDLE, needle))
+
+    def _look(self, frame: Stamped[Array]) -> None:
+        situation, settings, retina = self.script.situation, self._settings, self.slam.update(frame)
+        situation.add_retina(retina)
+        self.log.append((topics.RETINA_POSE, retina))
+        if retina.tracking and self.script.wants_map and self._map_period.due(frame.stamp):
+            situation.add_map(self.slam.vessel_map(frame.stamp))
+            situation.add_vessels(self.slam.centrelines(frame.stamp))
+        if situation.site is not None and self._sighting_period.due(frame.stamp):
+            seen = sight_tip(frame.value, settings.microscope, settings.tip_detector)
+            if seen is not None:
+                situation.add_sighting(Stamped(frame.stamp, seen))
 
     def _stereo_tip(self, readings: Readings) -> Stamped[Array] | None:
         left, right, microscope = readings.frame, readings.right_frame, self._settings.microscope

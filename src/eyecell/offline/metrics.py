@@ -16,6 +16,8 @@ class Metric:
     unit: str = ""
     limit: float | None = None
     """The value should stay under it."""
+    floor: float | None = None
+    """Or over this."""
 
     @property
     def shown(self) -> str:
@@ -26,13 +28,16 @@ class Metric:
 
     @property
     def target(self) -> str:
+        if self.floor is not None:
+            return f"over {self.floor:g} {self.unit}".strip()
         return "" if self.limit is None else f"under {self.limit:g} {self.unit}".strip()
 
     @property
     def verdict(self) -> str:
-        if self.limit is None or self.value is None:
+        if not self.target or self.value is None:
             return ""
-        return "met" if self.value < self.limit else "MISSED"
+        met = (self.limit is None or self.value < self.limit) and (self.floor is None or self.value > self.floor)
+        return "met" if met else "MISSED"
 
 
 def write_metrics(out: Path, facts: Mapping[str, object], metrics: list[Metric]) -> None:

@@ -25,6 +25,9 @@ SCORED: tuple[Topic[Any], ...] = (
     topics.FORCES,
     topics.STEREO_TIP,
     topics.PROCEDURE_STATUS,
+    topics.PLAN,
+    topics.TRUE_EYE,
+    topics.TRUE_BURN,
 )
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from rosbags.highlevel import AnyReader
 
-from eyecell.cell import CellSettings
+from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.offline import views
@@ -15,6 +15,8 @@ from eyecell.offline.bag_repair import is_unfinished, repair_bag
 from eyecell.offline.bags import open_bag, read_topics
 from eyecell.offline.metrics import Metric
 from eyecell.offline.plots import plot_run
+from eyecell.offline.procedure_plots import plot_outcome
+from eyecell.offline.procedure_scores import find_outcome, score_procedure
 from eyecell.offline.report import Picture, Table, write_report
 from eyecell.offline.run_log import RunLog
 from eyecell.offline.scores import score_run
@@ -68,7 +70,15 @@ def _findings(
     if settings.scenario == "steady":
         return score_holds(log), plot_holds(log), []
     pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
-    return score_run(log), pictures, []
+    if settings.scenario not in PROCEDURES:
+        return score_run(log), pictures, []
+    outcome = find_outcome(settings, log)
+    own = score_procedure(settings, log, outcome)
+    general = [metric for metric in score_run(log) if metric.key not in {other.key for other in own}]
+    if settings.scenario != "injection":
+        general = [metric for metric in general if "depth" not in metric.key]
+        pictures = [picture for picture in pictures if picture.title != "Needle depth"]
+    return [*own, *general], [*(plot_outcome(settings, outcome) if outcome else []), *pictures], []
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:

@@ -1,53 +1,78 @@
-"""Subretinal injection, after Zhou's workflow: enter, register the pivot, swing, and insert under OCT."""
+"""Subretinal injection, after Zhou's workflow, with what it leaves to future work: a target, and a moving retina."""
+
+import math
 
 import numpy as np
 
-from eyecell.control.supervisor import REGISTER_PIVOT
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.script import AbortError, Script, Steps
+from eyecell.procedures.intraocular import (
+    ENTRY_DEPTH,
+    FAST,
+    SLOW,
+    STILL_FORCE,
+    STILL_SPEED,
+    SWING_STANDOFF,
+    IntraocularProcedure,
+)
+from eyecell.procedures.planning import MAX_SHIFT
+from eyecell.procedures.script import AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
-from eyecell.procedures.situation import ARM, IMAGING, TRACKED, Situation
-from eyecell.signals import Mode
+from eyecell.procedures.site import Site
+from eyecell.procedures.situation import IMAGING, TRACKED, Situation
 from eyecell.timing import Every
 
-ENTRY_DEPTH = 0.012
-SWING_STANDOFF = 2.5e-3
+__all__ = ["ENTRY_DEPTH", "FAST", "SLOW", "STILL_FORCE", "STILL_SPEED", "SWING_STANDOFF", "Injection"]
+
 HOVER_STANDOFF = 0.35e-3
 """Back along the shaft from the ILM: near enough for OCT to see the needle, m."""
 MIN_CLEARANCE = 25e-6
 """Over the RPE, m."""
-STILL_SPEED, STILL_FORCE = 1e-4, 0.025
-FAST, SLOW, PIERCING = 5e-3, 1.5e-3, 0.4e-3
+NEEDLE_REACH = 70e-6
+"""How far beside its tip the needle disturbs the retina, m."""
+PIERCING = 0.4e-3
 """m/s."""
 DEPTH_GAIN = 18.0
 """1/s."""
+SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
+"""1/s and m/s."""
+WATCH, SETTLED, ARM_LAG = 1.5, 0.3, 0.04
+"""How long the retina's motion is watched before piercing, and the depth kept before the hold; the arm's lag, s."""
 AIM_PERIOD = 0.1
 
 
-class Injection(Script):
-    name = "injection"
+class Injection(IntraocularProcedure):
+    """Without a `site` it takes the target as it is given, and uses neither the map nor the tip's image."""
 
-    def __init__(self, settings: InjectionSettings) -> None:
-        super().__init__(Situation(settings.target), settings.max_sclera_force, settings.relative_depth)
-        self._settings = settings
+    name, needs = "injection", IMAGING
+
+    def __init__(self, settings: InjectionSettings, site: Site | None = None) -> None:
+        super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
         self._aim_period = Every(AIM_PERIOD)
+        self._off_depth = math.inf
+        self._paused_depth: float | None = None
 
-    def steps(self) -> Steps:
-        now, trocar = self.situation, np.array(self._settings.trocar)
-        yield from self.enable(IMAGING)
-        yield from self.move("align", ARM, lambda: trocar - 1e-3 * now.axis, FAST, within=50e-6)
-        yield from self.move("approach", ARM, lambda: trocar, SLOW, within=10e-6)
-        yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
-        yield from self.until("enter", ARM, lambda: now.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * now.axis)
-        yield from self.move("swing", IMAGING, self._over_target, FAST, within=0.2e-3)
-        yield from self.until("settle", IMAGING, self._eye_is_still, lambda: self.toward(self._over_target(), FAST))
+    def make_plan(self, wanted: Array) -> tuple[Array, Array]:
+        place = self.situation.clearance().nearest_clear(wanted, self._settings.vessel_margin + NEEDLE_REACH)
+        if place is None:
+            raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
+        return place[None], np.array([True])
+
+    def work(self) -> Steps:
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
         yield from self.until("calibrate", TRACKED, self._is_lined_up, lambda: self.toward(self._hover_point(), SLOW))
-        yield from self.switch("insert", Mode.INSERTION.value, Mode.INSERTION)
-        yield from self.until("insert", TRACKED, lambda: self._depth_to_go() < 5e-6, self._to_depth)
-        yield from self.wait("hold", TRACKED, self._settings.hold_time, self._to_depth)
-        yield from self.retract()
+        yield from self.confirm(TRACKED, HOVER_STANDOFF)
+        self.at_retina = True
+        yield from self.until("insert", TRACKED, self._is_at_depth, self._to_set_depth)
+        yield from self.wait("hold", TRACKED, self._settings.hold_time, self._to_set_depth)
+
+    def stay(self) -> Array:
+        """A needle at the retina goes on moving with it."""
+        if not self.at_retina:
+            return np.zeros(3)
+        if self._paused_depth is None:
+            self._paused_depth = self.situation.depth
+        return self._to_depth(self._paused_depth)
 
     def oct_aim(self) -> Array | None:
         """Where to scan: at the target, with the B-scans along the shaft. None while the last aim stands."""
@@ -56,34 +81,41 @@ class Injection(Script):
             return None
         return self.aim_along_shaft(target)
 
-    def _short_of_target(self, standoff: float) -> Array:
+    def short_of_target(self, standoff: float) -> Array:
         """On the line from the pivot to where the tip is to end, `standoff` before that line meets the ILM."""
-        depth = self._settings.relative_depth * self.situation.thickness
-        end = self.situation.target - [0, 0, depth]
+        end = self.situation.target - [0, 0, self._set_depth]
         direction = spatial.unit(end - self.situation.pivot)
-        return end - direction * (standoff + depth / abs(direction[2]))
+        return end - direction * (standoff + self._set_depth / abs(direction[2]))
 
-    def _over_target(self) -> Array:
-        return self._short_of_target(SWING_STANDOFF)
+    @property
+    def _set_depth(self) -> float:
+        return self._settings.relative_depth * self.situation.thickness
 
     def _hover_point(self) -> Array:
-        return self._short_of_target(HOVER_STANDOFF)
-
-    def _eye_is_still(self) -> bool:
-        return (
-            self.situation.retina_speed < STILL_SPEED and spatial.length(self.situation.tool.sclera_force) < STILL_FORCE
-        )
+        return self.short_of_target(HOVER_STANDOFF)
 
     def _is_lined_up(self) -> bool:
         now = self.situation
         aside = spatial.length(spatial.across(self._hover_point() - now.tip, now.axis))
-        return now.needle is not None and now.needle.calibrated and aside < 15e-6 and self._eye_is_still()
+        measured = now.needle is not None and now.needle.calibrated and now.motion.watched >= WATCH
+        return measured and aside < 15e-6 and self.eye_is_still()
 
-    def _depth_to_go(self) -> float:
-        return self._settings.relative_depth * self.situation.thickness - self.situation.depth
+    def _is_at_depth(self) -> bool:
+        """And has been for a while, since the shaft springs forward as the ILM gives way."""
+        if abs(self._set_depth - self.situation.depth) > 10e-6:
+            self._off_depth = self.clock
+        return self.clock - min(self._off_depth, self.clock) >= SETTLED
 
-    def _to_depth(self) -> Array:
-        now = self.situation
+    def _to_set_depth(self) -> Array:
+        self._paused_depth = None
+        return self._to_depth(self._set_depth)
+
+    def _to_depth(self, depth: float) -> Array:
+        """Along the shaft, and with the retina as it rises and drifts, so that the needle does not shear it."""
+        now, soon = self.situation, self.situation.tool.stamp + ARM_LAG
         if now.thickness - now.depth < MIN_CLEARANCE:
             raise AbortError("the tip came too near the RPE")
-        return now.axis * min(max(DEPTH_GAIN * self._depth_to_go() / abs(now.axis[2]), -SLOW), PIERCING)
+        slant, rising = now.axis / abs(now.axis[2]), now.motion.rise(soon - 0.01, soon + 0.01) / 0.02
+        advance = min(max(DEPTH_GAIN * (depth - now.depth), -SLOW), PIERCING * abs(now.axis[2]))
+        aside = (now.target - now.tip - slant * (self._set_depth - now.depth))[:2]
+        return slant * advance + np.append(spatial.clamp_length(SIDE_GAIN * aside, SIDE_SPEED), rising)

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eyecell.geometry import spatial
+from eyecell.errors import InputError
+from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.situation import ARM, Situation
-from eyecell.signals import Fixture, Mode, OperatingState, ProcedureStatus, TipState
+from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, TipState
 
 GAIN = 5.0
 """Of the tip's position loop, 1/s."""
 PHASE_TIMEOUT = 15.0
-RETRACT_DISTANCE, RETRACT_SPEED = 2.5e-3, 2e-3
+RETRACT_DISTANCE, RETRACT_SPEED = 2.5e-3, 3e-3
+REQUESTS = ("start", "pause", "abort", "confirm")
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Command:
     state: str = ""
     mode: str = ""
     fixture: Fixture | None = None
+    cue: Array | None = None
+    """The pose in which the operator should hold the tool."""
+    pulse: float = 0.0
+    """Of the laser, s."""
 
     @property
     def twist(self) -> Array:
@@ -41,12 +47,20 @@ class AbortError(Exception):
 
 class Script(ABC):
     name: str
+    rest = 0.0
+    """For how long the tip is held still at the end, s."""
 
     def __init__(self, situation: Situation, max_sclera_force: float, relative_depth: float) -> None:
         self.situation = situation
         self._max_sclera_force, self._relative_depth = max_sclera_force, relative_depth
         self._phase, self._failure = "prepare", ""
         self._steps = self._guarded_steps()
+        self._paused = self._aborted = False
+        self._last_stamp = math.nan
+        self.clock = 0.0
+        """The time spent at work, s. It stands still during a pause."""
+        self.plan = RetinaPlan(0.0, np.zeros((0, 2)), np.zeros(0, np.uint8))
+        """A new object after each change."""
 
     @abstractmethod
     def steps(self) -> Steps:
@@ -55,11 +69,37 @@ class Script(ABC):
     def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
         """One step. There is no command once the script has finished."""
         self.situation.advance(tip)
-        command = next(self._steps, None)
-        finished, target = command is None, self.situation.target
+        if tip.stamp > self._last_stamp and not self._paused:
+            self.clock += tip.stamp - self._last_stamp
+        self._last_stamp, command = tip.stamp, next(self._steps, None)
+        phase = "paused" if self._paused and self._phase not in ("retract", "done", "aborted") else self._phase
         return command, ProcedureStatus(
-            tip.stamp, self.name, self._phase, finished, self._failure, target, self._relative_depth
+            tip.stamp, self.name, phase, command is None, self._failure, self.situation.target, self._relative_depth
         )
+
+    def request(self, word: str) -> None:
+        """One of REQUESTS, from the operator. `start` also ends a pause."""
+        if word not in ("start", "pause", "abort"):
+            raise InputError(f"the {self.name} has nothing to {word}")
+        self._paused, self._aborted = word == "pause", self._aborted or word == "abort"
+
+    def choose(self, place: Array) -> None:
+        """A target in frame `retina`."""
+        raise InputError(f"the {self.name} takes no target")
+
+    def click(self, click: Click) -> None:
+        if click.frame not in ("", frames.WORLD, frames.RETINA):
+            raise InputError(f"its frame is {click.frame!r}; set rviz2's fixed frame to world or retina")
+        self.choose(click.point if click.frame == frames.RETINA else self.situation.in_retina(click.point))
+
+    @property
+    def wants_map(self) -> bool:
+        """Reading the map is slow, so a caller may leave it out at other times."""
+        return False
+
+    def stay(self) -> Array:
+        """The tip's velocity during a pause."""
+        return np.zeros(3)
 
     def oct_aim(self) -> Array | None:
         """Where to scan, as a pose in `world`. None while the last aim stands."""
@@ -72,11 +112,13 @@ class Script(ABC):
     def enable(self, needs: Needs) -> Steps:
         """Wait for the inputs, then enable the robot, once. A fault is left for a person to clear."""
         now = self.situation
-        deadline = now.tool.stamp + PHASE_TIMEOUT
-        while missing := now.missing(needs):
-            if now.tool.stamp > deadline:
+        deadline = self.clock + PHASE_TIMEOUT
+        while (missing := now.missing(needs)) or self._paused:
+            self.check_abort()
+            if self.clock > deadline:
                 raise AbortError(f"no {missing}")
             yield Command()
+        self.check_abort()
         if now.control and now.control.mode is not Mode.FREE:
             raise AbortError("a pivot is already set, so the needle may be in the eye")
         if now.control and now.control.state is OperatingState.DISABLED:
@@ -90,18 +132,20 @@ class Script(ABC):
         phase: str,
         needs: Needs,
         done: Callable[[], bool],
-        velocity: Callable[[], Array | None],
+        velocity: Callable[[], Array | Command | None],
         timeout: float = PHASE_TIMEOUT,
+        why: str = "",
     ) -> Steps:
-        self._phase = phase
-        deadline = self.situation.tool.stamp + timeout
-        self._check(needs)
-        while not done():
-            if self.situation.tool.stamp > deadline:
+        """`why` is the likely cause of a timeout."""
+        self._phase, deadline = phase, self.clock + timeout
+        self.check(needs)
+        while self._paused or not done():
+            if self.clock > deadline:
                 control = self.situation.control
-                raise AbortError(control.reason if control and control.reason else f"no success after {timeout:g} s")
-            yield Command(velocity())
-            self._check(needs)
+                raise AbortError((control and control.reason) or why or f"no success after {timeout:g} s")
+            wanted = self.stay() if self._paused else velocity()
+            yield wanted if isinstance(wanted, Command) else Command(wanted)
+            self.check(needs)
 
     def move(self, phase: str, needs: Needs, goal: Callable[[], Array], speed: float, within: float) -> Steps:
         """Take the estimated tip to a goal that may move."""
@@ -111,9 +155,9 @@ class Script(ABC):
 
         yield from self.until(phase, needs, arrived, lambda: self.toward(goal(), speed))
 
-    def wait(self, phase: str, needs: Needs, duration: float, velocity: Callable[[], Array | None]) -> Steps:
-        end = self.situation.tool.stamp + duration
-        yield from self.until(phase, needs, lambda: self.situation.tool.stamp >= end, velocity, math.inf)
+    def wait(self, phase: str, needs: Needs, duration: float, velocity: Callable[[], Array | Command | None]) -> Steps:
+        end = self.clock + duration - 1e-6
+        yield from self.until(phase, needs, lambda: self.clock >= end, velocity, math.inf)
 
     def switch(self, phase: str, command: str, mode: Mode) -> Steps:
         now = self.situation
@@ -144,10 +188,18 @@ class Script(ABC):
                 and control.mode is not Mode.FREE
             ):
                 yield from self.retract()
-        yield Command()
+        end = self.situation.tool.stamp + self.rest
+        while self.situation.tool.stamp <= end:
+            yield Command()
         self._phase = "aborted" if self._failure else "done"
 
-    def _check(self, needs: Needs) -> None:
+    def check_abort(self) -> None:
+        if self._aborted:
+            raise AbortError("aborted on request")
+
+    def check(self, needs: Needs) -> None:
+        """At every step."""
+        self.check_abort()
         now = self.situation
         if missing := now.missing(needs):
             raise AbortError(f"no {missing}")

@@ -9,20 +9,55 @@ from eyecell.settings import Settings, Triple
 STATIC, DYNAMIC = (4.0, 14.0), (14.0, 32.0)
 """When each part of the scenario `sclera` starts and ends, s."""
 
-OnRetina = Annotated[float, Field(ge=-0.012, le=0.012)]
+MAX_PLACE = 0.012
+OnRetina = Annotated[float, Field(ge=-MAX_PLACE, le=MAX_PLACE)]
 
 
 class InjectionSettings(Settings):
     trocar: Triple = (0.0088, 0.0, 0.00816)
     """Where the trocar's opening is in `world`, m. The default is the simulated eye's."""
     target: tuple[OnRetina, OnRetina] = (-1.3e-3, -0.4e-3)
-    """x and y in frame `retina`, m."""
+    """x and y in frame `retina`, m: where to inject, near which vessel to trace, or the burn pattern's centre."""
+    vessel_margin: float = Field(100e-6, ge=0, le=1e-3)
+    """Kept between a vessel's wall and the needle or a burn's edge, m."""
+    auto_start: bool = True
+    """Do not wait for /procedure/start. With a real arm it always waits."""
+    auto_confirm: bool = True
+    """Do not wait for /procedure/confirm. With a real arm it always waits."""
     relative_depth: float = Field(0.5, gt=0, le=0.8)
     """Where the tip stops: 0 at the ILM, 1 at the RPE."""
     hold_time: float = Field(2.0, gt=0, le=120)
     """At depth, s."""
     max_sclera_force: float = Field(0.12, gt=0)
     """Force at which the procedure gives up, N. An assumption, after the limit attributed to Ebrahimi et al."""
+
+
+class TracingSettings(Settings):
+    length: float = Field(2.4e-3, ge=0.6e-3, le=0.015)
+    """Of the path, m."""
+    min_width: float = Field(35e-6, ge=0, le=1e-3)
+    """Of a vessel to trace, m."""
+    height: float = Field(0.5e-3, ge=0.25e-3, le=2e-3)
+    """Of the tip over the guard's sphere, m."""
+    speed: float = Field(0.5e-3, ge=0.2e-3, le=3e-3)
+    """Of the cue along the vessel, m/s."""
+
+
+class LaserSettings(Settings):
+    radius: float = Field(1.1e-3, ge=0, le=5e-3)
+    """Of the pattern about `procedure.target`, m."""
+    spacing: float = Field(0.45e-3, ge=0.1e-3, le=5e-3)
+    """Between burns, m."""
+    diameter: float = Field(100e-6, ge=20e-6, le=1e-3)
+    """Of a burn, m."""
+    no_go: tuple[tuple[OnRetina, OnRetina, Annotated[float, Field(gt=0, le=MAX_PLACE)]], ...] = ()
+    """x, y and radius of each zone to spare, such as the fovea and the disc, in frame `retina`, m."""
+    standoff: float = Field(1.5e-3, ge=0.5e-3, le=2.5e-3)
+    """From the tip to the retina, along the beam, m."""
+    pulse: float = Field(0.02, gt=0, le=0.2)
+    """s."""
+    tolerance: float = Field(10e-6, ge=2e-6, le=50e-6)
+    """From the estimated spot to its target, within which the laser may fire, m."""
 
 
 class PivotSettings(Settings):

@@ -1,19 +1,40 @@
 """What a procedure knows: the newest estimates, brought forward to the present."""
 
 import math
+import statistics
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.signals import ControlStatus, NeedleState, RetinaPose, Stamped, TipState
+from eyecell.procedures.planning import Clearance
+from eyecell.procedures.retina_motion import RetinaMotion
+from eyecell.procedures.site import Site
+from eyecell.signals import (
+    ControlStatus,
+    NeedleState,
+    OperatingState,
+    RetinaMap,
+    RetinaPose,
+    Stamped,
+    TipState,
+    VesselLines,
+)
 from eyecell.timing import Inbox
 
 FRESH = 0.35
 """Age up to which an image-based estimate is used, s. It allows for one lost OCT volume."""
 STILL_WINDOW = 0.6
 OFFSET_GAIN = 0.5
+BEND_TIME = 0.12
+"""The shaft's bend is smoothed over this time, because the robot would turn the gratings' noise into motion, s."""
+DEPTH_GAIN, DEPTH_NOISE = 0.45, 12e-6
+"""The share of a scan's surprise that is believed, if it is small enough to be noise, m."""
+FRESH_MAP = 1.2
+SIGHTINGS, MAX_SIGHT_ERROR = 7, 0.4e-3
+"""How many images of the tip correct it, and how far from the estimate one may lie and still be of the tip, m."""
 
 ARM = ("controller status", "forces")
 IMAGING = (*ARM, "retina pose", "retina in OCT")
@@ -22,15 +43,22 @@ TRACKED = (*IMAGING, "needle in OCT")
 
 
 class Situation:
-    def __init__(self, target: tuple[float, float]) -> None:
-        self._target = np.array([*target, 0.0])
+    """With `beam`, what the microscope reports is not the tip but the spot of a beam along the shaft."""
+
+    def __init__(self, target: tuple[float, float], site: Site | None = None, beam: bool = False) -> None:
+        self._target, self.site, self._beam = np.array(target), site, beam
+        self.motion, self.vessels = RetinaMotion(), VesselLines(-math.inf, [])
+        self._map: RetinaMap | None = None
+        self._sightings: deque[Stamped[Array]] = deque(maxlen=30)
+        self._seen_offset: Array | None = None
+        self._thicknesses: deque[float] = deque(maxlen=8)
         self._statuses: Inbox[ControlStatus] = Inbox()
         self._pivots: Inbox[Array] = Inbox()
         self._tips: deque[TipState] = deque(maxlen=100)
-        self._targets: deque[Stamped[Array]] = deque(maxlen=100)
+        self._poses: deque[RetinaPose] = deque(maxlen=100)
         self._ilm: Stamped[Array] | None = None
         self._offset = np.zeros(3)
-        self._scanned_tip = np.zeros(3)
+        self._scanned_tip, self._scanned_depth = np.zeros(3), math.nan
         self._force_stamp = -math.inf
         self.control: ControlStatus | None = None
         self.pivot = np.full(3, np.nan)
@@ -45,17 +73,49 @@ class Situation:
 
     def add_retina(self, retina: RetinaPose) -> None:
         if retina.tracking and np.isfinite(retina.pose).all():
-            self._targets.append(Stamped(retina.stamp, spatial.apply(retina.pose, self._target)))
+            self._poses.append(retina)
+
+    def add_map(self, retina: RetinaMap) -> None:
+        self._map = retina
+
+    def add_vessels(self, vessels: VesselLines) -> None:
+        self.vessels = vessels
+
+    def add_sighting(self, seen: Stamped[Array]) -> None:
+        """Where the tip shows in the focal plane. Steering by it cancels the errors of the microscope's calibration."""
+        if self.site is None or not self._tips:
+            return
+        then = self._tip_at(seen.stamp)
+        if self._beam:
+            offset = seen.value - self.site.beam_spot(then.position, then.unbent[:3, 2])
+        else:
+            offset = self.site.at_height(seen.value, then.position[2]) - then.position
+        if spatial.length(offset[:2]) < MAX_SIGHT_ERROR:
+            self._sightings.append(Stamped(seen.stamp, offset[:2]))
+            self._seen_offset = np.median([sighting.value for sighting in self._sightings][-SIGHTINGS:], axis=0)
+
+    def aim_at(self, place: Array) -> None:
+        """x and y in frame `retina`."""
+        self._target = place
 
     def add_needle(self, needle: NeedleState) -> None:
         if np.isfinite(needle.ilm_point).all():
             self._ilm = Stamped(needle.stamp, needle.ilm_point)
         if needle.found and np.isfinite([*needle.tip, needle.depth, needle.clearance]).all() and self._tips:
-            then = min(self._tips, key=lambda tip: abs(tip.stamp - needle.stamp))
+            then = self._tip_at(needle.stamp)
+            self.motion.add(needle.stamp, needle.ilm_point)
+            surprise = needle.depth - self._depth_at(then)
+            self._scanned_depth = needle.depth - ((1 - DEPTH_GAIN) * surprise if abs(surprise) < DEPTH_NOISE else 0)
+            self._thicknesses.append(needle.depth + needle.clearance)
             self._offset += OFFSET_GAIN * (needle.tip - then.position - self._offset)
             self.needle, self._scanned_tip = needle, then.unbent[:3, 3]
 
     def advance(self, tip: TipState) -> None:
+        if self.site is not None and self._tips:
+            before, unbent = self.tool, tip.unbent[:3, 3]
+            kept = math.exp(min(before.stamp - tip.stamp, 0) / BEND_TIME)
+            bend = kept * (before.position - before.unbent[:3, 3]) + (1 - kept) * (tip.position - unbent)
+            tip = replace(tip, position=unbent + bend)
         self._tips.append(tip)
         if np.isfinite(tip.sclera_force).all():
             self._force_stamp = tip.stamp
@@ -73,41 +133,89 @@ class Situation:
         return self.tool.unbent[:3, 2]
 
     @property
+    def enabled(self) -> bool:
+        return self.control is not None and self.control.state is OperatingState.ENABLED
+
+    @property
     def tip(self) -> Array:
-        """The fused tip, corrected by what OCT has shown of its error."""
-        return self.tool.position + self._offset
+        """The fused tip, corrected by what OCT and, sideways, the microscope have shown of its error."""
+        offset = self._offset if self._seen_offset is None else np.append(self._seen_offset, self._offset[2])
+        return self.tool.position + offset
 
     @property
     def target(self) -> Array:
         """On the ILM. The microscope gives x and y, and OCT the height."""
-        if not self._targets:
-            return np.full(3, np.nan)
-        target = self._targets[-1].value
-        return target if self._ilm is None else np.append(target[:2], self._ilm.value[2])
+        target = self.in_world(self._target)
+        return target if self._ilm is None or not self._poses else np.append(target[:2], self._ilm.value[2])
+
+    def in_world(self, places: Array) -> Array:
+        """Where places of frame `retina` are now, in the focal plane. NaN until the retina is tracked."""
+        pose = self._poses[-1].pose if self._poses else np.full((4, 4), np.nan)
+        return places @ pose[:3, :2].T + pose[:3, 3]
+
+    def in_retina(self, point: Array) -> Array:
+        return spatial.apply(spatial.invert(self._poses[-1].pose), point) if self._poses else np.full(3, np.nan)
+
+    def clearance(self) -> Clearance:
+        if self._map is None:
+            raise ValueError("there is no map yet")
+        return Clearance(self._map, self.vessels)
 
     @property
     def depth(self) -> float:
-        """Below the ILM: OCT's last value plus the robot's descent since that scan."""
-        return math.nan if self.needle is None else self.needle.depth + self._scanned_tip[2] - self.tool.unbent[2, 3]
+        """Below the ILM: OCT's last value, plus the robot's descent and the retina's rise since that scan."""
+        return self._depth_at(self.tool)
 
     @property
     def thickness(self) -> float:
         """Of the retina; 0 until OCT has measured it."""
-        return 0.0 if self.needle is None else self.needle.depth + self.needle.clearance
+        return statistics.median(self._thicknesses or [0.0])
 
     @property
     def retina_speed(self) -> float:
         """Sideways, over the last moments, m/s."""
-        recent = [target.value[:2] for target in self._targets if self.tool.stamp - target.stamp < STILL_WINDOW]
-        return spatial.length(np.ptp(recent, axis=0)) / STILL_WINDOW if len(recent) > 1 else math.inf
+        recent = [pose.pose[:2] for pose in self._poses if self.tool.stamp - pose.stamp < STILL_WINDOW]
+        if len(recent) < 2:
+            return math.inf
+        return spatial.length(np.ptp(np.array(recent) @ [*self._target, 0, 1], axis=0)) / STILL_WINDOW
+
+    def jolt(self, vertical: bool) -> float:
+        """The target's speed between the last two frames, or with `vertical` also the last two scans, m/s."""
+        if len(self._poses) < 2:
+            return 0.0
+        before, last = self._poses[-2], self._poses[-1]
+        shift = (last.pose - before.pose)[:2] @ [*self._target, 0, 1]
+        # A jerk can cost a few frames, which must not make it look slow.
+        return max(
+            spatial.length(shift) / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed
+        )
+
+    def sightings_since(self, stamp: float) -> int:
+        return sum(sighting.stamp >= stamp for sighting in self._sightings)
+
+    def age(self, name: str) -> float:
+        """Of the newest estimate of an input, s."""
+        if name == "forces":
+            return self.tool.stamp - self._force_stamp
+        newest = {
+            "controller status": self.control,
+            "retina pose": self._poses[-1] if self._poses else None,
+            "retina in OCT": self._ilm,
+            "needle in OCT": self.needle,
+            "tip in view": self._sightings[-1] if self._sightings else None,
+            "vessel map": self._map if self._map and self._map.stamp == self.vessels.stamp else None,
+        }[name]
+        return math.inf if newest is None else self.tool.stamp - newest.stamp
 
     def missing(self, inputs: tuple[str, ...]) -> str:
         """The first of `inputs` that has no fresh estimate, else empty."""
-        stamps = {
-            "controller status": self.control.stamp if self.control else -math.inf,
-            "forces": self._force_stamp,
-            "retina pose": self._targets[-1].stamp if self._targets else -math.inf,
-            "retina in OCT": self._ilm.stamp if self._ilm else -math.inf,
-            "needle in OCT": self.needle.stamp if self.needle else -math.inf,
-        }
-        return next((name for name in inputs if self.tool.stamp - stamps[name] > FRESH), "")
+        return next((name for name in inputs if self.age(name) > (FRESH_MAP if name == "vessel map" else FRESH)), "")
+
+    def _depth_at(self, tool: TipState) -> float:
+        if self.needle is None:
+            return math.nan
+        descent = self._scanned_tip[2] - tool.unbent[2, 3]
+        return self._scanned_depth + descent + self.motion.rise(self.needle.stamp, tool.stamp)
+
+    def _tip_at(self, stamp: float) -> TipState:
+        return min(self._tips, key=lambda tip: abs(tip.stamp - stamp))

@@ -19,6 +19,7 @@ TRACKER_STEPS = 10
 """To a tick: the tracker runs at 1 kHz."""
 TRACKER_NOISE = np.repeat([4e-6, 80e-6], 3)
 """Of the handle, in m and rad. At the tip it comes to 9 µm RMS, where Yang et al. give under 10."""
+CUE_LIFE = 0.05
 LINK_LAG, LINK_STEP = 0.0022, 0.5e-6
 
 
@@ -50,13 +51,23 @@ class HandheldArm:
         self._hand = Hand(settings.hand, handle_pose(robot.mount, *start, self._reach), self._reach, rng)
         self._speed = settings.arm_speed * robot.max_speed[:6]
         self._side, self._time = ArmSide(robot), 0.0
+        self._cued = -math.inf
         self._servo = self._target = np.zeros(6)
         self.joints = self._tracked = np.append(self._servo, self._hand.goal)
 
     def command(self, setpoint: Array) -> None:
         self._side.command(setpoint, self._time)
-        if self._follows:
+        if self._follows and self._time > self._cued + CUE_LIFE:
             self.aim_hand(line_of(self._robot.tool_pose(setpoint)))
+
+    def cue_hand(self, shaft: Line) -> None:
+        """While cues come, the hand goes by them and not by the commanded shaft."""
+        self._cued = self._time
+        self.aim_hand(shaft)
+
+    def stray(self, times: Array) -> Array:
+        """How far drift and tremor take the unaided tip from where the hand means it to be, in `world`."""
+        return self._hand.stray(times)[:, :3] @ self._robot.mount[:3, :3].T
 
     def aim_hand(self, shaft: Line) -> None:
         self._hand.goal = handle_pose(self._robot.mount, *shaft, self._reach)

@@ -19,6 +19,8 @@ ORBIT_STIFFNESS = 0.02
 """N m/rad, with a second instrument steadying the eye."""
 ORBIT_LAG = 0.08
 TURN_DURATION = 4.0
+JOLT = 0.05
+"""rad."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class EyeShape:
         ilm = floor + self.beat + 20e-6 * np.sin(1900 * u + a) * np.cos(1500 * v + b)
         return ilm, ilm - THICKNESS - 25e-6 * np.sin(1200 * (u + v) + c)
 
+    def spot(self, start: Array, direction: Array) -> Array:
+        """Where a ray from inside the eye meets the ILM, in `world`."""
+        point = start
+        for _ in range(6):
+            point = point + direction * (self.layers(point[0], point[1])[0] - point[2]) / min(direction[2], -0.1)
+        return point
+
 
 class Eye:
     def __init__(self, settings: EyeSettings, rng: np.random.Generator) -> None:
@@ -55,18 +64,22 @@ class Eye:
         # Turning about x and z both push the trocar sideways against the shaft.
         self._turn = settings.turn * spatial.unit(np.array([-side, 0.5 * tilt, side]))
         self._turn_start = math.inf
-        self._rotation = np.zeros(3)
+        self._rotation, self._gaze = np.zeros(3), np.zeros(3)
         self.trocar = TROCAR + rng.normal(0, 30e-6, 3)
 
     def begin_turn(self, time: float) -> None:
         """The second instrument turns the eye and lets it back, once."""
         self._turn_start = min(self._turn_start, time)
 
+    def jolt(self) -> None:
+        """The patient looks aside, and the next time back."""
+        self._gaze = np.array([JOLT, 0.0, 0.0]) - self._gaze
+
     def advance(self, time: float, period: float, torque: Array) -> EyeShape:
         """`torque` is the shaft's on the eye, about its centre, N m."""
         progress = min(max((time - self._turn_start) / TURN_DURATION, 0.0), 1.0)
         drift = 1e-3 * np.sin(np.array([0.7, 0.9, 0.5]) * time + self._phases[:3])
-        rest = self._turn * math.sin(math.pi * progress) ** 2 + drift
+        rest = self._turn * math.sin(math.pi * progress) ** 2 + drift + self._gaze
         self._rotation += (rest + torque / ORBIT_STIFFNESS - self._rotation) * period / ORBIT_LAG
         breath = self._settings.breath * math.sin(math.tau * 0.25 * time + self._phases[3])
         beat = self._settings.pulse * math.sin(math.tau * 1.2 * time + self._phases[4])

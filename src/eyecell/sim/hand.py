@@ -41,9 +41,13 @@ class Hand:
         self._heading = self._heading + share * (self.goal - self._heading)
         self._intended = before + share * (self._heading - before)
         steady = before + np.outer(np.arange(1, len(times) + 1) / len(times), self._intended - before)
-        poses = steady + (np.exp(1j * np.outer(times, self._rates)) @ self._waves).real
+        poses = steady + self.stray(times)
         poses[:, :3] += self._reach * (_axes(steady) - _axes(poses))
         return poses
+
+    def stray(self, times: Array) -> Array:
+        """The unaided tip's distance from where it is meant to be, along the mount's axes, and the handle's angles."""
+        return (np.exp(1j * np.outer(times, self._rates)) @ self._waves).real
 
 
 def handle_pose(mount: Array, tip: Array, axis: Array, reach: float) -> Array:

@@ -23,6 +23,7 @@ CELL = 8
 """Smooth fields are computed on a grid this many pixels apart, one cell wider than the image all round."""
 STEEL = (138, 134, 130)
 MARKER, GREEN = 0.15e-3, (70, 190, 40)
+SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
 SUBPIXEL_BITS = 4
 
 
@@ -31,14 +32,14 @@ class SimulatedMicroscope:
         self, settings: CameraSettings, calibration: Microscope, diameters: Array, rng: np.random.Generator
     ) -> None:
         self._rng = rng
-        self._diameters, self._marker = diameters, settings.marker
+        self._diameters, self._marker, self._beam = diameters, settings.marker, settings.aiming_beam
         self._distance, self._parallax = (
             calibration.working_distance,
             calibration.baseline / calibration.working_distance,
         )
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
         self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
-        self._photograph = _load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
         columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
         self._grid = np.dstack(np.meshgrid(columns, rows))
         self._grid_in_world = self._to_world(self._grid.reshape(-1, 2)).reshape(*self._grid.shape[:2], 3)
@@ -57,12 +58,11 @@ class SimulatedMicroscope:
         source = np.dstack([u, -v]) * (width / PHOTOGRAPH_WIDTH) + planar.image_centre(width, height)
         image = cv2.remap(self._photograph, _enlarge(source.astype(np.float32)), None, cv2.INTER_LINEAR)
         spine = self._project(scene.spine, right)
+        if self._beam and scene.truth.insertion_depth > 0:
+            _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
         self._draw_tool(image, spine, 1, STEEL)
         if self._marker:
-            centre, radius = (
-                np.rint(value * 2**SUBPIXEL_BITS).astype(int) for value in (spine[0], MARKER / self._pixel)
-            )
-            cv2.circle(image, centre, int(radius), GREEN, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
+            _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
         from_lamp = np.sum((self._grid - lamp) ** 2, axis=2)
         light = (0.4 + 0.65 * np.exp(-from_lamp / (2 * 260**2))) * self._field * self._shade(scene, spine)
@@ -81,6 +81,18 @@ class SimulatedMicroscope:
         matrix = planar.rigid(angle=planar.angle_of(np.column_stack([right - centre, down - centre])))
         matrix[:2, 2] = centre - planar.apply(matrix, CENTRE)
         return RetinaPose(stamp, True, matrix, np.zeros((3, 3)), 1.0, eye.pose @ self._pose)
+
+    def burn(self, place: Array) -> None:
+        """Whitens the retina at this x and y of the eye's frame."""
+        height, width = self._photograph.shape[:2]
+        scale = width / PHOTOGRAPH_WIDTH
+        _draw_disc(
+            self._photograph, place[:2] * [scale, -scale] + planar.image_centre(width, height), BURN * scale, BURNT
+        )
+
+    def tissue_at(self, pixels: Array, eye: EyeShape) -> Array:
+        """x and y in the eye's frame of what these pixels show."""
+        return np.column_stack(eye.under(*self._to_world(pixels)[:, :2].T)[:2])
 
     def _to_world(self, pixels: Array) -> Array:
         plane = (pixels - CENTRE) * [self._pixel, -self._pixel]
@@ -114,7 +126,7 @@ class SimulatedMicroscope:
             )
 
 
-def _load_photograph(path: str, width: int) -> Array:
+def load_photograph(path: str, width: int) -> Array:
     if path:
         photograph = read_image(Path(path))
     else:
@@ -125,6 +137,11 @@ def _load_photograph(path: str, width: int) -> Array:
         photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
     scale = min(width, 4096) / photograph.shape[1]
     return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+
+def _draw_disc(image: Array, centre: Array, radius: float, colour: tuple[int, int, int]) -> None:
+    place = np.rint(centre * 2**SUBPIXEL_BITS).astype(int).tolist()
+    cv2.circle(image, place, round(radius * 2**SUBPIXEL_BITS), colour, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
 
 
 def _enlarge(grid: Array) -> Array:

@@ -23,12 +23,16 @@ class EyeSettings(Settings):
 class CameraSettings(Settings):
     photograph: str = ""
     """A fundus photograph, taken to be 14 mm wide. Empty means scikit-image's."""
+    vessels: str = ""
+    """That photograph's vessels in white, for scoring. Empty means that a filter marks them."""
     rate: float = Field(30.0, ge=1, le=100)
     """Frames a second. Each is taken at the next tick."""
     noise: float = Field(2.0, ge=0, le=30)
     """Standard deviation, in grey levels."""
     marker: bool = False
     """A green ball of 0.3 mm on the tip."""
+    aiming_beam: bool = False
+    """A laser's green spot of 0.2 mm, where the line of the tip meets the retina."""
 
 
 class StereoSettings(Settings):

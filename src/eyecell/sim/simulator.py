@@ -1,12 +1,13 @@
 """The world and its devices, tick by tick."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.shaft import line_of
 from eyecell.geometry.spatial import Array
@@ -41,6 +42,10 @@ class Readings:
     volume: OctVolume | None
     right_frame: Stamped[Array] | None = None
     stereo_tip: Stamped[Array] | None = None
+    eye: Stamped[Array] | None = None
+    """world_from_eye."""
+    burns: tuple[Stamped[Array], ...] = ()
+    """In the eye's frame."""
 
 
 class Shutter(Generic[T]):
@@ -93,6 +98,8 @@ class Simulator:
             settings.stereo.rate, STEREO_LATENCY, settings.dropout, points
         )
         self._aims: Inbox[Array] = Inbox()
+        self._cues: Inbox[Array] = Inbox()
+        self._pulses: Inbox[float] = Inbox()
         self._ticks = 0
         self._scene: Scene = self._world.advance(0.0)
 
@@ -115,16 +122,47 @@ class Simulator:
             raise InputError("the hand's goal is not finite or is absurdly far")
         self._world.arm.aim_hand(line_of(goal.value))
 
+    def cue_hand(self, cue: Stamped[Array]) -> None:
+        if isinstance(self._world.arm, HandheldArm) and (np.abs(cue.value) < 1.001).all():
+            self._cues.put(cue.stamp, cue.value)
+
+    def fire(self, pulse: Stamped[float]) -> None:
+        self._pulses.put(pulse.stamp, pulse.value)
+
+    def jolt(self) -> None:
+        """A sudden movement of the eye."""
+        self._world.eye.jolt()
+
+    def hand_stray(self, times: Array) -> Array:
+        """For scoring: the unaided tip's error at these times. It is 0 for a robot that no hand holds."""
+        arm = self._world.arm
+        return arm.stray(times) if isinstance(arm, HandheldArm) else np.zeros((len(times), 3))
+
+    def tissue_at(self, pixels: Array, eye: Array) -> Array:
+        """For scoring: x and y in the eye's frame of what the left image shows there, with the eye in this pose."""
+        if self._microscope is None:
+            raise InputError("the camera is not simulated")
+        return self._microscope.tissue_at(pixels, replace(self._scene.eye, pose=eye))
+
     def advance(self, real_arm: Joints | None = None) -> Readings:
         """With a sample of a real arm, the world takes that arm's place and time."""
         self._ticks = self._ticks + 1 if real_arm is None else max(int(real_arm.stamp / TICK), self._ticks + 1)
         time = self.time
+        for _, cue in self._cues.take(time):
+            self._world.arm.cue_hand(line_of(cue))  # type: ignore[union-attr]
         self._scene = self._world.advance(time, None if real_arm is None else ordered_positions(self._robot, real_arm))
         joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
         frame, true_retina, right = self._frames.release(time) or (None, None, None)
         wavelengths = self._gratings.sample(self._scene.truth)
         volume, point = self._volumes.release(time), self._points.release(time)
-        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point)
+        eye, burns = Stamped(time, self._scene.eye.pose), tuple(self._burn() for _ in self._pulses.take(time))
+        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point, eye, burns)
+
+    def _burn(self) -> Stamped[Array]:
+        place = spatial.apply(spatial.invert(self._scene.eye.pose), self._scene.beam_spot)
+        if self._microscope:
+            self._microscope.burn(place)
+        return Stamped(self.time, place)
 
     def expose(self) -> None:
         """Take the pictures that are due in this tick."""

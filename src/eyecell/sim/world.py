@@ -44,6 +44,10 @@ class Scene:
     dimple: float
     """How far the needle has pressed the ILM down, m."""
 
+    @property
+    def beam_spot(self) -> Array:
+        return self.eye.spot(self.spine[0], spatial.unit(self.spine[0] - self.spine[1]))
+
 
 class World:
     def __init__(
@@ -51,7 +55,7 @@ class World:
     ) -> None:
         self.arm = start_arm(settings, robot, START, hand_follows, rng)
         self._robot, self._phantom = robot, settings.phantom
-        self._eye = Eye(settings.eye, rng)
+        self.eye = Eye(settings.eye, rng)
         self._beam = Beam(tool.shaft, rng)
         self._mount_error = spatial.transform(rng.normal(0, 25e-6, 3), spatial.rotation_about(rng.normal(0, 5e-4, 3)))
         tip_length = tool.needle.tip_length * rng.uniform(0.93, 1.07)
@@ -70,12 +74,12 @@ class World:
         if joints is None:
             self.arm.advance(TICK)
         unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints if joints is None else joints)
-        eye = self._eye.advance(time, TICK, self._torque)
+        eye = self.eye.advance(time, TICK, self._torque)
         eye.pose[:3, 3] += phantom.push(self._phantom, time, unbent)
-        trocar = spatial.apply(eye.pose, self._eye.trocar)
+        trocar = spatial.apply(eye.pose, self.eye.trocar)
         depth, sclera_force = self._touch_trocar(unbent, trocar, eye.pose[:3, 3])
         if depth > TURN_DEPTH:
-            self._eye.begin_turn(time)
+            self.eye.begin_turn(time)
         tip_force = self._tip_force
         spine = self._bend(unbent, depth, sclera_force)
         ilm, rpe = (float(z) for z in eye.layers(spine[0, 0], spine[0, 1]))

@@ -4,10 +4,13 @@ import cv2
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from eyecell.geometry import spatial
+from eyecell.geometry import planar, spatial
+from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.vision.settings import TipDetectorSettings
 
+SIGHTING_PERIOD = 1 / 15
+"""Between the frames that `sight_tip` is given, s."""
 HUE_REACH, MIN_SATURATION, MIN_VALUE = 15, 90, 30
 """Of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
 MIN_MARKER, MIN_SHAFT = 12, 25
@@ -24,12 +27,7 @@ CLEAR = 6
 
 def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings: TipDetectorSettings) -> Array | None:
     """In the left camera's frame, m; None unless both BGR images show it. `cameras` are their 3x4 projections."""
-    if left.ndim != 3 or right.ndim != 3:
-        return None
-    pixels = [
-        find_marker(image, settings.marker_hue) if settings.method == "marker" else find_shaft_end(image)
-        for image in (left, right)
-    ]
+    pixels = [find_tip(image, settings) for image in (left, right)]
     if pixels[0] is None or pixels[1] is None:
         return None
     point = cv2.triangulatePoints(*cameras, pixels[0], pixels[1])[:, 0]
@@ -40,6 +38,20 @@ def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings
     ):
         return None
     return point[:3] / point[3] if point[2] / point[3] > 0 else None
+
+
+def sight_tip(left: Array, microscope: Microscope, settings: TipDetectorSettings) -> Array | None:
+    """From the left image alone: the point of the focal plane at which the tip shows, in `world`."""
+    if (pixel := find_tip(left, settings)) is None:
+        return None
+    return spatial.apply(microscope.pose(), microscope.to_plane(pixel, planar.image_centre(*left.shape[1::-1])))
+
+
+def find_tip(image: Array, settings: TipDetectorSettings) -> Array | None:
+    """Its pixel. Both methods need colour."""
+    if image.ndim != 3:
+        return None
+    return find_marker(image, settings.marker_hue) if settings.method == "marker" else find_shaft_end(image)
 
 
 def find_marker(image: Array, hue: float) -> Array | None:

@@ -1,0 +1,37 @@
+"""`eyecell trials`."""
+
+import multiprocessing
+import os
+import signal
+from functools import partial
+from pathlib import Path
+
+from eyecell.bringup.preflight import check_inputs
+from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.cli import console
+from eyecell.errors import SettingsError
+from eyecell.results import create_output
+
+
+def run_trials(
+    settings: CellSettings, seeds: int, spread: float, jobs: int, out: Path | None, move_aside: bool
+) -> None:
+    devices = settings.devices
+    if settings.scenario not in PROCEDURES:
+        raise SettingsError(f"trials are of {', '.join(PROCEDURES)}, not of {settings.scenario}")
+    if {devices.camera, devices.fbg, devices.arm, devices.oct if settings.scenario == "injection" else "sim"} != {
+        "sim"
+    }:
+        raise SettingsError("trials need every device to be simulated")
+    check_inputs(settings)
+    out = create_output(out, "trials", settings.to_yaml(), move_aside)
+    console.say(f"Running {seeds} seeds of the {settings.scenario} into {out}")
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
+
+    from eyecell.offline.trials import report_trials, run_trial
+
+    jobs = min(jobs or len(os.sched_getaffinity(0)), seeds)
+    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        trials = pool.imap(partial(run_trial, settings, spread), range(settings.sim.seed, settings.sim.seed + seeds))
+        metrics = report_trials(console.progress(trials, seeds, "seeds"), settings, out)
+    console.show_results("Simulated", metrics, out)

@@ -1,0 +1,129 @@
+"""What the three procedures share: start, enter through the trocar, plan on the map, confirm, and retract."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from eyecell.control.supervisor import REGISTER_PIVOT
+from eyecell.errors import InputError
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.procedures.script import AbortError, Command, Needs, Script, Steps
+from eyecell.procedures.settings import MAX_PLACE, InjectionSettings
+from eyecell.procedures.situation import Situation
+from eyecell.signals import Mode, RetinaPlan, VesselLines
+
+ENTRY_DEPTH = 0.012
+SWING_STANDOFF = 2.5e-3
+STILL_SPEED, STILL_FORCE = 1e-4, 0.045
+FAST, SLOW = 5e-3, 1.5e-3
+SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
+"""Speed of the retina at which the procedure gives up, m/s."""
+
+
+class IntraocularProcedure(Script):
+    needs: Needs
+    """In every phase."""
+
+    def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
+        super().__init__(situation, settings.max_sclera_force, relative_depth)
+        self._settings, self._wanted = settings, np.array(settings.target)
+        simulated = situation.site is None or situation.site.simulated
+        self._started, self._auto_confirm = settings.auto_start and simulated, settings.auto_confirm and simulated
+        self._confirmed = self._planned = self.at_retina = False
+        self._previewed: VesselLines | None = None
+
+    @abstractmethod
+    def make_plan(self, wanted: Array) -> tuple[Array, Array]:
+        """Places in frame `retina`, and which of them are to be worked on. It raises AbortError if none are."""
+
+    @abstractmethod
+    def short_of_target(self, standoff: float) -> Array:
+        """Where the tip stands, on its way from the pivot to the target."""
+
+    @abstractmethod
+    def work(self) -> Steps:
+        """From the plan until the retraction."""
+
+    def steps(self) -> Steps:
+        now, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
+        yield from self._await_start()
+        yield from self.enable(needs)
+        yield from self.move("align", needs, lambda: trocar - 1e-3 * now.axis, FAST, within=50e-6)
+        yield from self.move("approach", needs, lambda: trocar, SLOW, within=10e-6)
+        yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
+        yield from self.until("enter", needs, lambda: now.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * now.axis)
+        yield from self.move("swing", needs, lambda: self.short_of_target(SWING_STANDOFF), FAST, within=0.2e-3)
+        yield from self.until("settle", needs, self.eye_is_still, self._stand_off)
+        if now.site is not None:
+            yield from self.until("plan", needs, lambda: not now.missing(("vessel map",)), self._stand_off)
+            self._plan()
+        self._planned = True
+        yield from self.work()
+        yield from self.retract()
+
+    def request(self, word: str) -> None:
+        if word == "confirm":
+            if self._phase != "confirm":
+                raise InputError(f"there is nothing to confirm in phase {self._phase}")
+            self._confirmed = True
+        else:
+            super().request(word)
+            self._started |= word == "start"
+
+    def choose(self, place: Array) -> None:
+        if self._planned:
+            raise InputError("the plan is already made; a target must come before the phase plan ends")
+        if not (np.abs(place[:2]) <= MAX_PLACE).all():
+            raise InputError("the target is not on the retina")
+        self._wanted, self._previewed = place[:2], None
+        self.situation.aim_at(self._wanted)
+
+    @property
+    def wants_map(self) -> bool:
+        return self._phase in ("ready", "plan")
+
+    def confirm(self, needs: Needs, hover: float) -> Steps:
+        """Waits for the operator, `hover` short of the target, for as long as it takes."""
+        if not self._auto_confirm:
+            yield from self.until(
+                "confirm",
+                needs,
+                lambda: self._confirmed,
+                lambda: self.toward(self.short_of_target(hover), SLOW),
+                math.inf,
+            )
+
+    def eye_is_still(self) -> bool:
+        now = self.situation
+        return now.retina_speed < STILL_SPEED and spatial.length(now.tool.sclera_force) < STILL_FORCE
+
+    def check(self, needs: Needs) -> None:
+        speed = self.situation.jolt(vertical=self.at_retina)
+        if speed > (SUDDEN_AT_RETINA if self.at_retina else SUDDEN):
+            raise AbortError(f"the eye moved suddenly, at {1e3 * speed:.1f} mm/s")
+        super().check(needs)
+
+    def _await_start(self) -> Steps:
+        """Meanwhile the plan follows the map and the target, so that the operator sees what would be done."""
+        while not self._started:
+            self._phase = "ready"
+            self.check_abort()
+            if self._previewed is not self.situation.vessels and not self.situation.missing(("vessel map",)):
+                self._previewed = self.situation.vessels
+                try:
+                    self._plan()
+                except AbortError:
+                    self.plan = RetinaPlan(self.situation.tool.stamp, np.zeros((0, 2)), np.zeros(0, np.uint8))
+            yield Command(None)
+        self._phase = "prepare"
+
+    def _plan(self) -> None:
+        places, chosen = self.make_plan(self._wanted)
+        states = np.where(chosen, RetinaPlan.PLANNED, RetinaPlan.AVOIDED).astype(np.uint8)
+        self.plan = RetinaPlan(self.situation.tool.stamp, places, states)
+        self.situation.aim_at(places[chosen][0])
+
+    def _stand_off(self) -> Array:
+        return self.toward(self.short_of_target(SWING_STANDOFF), FAST)

@@ -1,0 +1,63 @@
+"""Laser photocoagulation with Micron (Braun et al. 2018, Fig. 8). The beam runs along the shaft."""
+
+import math
+
+import numpy as np
+
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.procedures.handheld import SIGHTED, HandheldProcedure
+from eyecell.procedures.planning import burn_pattern
+from eyecell.procedures.script import AbortError, Command, Steps
+from eyecell.procedures.settings import InjectionSettings, LaserSettings
+from eyecell.procedures.site import Site
+from eyecell.procedures.situation import Situation
+from eyecell.signals import RetinaPlan
+
+DWELL = 0.2
+"""On target before a pulse, s. It lets the microscope confirm the spot."""
+FRESH_FRAME, FRESH_SPOT = 0.13, 0.2
+"""The greatest age of the retina's pose and of the aiming beam's image at a pulse, s."""
+
+
+class Photocoagulation(HandheldProcedure):
+    name = "photocoagulation"
+
+    def __init__(self, settings: InjectionSettings, laser: LaserSettings, site: Site) -> None:
+        super().__init__(Situation(settings.target, site, beam=True), settings)
+        self._laser, self.site = laser, site
+        self._off_target = -math.inf
+
+    def make_plan(self, wanted: Array) -> tuple[Array, Array]:
+        places, allowed = burn_pattern(wanted, self._laser, self.situation.clearance(), self._settings.vessel_margin)
+        if not allowed.any():
+            raise AbortError("every place of the pattern is near a vessel, in a no-go zone or off the map")
+        return places, allowed
+
+    def work(self) -> Steps:
+        yield from self.descend(self._laser.standoff)
+        for index in np.flatnonzero(self.plan.states == RetinaPlan.PLANNED).tolist():
+            self.situation.aim_at(self.plan.places[index])
+            yield from self.until(
+                "aim", SIGHTED, self._may_fire, self._hold, why="the spot does not stay on its target"
+            )
+            self._phase = "fire"
+            yield self._hold(self._laser.pulse)
+            self.plan = self.plan.with_done(index, self.situation.tool.stamp)
+            yield from self.wait("fire", SIGHTED, self._laser.pulse + 0.01, self._hold)
+
+    def stay(self) -> Array:
+        self._off_target = self.situation.tool.stamp
+        return super().stay()
+
+    def _hold(self, pulse: float = 0.0) -> Command:
+        tip = self.short_of_target(self._laser.standoff)
+        return self.guide(tip[None], tip, pulse)
+
+    def _may_fire(self) -> bool:
+        now = self.situation
+        miss = spatial.length((self.site.beam_spot(now.tip, now.axis) - now.target)[:2])
+        if not miss < 2 * self._laser.tolerance:
+            self._off_target = now.tool.stamp
+        watched = now.age("retina pose") < FRESH_FRAME and now.age("tip in view") < FRESH_SPOT
+        return watched and miss < self._laser.tolerance and now.tool.stamp - self._off_target >= DWELL

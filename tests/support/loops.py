@@ -1,0 +1,48 @@
+"""The cell in one process."""
+
+import os
+import pickle
+import traceback
+
+from eyecell.cell import load_settings
+from eyecell.messages import topics
+from eyecell.offline.closed_loop import ClosedLoop
+
+
+def settings_for(**changes):
+    """With a slow camera, which halves the time that a test takes."""
+    return load_settings(None, {"sim.camera.rate": 10, "seed": 2, **changes}.items())
+
+
+def cell(**changes):
+    return ClosedLoop(settings_for(**changes))
+
+
+def logged(loop, wanted):
+    return [value for topic, value in loop.log if topic is wanted]
+
+
+def truths(loop):
+    return logged(loop, topics.TRUE_STATE)
+
+
+def run_for(loop, seconds):
+    for _ in range(round(100 * seconds)):
+        status = loop.tick()
+    return status
+
+
+def in_a_copy(work):
+    """The result of `work` in a forked process, which leaves this one's cell as it was."""
+    reader, writer = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.write(writer, pickle.dumps(work()))
+        except BaseException:
+            traceback.print_exc()
+        os._exit(0)
+    os.close(writer)
+    with os.fdopen(reader, "rb") as pipe:
+        data = pipe.read()
+    os.waitpid(child, 0)
+    return pickle.loads(data)
