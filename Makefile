@@ -23,6 +23,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/fusion.py
 	$(BIN)/python benchmarks/oct_tracker.py
+	$(BIN)/python benchmarks/pose_graph.py
 	$(BIN)/python benchmarks/graph.py
 
 format: $(READY)

@@ -7,10 +7,10 @@ from launch import LaunchDescription
 def generate_launch_description() -> LaunchDescription:
     return describe_launch(
         {
-            "scenario": "injection (the default), pivot, steady, sclera or teleop",
+            "scenario": "injection (the default), tracing, photocoagulation, pivot, steady, sclera or teleop",
             "robot": "hybrid (the default), sher or micron",
             "camera": "sim (the default), external, a device, a stream's URL, a video or a folder",
-            "oct": "sim (the default) or external",
+            "oct": "sim (the default), external, igtl://HOST:PORT, a file or a folder",
             "fbg": "sim (the default), emulator, external, sm130://HOST:PORT, hyperion://HOST or a log",
             "stereo": "off (the default), detector or sim",
             "arm": "sim (the default) or ros2_control",

@@ -21,6 +21,7 @@ from eyecell.force.estimator import ForceSettings
 from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
 from eyecell.messages.topics import RECORDABLE
+from eyecell.mosaic.settings import MosaicSettings
 from eyecell.oct.settings import OctSettings
 from eyecell.procedures.settings import (
     DYNAMIC,
@@ -50,6 +51,8 @@ SHORT_NAMES = {
 """Launch arguments, and the settings that they stand for."""
 
 PROCEDURES = ("injection", "tracing", "photocoagulation")
+SCOPE_SCENARIOS = ("mosaic",)
+"""Each runs the node of its name on one camera, with no robot and no simulator."""
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -61,6 +64,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "sim.camera.aiming_beam": True,
         "laser.no_go": [(0.0, 0.0, 0.75e-3)],  # The default photograph's fovea.
     },
+    "mosaic": {"devices.camera": "external"},
     "pivot": {**_NO_IMAGING, "sim.eye.turn": 0},
     "steady": _NO_IMAGING,
     # The paper's phantom takes forces that an eye must not, and has no retina to guard.
@@ -79,8 +83,10 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 
 
 class CellSettings(Settings):
-    scenario: Literal["injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop"] = "injection"
-    """`teleop` waits for your commands. The others run a procedure or a trial."""
+    scenario: Literal["injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop", "mosaic"] = (
+        "injection"
+    )
+    """`teleop` waits for your commands. `mosaic` needs a camera alone. The others run a script."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -91,6 +97,7 @@ class CellSettings(Settings):
     sim: SimSettings = SimSettings()
     microscope_camera: PlaybackSettings = PlaybackSettings()
     vessel_slam: SlamSettings = SlamSettings()
+    mosaic: MosaicSettings = MosaicSettings()
     tip_detector: TipDetectorSettings = TipDetectorSettings()
     fbg_interrogator: InterrogatorSettings = InterrogatorSettings()
     force_estimator: ForceSettings = ForceSettings()
@@ -141,6 +148,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
     paths: Mapping[str, str] = {
         "tool": settings.tool,
         "robot.file": settings.robot.file,
+        "mosaic.model": settings.mosaic.model,
         "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
         "sim.camera.vessels": settings.sim.camera.vessels,

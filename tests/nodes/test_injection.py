@@ -84,7 +84,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
         durability = {c.topic: c.ext.offered_qos_profiles[0].durability.name for c in reader.connections}
         counts = {c.topic: c.msgcount for c in reader.connections}
     unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal"}
-    unused |= {"/clicked_point", "/procedure/cue", "/laser/pulse", "/sim/truth/burn"}
+    unused |= {"/clicked_point", "/procedure/cue", "/laser/pulse", "/sim/truth/burn", "/mosaic/pose", "/mosaic/path"}
     unused |= {topic.name for topic in topics.PICTURES}
     unused |= {"/microscope/tip", "/microscope/right/image_raw", "/microscope/right/camera_info"}
     assert set(topics.RECORDABLE) - set(durability) == unused

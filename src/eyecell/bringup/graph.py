@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
-from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.resources import share_dir
@@ -31,6 +31,26 @@ class NodeSpec:
 
 def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
     """The nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
+    nodes, lockstep = (_scope(settings, out), False) if settings.scenario in SCOPE_SCENARIOS else _cell(settings, out)
+    peers = ",".join(node.name for node in nodes) if lockstep else ""
+    shared: Parameters = {"use_sim_time": lockstep, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
+    environment = environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": settings.discovery.upper()}
+    return [
+        replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
+        for node in nodes
+    ]
+
+
+def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:
+    return [
+        *[NodeSpec("microscope_camera", large_messages=True)] * settings.devices.has_camera_driver,
+        NodeSpec(settings.scenario, ends_run=True, large_messages=True, parameters={"out": str(out.absolute())}),
+        NodeSpec("recorder", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
+    ]
+
+
+def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
+    """And whether it runs in lockstep."""
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
     camera = "camera" if devices.camera == "sim" else ""
     nodes = [
@@ -55,13 +75,7 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
     wiring: Parameters = {"use_sim_time": False, "followers": followers, "emulator_port": port}
     if lockstep or devices.simulated_sensors:
         nodes.insert(0, NodeSpec("sim", ends_run=lockstep, large_messages=True, parameters=wiring))
-    peers = ",".join(node.name for node in nodes) if lockstep else ""
-    shared: Parameters = {"use_sim_time": lockstep, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
-    environment = environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": settings.discovery.upper()}
-    return [
-        replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
-        for node in nodes
-    ]
+    return nodes, lockstep
 
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
 from eyecell.devices.igtl import IgtlClient
@@ -56,6 +56,8 @@ def check_saved_map(settings: CellSettings) -> None:
 
 def _check_scenario(settings: CellSettings) -> None:
     robot, devices = load_robot(settings.robot), settings.devices
+    if settings.scenario in SCOPE_SCENARIOS and devices.camera == "sim":
+        raise SettingsError(f"the scenario {settings.scenario} has no simulator; give it a camera, a video or a folder")
     if settings.scenario in ("steady", "tracing", "photocoagulation") and settings.robot.name != "micron":
         raise SettingsError(f"the scenario {settings.scenario} needs a handheld robot: add --robot micron")
     if settings.scenario == "sclera" and (settings.robot.name == "micron" or devices.arm != "sim"):

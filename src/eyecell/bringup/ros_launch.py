@@ -22,15 +22,19 @@ _claims = ExitStack()
 """Held until the launch process exits."""
 
 
-def describe_launch(arguments: Mapping[str, str]) -> LaunchDescription:
-    """`arguments` maps names to descriptions. One left empty keeps the value of the cell file, or the default."""
+def describe_launch(arguments: Mapping[str, str], **fixed: str) -> LaunchDescription:
+    """`arguments` maps names to descriptions. One left empty keeps the value of the cell file, or the default.
+
+    `fixed` are settings that the launch file itself makes.
+    """
     declarations = [DeclareLaunchArgument(name, default_value="", description=text) for name, text in arguments.items()]
-    return LaunchDescription([*declarations, OpaqueFunction(function=partial(_start, arguments))])
+    return LaunchDescription([*declarations, OpaqueFunction(function=partial(_start, arguments, fixed))])
 
 
-def _start(declared: Mapping[str, str], context: LaunchContext) -> list[Any]:
+def _start(declared: Mapping[str, str], fixed: Mapping[str, str], context: LaunchContext) -> list[Any]:
     given = {name: value for name, value in context.launch_configurations.items() if value and isinstance(value, str)}
     ours = [f"{name}={value}" for name, value in given.items() if name in declared or "." in name]
+    ours += [f"{name}={value}" for name, value in fixed.items()]
     # A launch file that includes this one may have arguments of its own, so these are not an error.
     typed = (argument.partition(":=")[0] for argument in context.argv)
     ignored = [name for name in typed if name not in declared and "." not in name]

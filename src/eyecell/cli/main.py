@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from eyecell import __version__
-from eyecell.cli import calibrate, console, live_map
-from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
+from eyecell.cli import calibrate, console, live_map, mosaic
+from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, resolve_settings
 from eyecell.errors import EyecellError, SettingsError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(mosaic.app)
 app.add_typer(live_map.app, name="map")
 app.add_typer(calibrate.app, name="calibrate")
 
@@ -38,7 +39,7 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera or teleop;"
+            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop or mosaic;"
             " and arguments such as fbg:=emulator.",
         ),
     ] = None,
@@ -86,9 +87,9 @@ def trials(
 
 @app.command()
 def slam(
-    source: Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")],
+    source: Source,
     model: Annotated[str | None, typer.Option(metavar="rigid|affine", help="How frames move over the map.")] = None,
-    topic: Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")] = "",
+    topic: TopicName = "",
     saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,

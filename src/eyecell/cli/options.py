@@ -14,6 +14,8 @@ Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A cell file; 
 Changes = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
 ]
+Source = Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")]
+TopicName = Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")]
 ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
 
 

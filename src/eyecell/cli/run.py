@@ -7,7 +7,7 @@ import typer
 from eyecell.bringup.domain import claim_domain
 from eyecell.bringup.launcher import run_graph
 from eyecell.bringup.plan import plan_run
-from eyecell.cell import CellSettings
+from eyecell.cell import SCOPE_SCENARIOS, CellSettings
 from eyecell.cli import console
 from eyecell.messages import topics
 
@@ -24,7 +24,9 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
     from eyecell.offline.run_report import read_run, report_run
 
     log = read_run(out)
-    if len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
+    if settings.scenario in SCOPE_SCENARIOS:
+        console.say(f"Results: {out}")
+    elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
         console.show_results(title, report_run(out, settings, log, ending.failure), out)
     if ending.failure:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from eyecell.errors import InputError
-from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, MOSAIC, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
 from eyecell.messages import sensing, standard, status
 from eyecell.messages.fields import Codec, Message
 
@@ -45,6 +45,9 @@ RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
 RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
 RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)
 RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
+
+MOSAIC_POSE = Topic("/mosaic/pose", sensing.RETINA)
+MOSAIC_IMAGE = Topic("/mosaic/image", standard.IMAGE, MOSAIC, Kind.SENSOR)
 
 OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
 OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
@@ -91,13 +94,14 @@ TF_STATIC: Topic[Any] = Topic("/tf_static", TF.codec, kind=Kind.LATCHED)
 ROBOT_DESCRIPTION: Topic[Any] = Topic("/robot_description", Codec("std_msgs/msg/String"), kind=Kind.LATCHED)
 DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/DiagnosticArray"))
 OCT_SURFACES: Topic[Any] = Topic("/oct/surfaces", Codec("sensor_msgs/msg/PointCloud2"), OCT)
+MOSAIC_PATH: Topic[Any] = Topic("/mosaic/path", Codec("nav_msgs/msg/Path"), MOSAIC)
 PLAN_CLOUD: Topic[Any] = Topic("/procedure/plan_points", OCT_SURFACES.codec, RETINA)
 OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
-PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD)
+PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE)
 """Drawn for people, only while someone listens, and recorded only when asked for by name."""
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))

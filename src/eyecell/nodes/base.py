@@ -52,6 +52,9 @@ class CellNode(Node):
     def health(self) -> Health:
         return Health()
 
+    def finish(self) -> None:
+        self.finished = True
+
     def close(self) -> None:
         self.finished = True
         for worker in self._workers:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, PoseStamped
+from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2, PointField
 from visualization_msgs.msg import Marker
 
@@ -33,6 +34,15 @@ def publish_cloud(
     node.set_header(cloud.header, stamp, topic.frame)
     cloud.data.frombytes(data.tobytes())
     node.publish_message(topic, cloud)
+
+
+def publish_path(node: CellNode, topic: Topic[None], stamp: float, poses: Iterable[Array]) -> None:
+    path = Path()
+    node.set_header(path.header, stamp, topic.frame)
+    for pose in poses:
+        path.poses.append(PoseStamped(header=path.header))
+        fields.set_pose(path.poses[-1].pose, pose)
+    node.publish_message(topic, path)
 
 
 def publish_arrow(

@@ -16,12 +16,12 @@ from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import encode_image
 from eyecell.offline.metrics import Metric
+from eyecell.offline.poses_table import COLUMNS, pose_row
 from eyecell.offline.report import Picture, new_axes, write_report
 from eyecell.offline.views import microscope_view
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.slam import VesselSlam, warm_up
 
-COLUMNS = ("frame", "stamp", "a11", "a12", "tx", "a21", "a22", "ty", "status")
 MAX_WARNINGS = 10
 
 
@@ -59,8 +59,7 @@ def run_slam(
                 notify(f"frame {index} is skipped: {error}")
                 pose = slam.skip(stamp)
                 record.centres.extend([np.nan, np.nan])
-            matrix = [f"{value:.9g}" for value in pose.map_from_image[:2].ravel()]
-            writer.writerow([index, f"{stamp:.6f}", *matrix, "tracking" if pose.tracking else "lost"])
+            writer.writerow(pose_row(index, stamp, pose.map_from_image, pose.tracking))
     if record.warnings > MAX_WARNINGS:
         warn(f"{record.warnings - MAX_WARNINGS} more warnings about frames are not shown")
     if not record.durations:

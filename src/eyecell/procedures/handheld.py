@@ -6,8 +6,8 @@ import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.intraocular import FAST, IntraocularProcedure
-from eyecell.procedures.script import Command, Steps
+from eyecell.procedures.intraocular import IntraocularProcedure
+from eyecell.procedures.script import FAST, Command, Steps
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import ARM
 from eyecell.signals import Fixture

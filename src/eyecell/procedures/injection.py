@@ -8,15 +8,13 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import (
     ENTRY_DEPTH,
-    FAST,
-    SLOW,
     STILL_FORCE,
     STILL_SPEED,
     SWING_STANDOFF,
     IntraocularProcedure,
 )
 from eyecell.procedures.planning import MAX_SHIFT
-from eyecell.procedures.script import AbortError, Steps
+from eyecell.procedures.script import FAST, SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation

@@ -5,19 +5,17 @@ from abc import abstractmethod
 
 import numpy as np
 
-from eyecell.control.supervisor import REGISTER_PIVOT
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.script import AbortError, Command, Needs, Script, Steps
+from eyecell.procedures.script import FAST, SLOW, AbortError, Command, Needs, Script, Steps
 from eyecell.procedures.settings import MAX_PLACE, InjectionSettings
 from eyecell.procedures.situation import Situation
-from eyecell.signals import Mode, RetinaPlan, VesselLines
+from eyecell.signals import RetinaPlan, VesselLines
 
 ENTRY_DEPTH = 0.012
 SWING_STANDOFF = 2.5e-3
-STILL_SPEED, STILL_FORCE = 1e-4, 0.045
-FAST, SLOW = 5e-3, 1.5e-3
+STILL_SPEED, STILL_FORCE = 1e-4, 0.07
 SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
 """Speed of the retina at which the procedure gives up, m/s."""
 
@@ -50,9 +48,7 @@ class IntraocularProcedure(Script):
         now, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
         yield from self._await_start()
         yield from self.enable(needs)
-        yield from self.move("align", needs, lambda: trocar - 1e-3 * now.axis, FAST, within=50e-6)
-        yield from self.move("approach", needs, lambda: trocar, SLOW, within=10e-6)
-        yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
+        yield from self.register_pivot(trocar, needs, within=10e-6)
         yield from self.until("enter", needs, lambda: now.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * now.axis)
         yield from self.move("swing", needs, lambda: self.short_of_target(SWING_STANDOFF), FAST, within=0.2e-3)
         yield from self.until("settle", needs, self.eye_is_still, self._stand_off)

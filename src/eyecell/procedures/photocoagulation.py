@@ -51,7 +51,7 @@ class Photocoagulation(HandheldProcedure):
         return super().stay()
 
     def _hold(self, pulse: float = 0.0) -> Command:
-        tip = self.short_of_target(self._laser.standoff)
+        tip = self.site.on_retina(self.situation.target) - self._laser.standoff * self.situation.axis
         return self.guide(tip[None], tip, pulse)
 
     def _may_fire(self) -> bool:

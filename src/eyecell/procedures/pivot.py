@@ -4,15 +4,11 @@ import math
 
 import numpy as np
 
-from eyecell.control.supervisor import REGISTER_PIVOT
 from eyecell.geometry import spatial
-from eyecell.procedures.script import Script, Steps
+from eyecell.procedures.script import FAST, Script, Steps
 from eyecell.procedures.settings import InjectionSettings, PivotSettings
 from eyecell.procedures.situation import ARM, Situation
-from eyecell.signals import Mode
 
-FAST, SLOW = 5e-3, 1.5e-3
-"""m/s."""
 BRAKING, TURN_GAIN, ARRIVED = 1.5, 15.0, 5e-4
 """At the end of a swing: rad/s², 1/s and rad."""
 
@@ -36,9 +32,7 @@ class PivotSweep(Script):
     def steps(self) -> Steps:
         now, settings = self.situation, self._settings
         yield from self.enable(ARM)
-        yield from self.move("align", ARM, lambda: self._trocar - 1e-3 * now.axis, FAST, within=50e-6)
-        yield from self.move("approach", ARM, lambda: self._trocar, SLOW, within=20e-6)
-        yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
+        yield from self.register_pivot(self._trocar, ARM, within=20e-6)
         self._middle = now.axis
         level = spatial.unit(spatial.cross(np.array([0.0, 0.0, 1.0]), self._middle) + 1e-12)
         self._hinge = spatial.rotation_about(settings.heading * self._middle) @ level

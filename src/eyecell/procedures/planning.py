@@ -21,6 +21,8 @@ GIVE = 0.3
 """How far a burn may be moved, as a share of the spacing."""
 JOIN_GAP, JOIN_TURN = 80e-6, math.cos(math.radians(40))
 STEP = 25e-6
+FADING = 0.25e-3
+"""Left off each end of a vessel, where it fades and its course is unsure, m."""
 
 
 class Clearance:
@@ -67,12 +69,13 @@ def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, m
 def vessel_path(vessels: VesselLines, place: Array, settings: TracingSettings) -> Array | None:
     """Along the nearest vessel that is wide and long enough, on through its junctions, in even steps."""
     lines = [line[:, :2] for line in vessels.lines if len(line) > 3 and np.median(line[:, 2]) >= settings.min_width]
+    spare = round(FADING / STEP)
     lines.sort(key=lambda line: np.linalg.norm(line - place, axis=1).min())
     for first, line in enumerate(lines):
         if np.linalg.norm(line - place, axis=1).min() > 2 * MAX_SHIFT:
             break
         others = lines[:first] + lines[first + 1 :]
-        path = _evenly(_extend(_extend(line, others)[::-1], others))
+        path = _evenly(_extend(_extend(line, others)[::-1], others))[spare:-spare]
         count = round(settings.length / STEP) + 1
         if len(path) >= count:
             start = np.clip(np.linalg.norm(path - place, axis=1).argmin() - count // 2, 0, len(path) - count)

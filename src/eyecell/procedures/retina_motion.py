@@ -14,20 +14,20 @@ PULSE_RATES = np.linspace(0.7, 2.2, 16)
 SLOW, SLOW_TIME = 50e-6, 1.1
 PULSE, PULSE_TIME = 8e-6, 3.0
 """The size of each kind of motion, m, and the time over which it keeps its course, s."""
-SLOPE, NOISE = 0.2, 1.5e-6
+SLOPE, NOISE = 0.2, 2e-6
 
 
 class RetinaMotion:
-    """A Gaussian process over the ILM's height: any slow motion, a pulse of unknown rate, and a slope."""
+    """A Gaussian process over the retina's height: any slow motion, a pulse of unknown rate, and a slope."""
 
     def __init__(self) -> None:
         self._scans: deque[list[float]] = deque(maxlen=60)
         self._weights, self._pulse_rate = np.zeros(0), 0.0
 
-    def add(self, stamp: float, ilm: Array) -> None:
-        """`ilm` is a point of it in `world`."""
-        self._scans.append([stamp, *ilm.tolist()])
-        while stamp - self._scans[0][0] > MEMORY or math.dist(self._scans[0][1:3], ilm[:2].tolist()) > REACH:
+    def add(self, stamp: float, point: Array) -> None:
+        """`point` is one of its middle in `world`."""
+        self._scans.append([stamp, *point.tolist()])
+        while stamp - self._scans[0][0] > MEMORY or math.dist(self._scans[0][1:3], point[:2].tolist()) > REACH:
             self._scans.popleft()
         scans = np.array(self._scans) - self._scans[-1]
         covariances = _covariance(scans[:, :1] - scans[:, 0], PULSE_RATES[:, None, None])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eyecell.control.supervisor import REGISTER_PIVOT
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
@@ -16,6 +17,8 @@ from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatu
 GAIN = 5.0
 """Of the tip's position loop, 1/s."""
 PHASE_TIMEOUT = 15.0
+FAST, SLOW = 5e-3, 1.5e-3
+"""m/s."""
 RETRACT_DISTANCE, RETRACT_SPEED = 2.5e-3, 3e-3
 REQUESTS = ("start", "pause", "abort", "confirm")
 
@@ -164,6 +167,17 @@ class Script(ABC):
         self._phase = phase
         yield Command(mode=command)
         yield from self.until(phase, ARM, lambda: bool(now.control and now.control.mode is mode), lambda: np.zeros(3))
+
+    def register_pivot(self, trocar: Array, needs: Needs, within: float) -> Steps:
+        """By kinematics alone. The trocar pins the bent tip, so steering that would push the shaft ever further."""
+        now = self.situation
+
+        def unbent_at(place: Array) -> Array:
+            return place + now.tip - now.tool.unbent[:3, 3]
+
+        yield from self.move("align", needs, lambda: unbent_at(trocar - 1e-3 * now.axis), FAST, within=50e-6)
+        yield from self.move("approach", needs, lambda: unbent_at(trocar), SLOW, within)
+        yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
 
     def retract(self) -> Steps:
         """Back along the shaft, by the clock, so that it ends whatever has failed."""

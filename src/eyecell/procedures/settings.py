@@ -33,13 +33,13 @@ class InjectionSettings(Settings):
 
 
 class TracingSettings(Settings):
-    length: float = Field(2.4e-3, ge=0.6e-3, le=0.015)
+    length: float = Field(2e-3, ge=0.6e-3, le=0.015)
     """Of the path, m."""
     min_width: float = Field(35e-6, ge=0, le=1e-3)
     """Of a vessel to trace, m."""
-    height: float = Field(0.5e-3, ge=0.25e-3, le=2e-3)
+    height: float = Field(0.4e-3, ge=0.25e-3, le=2e-3)
     """Of the tip over the guard's sphere, m."""
-    speed: float = Field(0.5e-3, ge=0.2e-3, le=3e-3)
+    speed: float = Field(0.4e-3, ge=0.2e-3, le=3e-3)
     """Of the cue along the vessel, m/s."""
 
 

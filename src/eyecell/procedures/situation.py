@@ -103,10 +103,7 @@ class Situation:
             self._ilm = Stamped(needle.stamp, needle.ilm_point)
         if needle.found and np.isfinite([*needle.tip, needle.depth, needle.clearance]).all() and self._tips:
             then = self._tip_at(needle.stamp)
-            self.motion.add(needle.stamp, needle.ilm_point)
-            surprise = needle.depth - self._depth_at(then)
-            self._scanned_depth = needle.depth - ((1 - DEPTH_GAIN) * surprise if abs(surprise) < DEPTH_NOISE else 0)
-            self._thicknesses.append(needle.depth + needle.clearance)
+            self._follow_depth(needle, then)
             self._offset += OFFSET_GAIN * (needle.tip - then.position - self._offset)
             self.needle, self._scanned_tip = needle, then.unbent[:3, 3]
 
@@ -210,6 +207,15 @@ class Situation:
     def missing(self, inputs: tuple[str, ...]) -> str:
         """The first of `inputs` that has no fresh estimate, else empty."""
         return next((name for name in inputs if self.age(name) > (FRESH_MAP if name == "vessel map" else FRESH)), "")
+
+    def _follow_depth(self, needle: NeedleState, then: TipState) -> None:
+        """By the middle of the retina, where the errors of the two layers average."""
+        thickness = needle.depth + needle.clearance
+        self._thicknesses.append(thickness)
+        self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
+        depth = needle.depth + (self.thickness - thickness) / 2
+        surprise = depth - self._depth_at(then)
+        self._scanned_depth = depth - ((1 - DEPTH_GAIN) * surprise if abs(surprise) < DEPTH_NOISE else 0)
 
     def _depth_at(self, tool: TipState) -> float:
         if self.needle is None:

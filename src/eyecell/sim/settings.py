@@ -66,7 +66,7 @@ class SimSettings(Settings):
     real_time_factor: float = Field(1.0, ge=0)
     """Simulated seconds to a real second, at most. 0 means as fast as the nodes can go."""
     duration: float = Field(0.0, ge=0)
-    """Simulated time after which the run ends, s. 0 means no limit."""
+    """Simulated time after which the run ends, s; real time in the scenario `mosaic`. 0 means no limit."""
     start_paused: bool = False
     """Wait for /sim/resume or /sim/step."""
     patience: float = Field(120.0, gt=0)

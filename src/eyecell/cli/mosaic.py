@@ -1,0 +1,90 @@
+"""`eyecell mosaic`, `eyecell optimize` and `eyecell vessels`."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eyecell.cli import console
+from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
+from eyecell.errors import InputError
+from eyecell.results import create_output
+
+app = typer.Typer()
+
+Model = Annotated[str | None, typer.Option(metavar="FILE", help="An ONNX vessel model of your own.")]
+
+
+@app.command()
+def mosaic(
+    source: Source,
+    detector: Annotated[str | None, typer.Option(metavar="contrast|network|given", help="What is registered.")] = None,
+    model: Model = None,
+    maps: Annotated[Path | None, typer.Option(metavar="DIR", help="A vessel probability map for each frame.")] = None,
+    topic: TopicName = "",
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Build a globally consistent mosaic of a fetoscope's or a microscope's frames."""
+    from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
+    from eyecell.mosaic.mosaicker import Mosaicker
+    from eyecell.offline.mosaic_job import run_mosaic
+
+    detector = detector or ("given" if maps else "network" if model else None)
+    settings = resolve_settings(config, changes, {"mosaic.detector": detector, "mosaic.model": model})
+    footage, given = open_input(source, topic, settings), open_input(maps, "", settings) if maps else None
+    if given and given.count != footage.count:
+        raise InputError(f"{maps} has {given.count} maps for the {footage.count} frames of {source}")
+    mosaicker, out = Mosaicker(settings.mosaic), create_output(out, "mosaic", settings.to_yaml(), move_aside)
+    console.say(f"Mosaicking {source} into {out}")
+    vessels = itertools.chain((frame for _, frame in given.frames) if given else (), itertools.repeat(None))
+    frames = ((stamp, image, next(vessels)) for stamp, image in footage.frames)
+    metrics = run_mosaic(with_progress(frames, footage.count), mosaicker, out, str(source), console.warn)
+    warn_if_cut_short(source, footage, metrics)
+    console.show_results("Mosaic", metrics, out)
+
+
+@app.command()
+def optimize(
+    graph: Annotated[Path, typer.Argument(metavar="GRAPH.g2o", help="Affine, as Li et al. write it, or g2o's SE2.")],
+    keep_all: Annotated[bool, typer.Option("--keep-all", help="Reject no loop closure.")] = False,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Solve a pose graph."""
+    from eyecell.posegraph.g2o import read_graph
+
+    settings, file = resolve_settings(config, changes, {}), read_graph(graph)
+    out = create_output(out, "graph", settings.to_yaml(), move_aside)
+
+    from eyecell.offline.graph_job import run_graph_job
+
+    console.show_results("Pose graph", run_graph_job(file, not keep_all, out, str(graph)), out)
+
+
+@app.command()
+def vessels(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE")],
+    model: Model = None,
+    field: Annotated[
+        int | None, typer.Option(metavar="PX", min=64, max=2000, help="The field's diameter as the model sees it.")
+    ] = None,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Mark the vessels in one photograph."""
+    from eyecell.imagefiles import read_image
+    from eyecell.offline.vessels_job import report_vessels
+    from eyecell.vision.vessel_probability import FIELD, VesselModel, segment
+
+    settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
+    probability = segment(pixels, VesselModel(settings.mosaic.model), field or FIELD)
+    out = create_output(out, "vessels", settings.to_yaml(), move_aside)
+    console.show_results("Vessels", report_vessels(pixels, probability, out, str(image)), out)

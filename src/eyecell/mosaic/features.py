@@ -1,0 +1,71 @@
+"""What registration sees of a frame: one map at three sizes, with the part of it that can be trusted."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from eyecell.geometry.spatial import Array
+from eyecell.mosaic.settings import MosaicSettings
+from eyecell.vision.vessel_probability import VesselModel, find_field
+from eyecell.vision.view import view_retina
+
+LEVELS = 3
+FINE, BROAD = 1.0, 4.0
+"""Of the band that each level keeps, in its own pixels."""
+RIM = 7
+"""Left out along the field stop, where the light falls off steeply and stays put, px."""
+CLIP = 4.0
+"""In standard deviations. It keeps a bright particle from outweighing the tissue."""
+MIN_CONTRAST = 0.15
+"""Grey levels. A map with less shows only rounding."""
+GAIN, HIDDEN = 127 / CLIP, -128
+"""Maps are kept as int8, with this value where nothing is seen."""
+
+
+@dataclass(frozen=True)
+class Features:
+    levels: tuple[Array, ...]
+    """From the working size down, each half the last. Pixel (0, 0) is the same point in all."""
+    field: Array
+
+    @property
+    def hidden(self) -> Array:
+        """The rim, glare and any tool."""
+        return self.levels[0] == HIDDEN
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.field.shape[1], self.field.shape[0]
+
+
+class FeatureFinder:
+    def __init__(self, settings: MosaicSettings) -> None:
+        self._given = settings.detector == "given"
+        self._model = VesselModel(settings.model) if settings.detector == "network" else None
+
+    def find(self, image: Array) -> Features | None:
+        """`image` is BGR or grey, at working size. None if it shows nothing."""
+        values = (image if image.ndim == 2 else cv2.extractChannel(image, 1)).astype(np.float32)
+        field = np.ones(values.shape, np.uint8) if self._given else find_field(image)
+        visible = cv2.erode(field, np.ones((3, 3), np.uint8), iterations=RIM)
+        if not self._given and (retina := view_retina(image))[1]:
+            visible &= retina[0]
+        if visible.mean() < 0.1:
+            return None
+        if self._model is not None:
+            values = 255 * self._model.probability(image, visible).astype(np.float32)
+        levels, weights = [], visible.astype(np.float32)
+        for _ in range(LEVELS):
+            band = _smooth(values, weights, FINE) - _smooth(values, weights, BROAD)
+            seen = weights > 0.7
+            if not seen.any() or (spread := float(band[seen].std())) < MIN_CONTRAST:
+                return None
+            levels.append(np.where(seen, np.clip(band * (GAIN / spread), -127, 127).round(), HIDDEN).astype(np.int8))
+            total, weights = cv2.pyrDown(values * weights), cv2.pyrDown(weights)
+            values = total / (weights + 1e-6)
+        return Features(tuple(levels), field)
+
+
+def _smooth(values: Array, weights: Array, sigma: float) -> Array:
+    return cv2.GaussianBlur(values * weights, (0, 0), sigma) / (cv2.GaussianBlur(weights, (0, 0), sigma) + 1e-6)

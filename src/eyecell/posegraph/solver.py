@@ -1,0 +1,116 @@
+"""Levenberg-Marquardt on a pose graph: Li (8) to (13), sparse, with each step taken in its vertex's own frame."""
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+from scipy.sparse.linalg import splu
+
+from eyecell.geometry.spatial import Array
+from eyecell.posegraph.graph import PoseGraph
+from eyecell.posegraph.lie import determinant, inverse
+
+MAX_STEPS, MAX_DAMPING = 100, 1e6
+
+
+def optimise(graph: PoseGraph, tolerance: float = 1e-4, max_steps: int = MAX_STEPS) -> PoseGraph:
+    """From the graph's own poses, until a step lowers the cost by less than the share `tolerance`."""
+    if len(graph.poses) < 2:
+        return graph
+    system, errors, damping = _System(graph), graph.errors(), 1e-10
+    cost = graph.squares(errors).sum()
+    for _ in range(max_steps):
+        hessian, gradient = system.linearise(graph, errors)
+        while True:
+            step = _solve(hessian, -gradient, damping).reshape(-1, graph.group.size)
+            with np.errstate(all="ignore"):  # A wild step gives NaN, and is then not taken.
+                moved = graph.at(np.concatenate([graph.poses[:1], graph.poses[1:] @ graph.group.exp(step)]))
+                new_errors = moved.errors()
+            if (new_cost := moved.squares(new_errors).sum()) <= cost:
+                break
+            if (damping := 30 * damping) > MAX_DAMPING or new_cost < cost * (1 + 1e-9) + 1e-20:
+                return graph
+        graph, errors, cost, gain, damping = moved, new_errors, new_cost, cost - new_cost, max(damping / 10, 1e-14)
+        if gain <= tolerance * cost + 1e-20:
+            break
+    return graph
+
+
+def jacobians(graph: PoseGraph, errors: Array) -> Array:
+    """(edges, size, 2 · size): of each error, by a step of vertex i and then of vertex j."""
+    first, second = graph.pairs.T
+    by_second = graph.group.log_jacobian(errors)
+    by_first = -by_second @ graph.group.adjoint(inverse(graph.poses[second]) @ graph.poses[first])
+    return np.concatenate([by_first, by_second], axis=2)
+
+
+def initialise(graph: PoseGraph) -> PoseGraph:
+    """Poses from the edges alone, by linear fits: of the scales, of the rest of the matrices, and of the translations.
+
+    Chained odometry can be a whole turn wrong around a loop, and no descent undoes that.
+    """
+    if len(graph.poses) < 2:
+        return graph
+    linear, start = graph.measurements[:, :2, :2], graph.poses[0]
+    scales, variances = np.sqrt(determinant(linear)), np.diagonal(np.linalg.inv(graph.information), axis1=1, axis2=2)
+    is_shift = graph.group.hat(np.eye(graph.group.size))[:, :2, 2].any(axis=1)
+    turn_weights, shift_weights = (1 / variances[:, kind].mean(axis=1) for kind in (~is_shift, is_shift))
+    ones = np.ones((len(linear), 1, 1))
+    logs = _fit(graph, ones, np.log(scales)[:, None, None], turn_weights, np.zeros((1, 1)))
+    shapes = _fit(graph, linear.swapaxes(1, 2) / scales[:, None, None], 0 * linear, turn_weights, np.eye(2))
+    if not (determinant(shapes) > 0).all():
+        return graph
+    poses = np.tile(np.eye(3), (len(graph.poses), 1, 1))
+    poses[:, :2, :2] = shapes.swapaxes(1, 2) * np.exp(logs) / np.sqrt(determinant(shapes))[:, None, None]
+    steps = poses[graph.pairs[:, 0], :2, :2] @ graph.measurements[:, :2, 2:]
+    poses[:, :2, 2] = _fit(graph, ones, steps.swapaxes(1, 2), shift_weights, np.zeros((1, 2)))[:, 0]
+    return graph.at(start @ poses)
+
+
+def _fit(graph: PoseGraph, factors: Array, offsets: Array, weights: Array, first: Array) -> Array:
+    """The matrices that best obey X_j = factor X_i + offset on each edge, given X_0."""
+    count, size = factors.shape[:2]
+    blocks = np.concatenate([-factors, np.broadcast_to(np.eye(size), factors.shape)], axis=2)
+    rows, columns = np.broadcast_arrays(
+        np.arange(count * size).reshape(count, size, 1), _unknowns(graph, size)[:, None]
+    )
+    root = np.sqrt(weights)[:, None, None]
+    terms = coo_array(((root * blocks).ravel(), (rows.ravel(), columns.ravel()))).tocsc()
+    free, wanted = terms[:, size:], (root * offsets).reshape(count * size, -1) - terms[:, :size] @ first
+    return np.vstack([first, _solve((free.T @ free).tocsc(), free.T @ wanted, 0.0)]).reshape(len(graph.poses), size, -1)
+
+
+def _unknowns(graph: PoseGraph, size: int) -> Array:
+    """For each edge, the places of its two vertices' unknowns."""
+    return (size * graph.pairs[:, :, None] + np.arange(size)).reshape(-1, 2 * size)
+
+
+class _System:
+    """The normal equations of (11). Where each edge's terms go is worked out once."""
+
+    def __init__(self, graph: PoseGraph) -> None:
+        size, vertices = graph.group.size, len(graph.poses)
+        self._unknowns, self._size = _unknowns(graph, size), size
+        keys = (graph.pairs[:, :, None] * vertices + graph.pairs[:, None]).ravel()
+        blocks, slots = np.unique(keys, return_inverse=True)
+        self._sum = coo_array((np.ones(len(keys)), (slots, np.arange(len(keys))))).tocsr()
+        inner = np.indices((size, size))[:, None]
+        rows, columns = size * np.array(np.divmod(blocks, vertices))[..., None, None] + inner
+        self._layout = coo_array((np.arange(1.0, rows.size + 1), (rows.ravel(), columns.ravel()))).tocsc()[size:, size:]
+        self._order = self._layout.data.astype(int) - 1
+
+    def linearise(self, graph: PoseGraph, errors: Array) -> tuple[csc_array, Array]:
+        jacobian, size = jacobians(graph, errors), self._size
+        weighted = jacobian.swapaxes(1, 2) @ graph.information
+        blocks = (weighted @ jacobian).reshape(-1, 2, size, 2, size).swapaxes(2, 3).reshape(-1, size * size)
+        values, layout = (self._sum @ blocks).ravel()[self._order], self._layout
+        gradient = np.bincount(self._unknowns.ravel(), (weighted @ errors[..., None]).ravel())
+        return csc_array((values, layout.indices, layout.indptr), layout.shape), gradient[size:]
+
+
+def _solve(matrix: csc_array, right: Array, damping: float) -> Array:
+    """(12), damped along the diagonal as Marquardt does, because the unknowns differ in unit."""
+    if damping:
+        matrix = matrix.copy()
+        matrix.setdiag(matrix.diagonal() * (1 + damping))
+    return splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=2, options={"SymmetricMode": True}
+    ).solve(right)

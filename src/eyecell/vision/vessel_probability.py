@@ -1,0 +1,83 @@
+"""A vessel probability for each pixel of one image, by the shipped U-Net or by a model of the user's."""
+
+import math
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy.special import expit
+
+from eyecell.errors import InputError
+from eyecell.geometry.spatial import Array
+from eyecell.vision.contrast import relative_contrast
+from eyecell.vision.network import STRIDE, VesselNetwork
+from eyecell.vision.view import DARK
+
+FIELD = 1300
+"""The diameter to which a photograph's field is scaled, px. A fundus's vessels are then as wide as in training."""
+MAX_PIXELS = 4e6
+MAX_MODEL_BYTES = 2**30
+
+
+class VesselModel:
+    """A user's ONNX model takes (1, 3, H, W) in RGB from 0 to 1. Its last channel of up to two is the vessel's."""
+
+    def __init__(self, path: str = "") -> None:
+        self._path, self._own, self._shipped = path, _load(Path(path)) if path else None, VesselNetwork()
+
+    def probability(self, image: Array, visible: Array) -> Array:
+        """At the image's own scale. `visible` is a 0/1 mask."""
+        if self._own is None:
+            green = image if image.ndim == 2 else cv2.extractChannel(image, 1)
+            return visible * expit(self._shipped.read(relative_contrast(green, visible), visible)[..., 0])
+        height, width = visible.shape
+        rgb = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB if image.ndim == 2 else cv2.COLOR_BGR2RGB)
+        self._own.setInput(
+            cv2.dnn.blobFromImage(np.pad(rgb, ((0, -height % STRIDE), (0, -width % STRIDE), (0, 0))), 1 / 255)
+        )
+        try:
+            output = self._own.forward()
+        except cv2.error:
+            raise InputError(f"the model {self._path} does not take an input of 1 x 3 x height x width") from None
+        if output.ndim != 4 or output.shape[1] > 2 or output.shape[2] < height or output.shape[3] < width:
+            raise InputError(f"the model {self._path} gives {output.shape}, not one or two maps of its input's size")
+        maps = np.nan_to_num(output[0, :, :height, :width])
+        is_probability = maps.min() >= 0 and maps.max() <= 1
+        return visible * (maps[-1] if is_probability else expit(maps[-1] - maps[0] * (len(maps) > 1)))
+
+
+def find_field(image: Array) -> Array:
+    """A 0/1 mask of what lies inside the field stop."""
+    levels = cv2.medianBlur(
+        image if image.ndim == 2 else cv2.max(cv2.max(image[..., 0], image[..., 1]), image[..., 2]), 5
+    )
+    lit = (levels > max(DARK * np.percentile(levels[::4, ::4], 90), 8)).view(np.uint8)
+    outlines = cv2.findContours(lit, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    field = np.zeros_like(lit)
+    return cv2.fillConvexPoly(field, cv2.convexHull(max(outlines, key=cv2.contourArea)), (1,)) if outlines else field
+
+
+def segment(image: Array, model: VesselModel, field: float = FIELD) -> Array:
+    """From 0 to 1, at the image's size. The mean over the image and its half turn, after scaling it to `field`."""
+    height, width = image.shape[:2]
+    _, _, across, down = cv2.boundingRect(find_field(image))
+    scale = min(field / max(across, down, 0.4 * max(height, width)), math.sqrt(MAX_PIXELS / (height * width)))
+    size = max(round(scale * width), 1), max(round(scale * height), 1)
+    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC)
+    visible = cv2.erode(find_field(small), np.ones((3, 3), np.uint8), iterations=max(round(2 * scale), 2))
+    turned = model.probability(cv2.flip(small, -1), cv2.flip(visible, -1))[::-1, ::-1]
+    mean = ((model.probability(small, visible) + turned) / 2).astype(np.float32)
+    return np.clip(
+        cv2.resize(mean, (width, height), interpolation=cv2.INTER_CUBIC if scale < 1 else cv2.INTER_AREA), 0, 1
+    )
+
+
+def _load(path: Path) -> "cv2.dnn.Net":
+    try:
+        if path.stat().st_size > MAX_MODEL_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_MODEL_BYTES // 2**20} MiB")
+        return cv2.dnn.readNetFromONNX(np.frombuffer(path.read_bytes(), np.uint8))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except cv2.error:
+        raise InputError(f"cannot read {path}: it is not an ONNX model that OpenCV can run") from None
