@@ -8,6 +8,8 @@ from eyecell.robots.catalogue import RobotSettings, load_robot
 from eyecell.tool import load_tool
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# Tests run side by side, so a pool of threads in each would only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("ROS_DOMAIN_ID", None)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)

@@ -19,6 +19,9 @@ NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,.' ])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
 """A number with thousands marks and another mark for its decimals, which leaves no doubt about either."""
 
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
+"""The start of a row that is not data. A spreadsheet's error, such as #DIV/0!, is data that is wrong."""
+
 MAX_ROWS = 1_000_000
 """Of a table that is read whole."""
 
@@ -84,7 +87,7 @@ def read_named_columns(
     """Each row's line, and the columns in SI. A heading may end in one of its units, as `fx_mN` or `fx (mN)` do.
 
     Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN,
-    as is an empty one under a heading in `may_be_empty`.
+    as is an empty or NaN one under a heading in `may_be_empty`.
     """
     rows, units = read_rows(path), {**required, **optional}
     columns: dict[str, tuple[int, str]] = {}
@@ -100,12 +103,13 @@ def read_named_columns(
         raise InputError(f"{path}: the unit of {header[columns[unknown[0]][0]][:40]!r} is not one of {known}")
     lines: list[int] = []
     table = []
-    for line, cells in (row for row in rows if row[1] != header and not row[1][0].startswith("#")):
+    for line, cells in (row for row in rows if row[1] != header and not COMMENT.match(row[1][0])):
         if len(lines) == MAX_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS} rows")
         if len(cells) > len(header):
             raise InputError(f"{path}, line {line}: {len(cells)} cells under {len(header)} headings")
         texts = {name: "".join(cells[index : index + 1]) for name, (index, _) in columns.items()}
+        texts |= {name: "" for name, text in texts.items() if name in may_be_empty and text.lower() == "nan"}
         lines.append(line)
         table.append([
             require_number(texts[name], path, line, name) * units[name][columns[name][1]]
@@ -121,7 +125,7 @@ def _find_columns(header: list[str], names: Mapping[str, Units]) -> dict[str, tu
     for index, heading in enumerate(header):
         for name in names:
             if match := re.fullmatch(
-                rf"#? ?{name}(?:[ _/]*[(\[]?(?<![a-z0-9])([a-zµ]{{1,3}})[)\]]?)?", heading.lower()
+                rf"#? ?{name.replace('_', '[ _]')}(?:[ _/]*[(\[]?(?<![a-z0-9])([a-zµ]{{1,3}})[)\]]?)?", heading.lower()
             ):
                 found.setdefault(name, (index, match[1] or ""))
     return found

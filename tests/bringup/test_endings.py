@@ -36,14 +36,14 @@ def test_ctrl_c(tmp_path):
     ],
 )
 def test_a_nodes_death(tmp_path, node, number, cause):
-    with LiveRun(tmp_path / "out") as run:
+    with LiveRun(tmp_path / "out", "pivot") as run:
         run.wait_for("align")
         run.nodes[node].send_signal(number)
         assert_ended(run, 1, cause)
 
 
 def test_the_nodes_follow_a_killed_launcher(tmp_path):
-    with LiveRun(tmp_path / "out") as run:
+    with LiveRun(tmp_path / "out", "pivot") as run:
         run.wait_for("align")
         run.process.kill()
     deadline = time.monotonic() + 60
@@ -54,7 +54,7 @@ def test_the_nodes_follow_a_killed_launcher(tmp_path):
 
 
 def test_a_disk_too_full_to_record(tmp_path):
-    with LiveRun(tmp_path / "out", "--set", f"recorder.min_free_bytes={10**18}") as run:
+    with LiveRun(tmp_path / "out", "mosaic", "--set", f"recorder.min_free_bytes={10**18}") as run:
         assert run.finish() == 1
     assert run.output.splitlines()[-1].startswith("error: recorder failed: only ")
     assert "Traceback" not in run.output

@@ -19,7 +19,7 @@ def follow(mosaicker, truths):
 def test_closing_a_loop_cuts_the_drift_five_times_and_a_second_lap_adds_few_keyframes():
     truths, drifts = np.array([circling(turn) for turn in np.arange(0, 1.4, 1 / 150)]), []
     for close_loops in (False, True):
-        mosaicker = Mosaicker(MosaicSettings(close_loops=close_loops))
+        mosaicker = Mosaicker(MosaicSettings(close_loops=close_loops, detector="contrast"))
         placed = follow(mosaicker, truths)
         mosaicker.optimise()
         drifts.append(centre_errors([mosaicker.pose_of(place) for place in placed], truths)[145:160].mean())
@@ -52,9 +52,10 @@ def test_a_solution_that_comes_late_carries_the_newer_keyframes_along():
     assert mosaicker.pose_of(last) == pytest.approx(planar.rigid((10, 0)) @ before)
 
 
-def test_the_networks_vessels_can_be_registered_instead():
+@pytest.mark.parametrize("detector", ["network", "contrast"])
+def test_either_detector_can_be_registered_alone(detector):
     mosaicker, truths = (
-        Mosaicker(MosaicSettings(detector="network")),
+        Mosaicker(MosaicSettings(detector=detector)),
         np.array([circling(k / 150) for k in range(100, 110)]),
     )
     assert centre_errors([mosaicker.pose_of(place) for place in follow(mosaicker, truths)], truths).max() < 2

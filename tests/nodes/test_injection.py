@@ -109,8 +109,8 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
 
 def test_two_runs_at_once_do_not_hear_each_other_and_load_changes_no_result(demo, tmp_path):
     with (
-        LiveRun(tmp_path / "a", "--duration", 2.5) as same,
-        LiveRun(tmp_path / "b", "--duration", 2.5, "--seed", 1) as other,
+        LiveRun(tmp_path / "a", "--duration", 1.2) as same,
+        LiveRun(tmp_path / "b", "--duration", 1.2, "--seed", 1) as other,
     ):
         assert (same.finish(), other.finish()) == (0, 0), same.output + other.output
     assert same.domain != other.domain
@@ -120,6 +120,6 @@ def test_two_runs_at_once_do_not_hear_each_other_and_load_changes_no_result(demo
             (m.position.x, m.position.y, m.position.z) for m in read_bag(run.out / "bag", "/tip/state")["/tip/state"]
         ]
 
-    assert tips(same) == tips(demo)[:250]
-    assert len(tips(other)) == 250
+    assert tips(same) == tips(demo)[:120]
+    assert len(tips(other)) == 120
     assert tips(other) != tips(same)

@@ -1,13 +1,12 @@
 """The frames of a job's INPUT."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.devices.footage import Footage, open_footage
+from eyecell.devices.footage import Footage, open_footage, read_ahead
 from eyecell.errors import InputError
 from eyecell.offline.bags import bag_footage, is_bag
 from eyecell.offline.metrics import Metric
@@ -22,19 +21,10 @@ def open_input(source: Path, topic: str, settings: CellSettings) -> Footage:
 
 
 def with_progress(items: Iterator[T], count: int) -> Iterator[T]:
-    return console.progress(_read_ahead(items), count, "frames")
+    return console.progress(read_ahead(items), count, "frames")
 
 
 def warn_if_cut_short(source: Path, footage: Footage, metrics: list[Metric]) -> None:
     found = next(metric.value for metric in metrics if metric.key == "frames") or 0
     if found < footage.count - 1:  # Containers round their count.
         console.warn(f"{source} states {footage.count} frames but has {found}; it may be cut short")
-
-
-def _read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """Decoding a frame takes as long as tracking it, so the next is read on another core."""
-    with ThreadPoolExecutor(max_workers=1) as reader:
-        upcoming = reader.submit(next, items, None)
-        while (item := upcoming.result()) is not None:
-            upcoming = reader.submit(next, items, None)
-            yield item

@@ -90,11 +90,11 @@ def slam(
     source: Source,
     model: Annotated[str | None, typer.Option(metavar="rigid|affine", help="How frames move over the map.")] = None,
     topic: TopicName = "",
-    saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,
     changes: Changes = None,
+    saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
 ) -> None:
     """Map the retina's vessels and track the retina through recorded frames."""
     from eyecell.cli.slam import map_vessels

@@ -19,7 +19,9 @@ Model = Annotated[str | None, typer.Option(metavar="FILE", help="An ONNX vessel 
 @app.command()
 def mosaic(
     source: Source,
-    detector: Annotated[str | None, typer.Option(metavar="contrast|network|given", help="What is registered.")] = None,
+    detector: Annotated[
+        str | None, typer.Option(metavar="both|network|contrast|given", help="What is registered.")
+    ] = None,
     model: Model = None,
     maps: Annotated[Path | None, typer.Option(metavar="DIR", help="A vessel probability map for each frame.")] = None,
     topic: TopicName = "",
@@ -33,7 +35,7 @@ def mosaic(
     from eyecell.mosaic.mosaicker import Mosaicker
     from eyecell.offline.mosaic_job import run_mosaic
 
-    detector = detector or ("given" if maps else "network" if model else None)
+    detector = detector or ("given" if maps else None)
     settings = resolve_settings(config, changes, {"mosaic.detector": detector, "mosaic.model": model})
     footage, given = open_input(source, topic, settings), open_input(maps, "", settings) if maps else None
     if given and given.count != footage.count:

@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import cv2
 from natsort import natsorted, ns
@@ -11,6 +13,8 @@ from natsort import natsorted, ns
 from eyecell.errors import DeviceError, InputError
 from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import check_size, read_image
+
+T = TypeVar("T")
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 MAX_BAD_RUN = 30
@@ -57,6 +61,15 @@ def open_camera(source: str) -> Iterator[Array]:
     if not capture.isOpened():
         raise DeviceError(f"cannot open the camera {source}")
     return _live_frames(capture, source)
+
+
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The next is made on another core, since decoding a frame takes as long as tracking it."""
+    with ThreadPoolExecutor(max_workers=1) as reader:
+        upcoming = reader.submit(next, items, None)
+        while (item := upcoming.result()) is not None:
+            upcoming = reader.submit(next, items, None)
+            yield item
 
 
 def _live_frames(capture: cv2.VideoCapture, source: str) -> Iterator[Array]:

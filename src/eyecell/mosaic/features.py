@@ -1,5 +1,6 @@
 """What registration sees of a frame: one map at three sizes, with the part of it that can be trusted."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -19,6 +20,9 @@ CLIP = 4.0
 """In standard deviations. It keeps a bright particle from outweighing the tissue."""
 MIN_CONTRAST = 0.15
 """Grey levels. A map with less shows only rounding."""
+VESSEL_SHARE = 0.45
+"""Of the finest level, where the image's own contrast is mixed in. Vessels are dark, so it is subtracted."""
+SEEN = 0.7
 GAIN, HIDDEN = 127 / CLIP, -128
 """Maps are kept as int8, with this value where nothing is seen."""
 
@@ -41,8 +45,8 @@ class Features:
 
 class FeatureFinder:
     def __init__(self, settings: MosaicSettings) -> None:
-        self._given = settings.detector == "given"
-        self._model = VesselModel(settings.model) if settings.detector == "network" else None
+        self._given, self._mixed = settings.detector == "given", settings.detector == "both"
+        self._model = VesselModel(settings.model) if settings.detector in ("both", "network") else None
 
     def find(self, image: Array) -> Features | None:
         """`image` is BGR or grey, at working size. None if it shows nothing."""
@@ -53,18 +57,24 @@ class FeatureFinder:
             visible &= retina[0]
         if visible.mean() < 0.1:
             return None
-        if self._model is not None:
-            values = 255 * self._model.probability(image, visible).astype(np.float32)
-        levels, weights = [], visible.astype(np.float32)
-        for _ in range(LEVELS):
-            band = _smooth(values, weights, FINE) - _smooth(values, weights, BROAD)
-            seen = weights > 0.7
-            if not seen.any() or (spread := float(band[seen].std())) < MIN_CONTRAST:
+        weights = visible.astype(np.float32)
+        vessels = values if self._model is None else 255 * self._model.probability(image, visible).astype(np.float32)
+        levels = []
+        for level in range(LEVELS):
+            if (band := _band(vessels, weights)) is None:
                 return None
-            levels.append(np.where(seen, np.clip(band * (GAIN / spread), -127, 127).round(), HIDDEN).astype(np.int8))
-            total, weights = cv2.pyrDown(values * weights), cv2.pyrDown(weights)
-            values = total / (weights + 1e-6)
+            if level == 0 and self._mixed and (detail := _band(values, weights)) is not None:
+                band = (band * VESSEL_SHARE - detail * (1 - VESSEL_SHARE)) / math.hypot(VESSEL_SHARE, 1 - VESSEL_SHARE)
+            levels.append(np.where(weights > SEEN, np.clip(GAIN * band, -127, 127).round(), HIDDEN).astype(np.int8))
+            total, weights = cv2.pyrDown(vessels * weights), cv2.pyrDown(weights)
+            vessels = total / (weights + 1e-6)
         return Features(tuple(levels), field)
+
+
+def _band(values: Array, weights: Array) -> Array | None:
+    """In its own standard deviations. None if there is nothing in it."""
+    band, seen = _smooth(values, weights, FINE) - _smooth(values, weights, BROAD), weights > SEEN
+    return band / spread if seen.any() and (spread := float(band[seen].std())) > MIN_CONTRAST else None
 
 
 def _smooth(values: Array, weights: Array, sigma: float) -> Array:

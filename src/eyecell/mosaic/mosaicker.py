@@ -50,17 +50,28 @@ class Mosaicker:
         self._settings = settings or MosaicSettings()
         self._finder, self._words, self.atlas = FeatureFinder(self._settings), BagOfWords(), Atlas()
         self._last: Placement | None = None
-        self._velocity, self._frame = np.eye(3), -1
+        self._velocity, self._frame, self._sized = np.eye(3), -1, False
         self._unplaced: Features | None = None
         self._use = Counter[int]()
         self.loops = self.unsolved = 0
 
     def update(self, frame: Stamped[Array], vessels: Array | None = None) -> Placement | None:
         """None for a lost frame. `vessels` is a ready-made map of any size, to register in the frame's place."""
-        image = self._reduced(frame.value)
-        if vessels is not None:
-            image = self._reduced(cv2.resize(vessels, frame.value.shape[1::-1], interpolation=cv2.INTER_AREA))
-        features = self._finder.find(image)
+        return self.place(frame, self.prepare(frame.value, vessels))
+
+    def prepare(self, image: Array, vessels: Array | None = None) -> Features | None:
+        """The first half of `update`. One other thread may call it, ahead of `place`."""
+        size = image.shape[1], image.shape[0]
+        if not self._sized:
+            self.reduction = Reduction.for_image(image, self._settings.working_size).checked()
+        if size != (first := (self.reduction.width, self.reduction.height)):
+            raise InputError(f"its size is {size[0]}x{size[1]}, and the mosaic's frames are {first[0]}x{first[1]}")
+        source = image if vessels is None else cv2.resize(vessels, size, interpolation=cv2.INTER_AREA)
+        features = self._finder.find(self.reduction.reduce(source))
+        self._sized |= features is not None
+        return features
+
+    def place(self, frame: Stamped[Array], features: Features | None) -> Placement | None:
         self._frame += 1
         placed = None if features is None else self._follow(frame, features) or self._recover(frame, features)
         if placed is not None:
@@ -92,14 +103,6 @@ class Mosaicker:
 
     def in_pixels(self, pose: Array) -> Array:
         return self.reduction.image_from_working @ pose @ self.reduction.working_from_image
-
-    def _reduced(self, image: Array) -> Array:
-        if not self.atlas.keyframes and self._unplaced is None:
-            self.reduction = Reduction.for_image(image, self._settings.working_size).checked()
-        if (size := image.shape[1::-1]) != (first := (self.reduction.width, self.reduction.height)):
-            self._unplaced = None
-            raise InputError(f"its size is {size[0]}x{size[1]}, and the mosaic's frames are {first[0]}x{first[1]}")
-        return self.reduction.reduce(image)
 
     def _follow(self, frame: Stamped[Array], features: Features) -> Placement | None:
         if self._last is None or (match := self._track(features, self._last)) is None:

@@ -8,10 +8,10 @@ from eyecell.settings import Settings
 
 
 class MosaicSettings(Settings):
-    detector: Literal["contrast", "network", "given"] = "contrast"
-    """What is registered: local `contrast`, the `network`'s vessel probability, or frames that are `given` as such."""
+    detector: Literal["both", "network", "contrast", "given"] = "both"
+    """What is registered: the `network`'s vessels, local `contrast`, `both`, or frames that are `given` as maps."""
     model: str = ""
-    """An ONNX model of your own, for `network`. Empty means the shipped one."""
+    """An ONNX model of your own, for the vessels. Empty means the shipped one."""
     working_size: int = Field(230, ge=120, le=1200)
     """Frames are reduced by the whole factor that brings the square root of their field's area nearest to this."""
     keyframe_distance: float = Field(0.08, gt=0, le=0.4)

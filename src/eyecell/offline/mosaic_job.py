@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from eyecell.devices.footage import Frame
+from eyecell.devices.footage import Frame, read_ahead
 from eyecell.errors import InputError
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.mosaic import results
+from eyecell.mosaic.features import Features
 from eyecell.mosaic.mosaicker import Mosaicker, Placement, warm_up
 from eyecell.offline.metrics import Metric
 from eyecell.offline.poses_table import COLUMNS, pose_row
@@ -34,14 +35,12 @@ def run_mosaic(
     warm_up()
     placements: list[tuple[float, Placement | None]] = []
     started, skipped = time.perf_counter(), 0
-    for index, (stamp, image, vessels) in enumerate(frames):
-        try:
-            placements.append((stamp, _place(mosaicker, stamp, image, vessels)))
-        except InputError as error:
+    for index, (stamp, prepared) in enumerate(read_ahead(_prepare(mosaicker, *frame) for frame in frames)):
+        if isinstance(prepared, InputError):
             mosaicker.skip()
-            placements.append((stamp, None))
             if (skipped := skipped + 1) <= MAX_WARNINGS:
-                warn(f"frame {index} is skipped: {error}")
+                warn(f"frame {index} is skipped: {prepared}")
+        placements.append((stamp, None if isinstance(prepared, InputError) else mosaicker.place(*prepared)))
         if mosaicker.unsolved > max(UNSOLVED, len(mosaicker.atlas.edges) / 4):
             mosaicker.optimise()
     if skipped > MAX_WARNINGS:
@@ -54,12 +53,17 @@ def run_mosaic(
     return _report(mosaicker, out, source, [len(placements), tracked, rate])
 
 
-def _place(mosaicker: Mosaicker, stamp: float, image: Frame, vessels: Frame | None) -> Placement | None:
+def _prepare(
+    mosaicker: Mosaicker, stamp: float, image: Frame, vessels: Frame | None
+) -> tuple[float, tuple[Stamped[Array], Features | None] | InputError]:
     if isinstance(image, InputError):
-        raise image
+        return stamp, image
     if isinstance(vessels, InputError):
-        raise vessels
-    return mosaicker.update(Stamped(stamp, image), vessels)
+        return stamp, vessels
+    try:
+        return stamp, (Stamped(stamp, image), mosaicker.prepare(image, vessels))
+    except InputError as error:
+        return stamp, error
 
 
 def _write_poses(path: Path, mosaicker: Mosaicker, placements: list[tuple[float, Placement | None]]) -> int:
