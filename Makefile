@@ -3,12 +3,15 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.10
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test check bench format docs setup
+.PHONY: demo test test-all check bench format docs setup
 
 demo: $(READY)
 	@$(BIN)/eyecell run injection --out runs/demo --move-aside
 
 test: $(READY)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-all: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 check: $(READY)

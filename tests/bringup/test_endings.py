@@ -30,13 +30,13 @@ def test_ctrl_c(tmp_path):
 @pytest.mark.parametrize(
     ("node", "number", "cause"),
     [
-        ("rcm_controller", signal.SIGKILL, "rcm_controller was killed by SIGKILL"),
+        pytest.param("rcm_controller", signal.SIGKILL, "rcm_controller was killed by SIGKILL", marks=pytest.mark.slow),
         ("recorder", signal.SIGKILL, "recorder was killed by SIGKILL"),
         ("procedure", signal.SIGINT, "procedure was stopped by SIGINT"),
     ],
 )
 def test_a_nodes_death(tmp_path, node, number, cause):
-    with LiveRun(tmp_path / "out", "pivot") as run:
+    with LiveRun(tmp_path / "out") as run:
         run.wait_for("align")
         run.nodes[node].send_signal(number)
         assert_ended(run, 1, cause)

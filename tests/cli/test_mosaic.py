@@ -80,6 +80,7 @@ def test_a_model_that_does_not_fit_is_named(tmp_path):
         segment(photograph()[:99, 600:699], VesselModel(str(WEIGHTS)), 64)
 
 
+@pytest.mark.slow
 def test_vessels_of_an_unseen_photograph_agree_with_the_experts(data):
     label, field = (cv2.imread(str(data / f"hrf/{part}/03_h.tif"), 0) > 127 for part in ("labels", "masks"))
     found = field & (segment(cv2.imread(str(data / "hrf/images/03_h.jpg")), VesselModel()) > 0.5)

@@ -83,6 +83,7 @@ def test_black_frames_give_an_empty_map_and_a_warning(tmp_path):
     assert poses(tmp_path / "out")[0]["status"] == "lost"
 
 
+@pytest.mark.slow
 def test_a_real_hazy_video_is_mapped(data, tmp_path):
     assert eyecell("slam", data / "retina_video/video_10", "--out", tmp_path).returncode == 0
     assert np.mean([row["status"] == "tracking" for row in poses(tmp_path)]) > 0.75

@@ -36,6 +36,7 @@ def test_the_emulator_and_a_folder_feed_the_same_topics_as_the_simulator(tmp_pat
     assert bag["/retina/pose"][-1].tracking
 
 
+@pytest.mark.slow
 def test_files_stand_in_for_a_stereo_pair_a_scanner_and_an_interrogator(tmp_path, tool):
     for side, tip in (("left", (300, 200)), ("right", (289, 200))):
         (tmp_path / side).mkdir()

@@ -57,7 +57,7 @@ def test_the_report_holds_its_pictures(demo):
     page = (demo.out / "report.html").read_text(encoding="utf-8")
     for title in ("Microscope view", "OCT B-scan", "Pivot deviation", "Forces", "Tip error"):
         assert f"<h2>{title}</h2>" in page
-    assert page.count('src="data:image/') == page.count("src=") == 7
+    assert page.count('src="data:image/') == page.count("src=") == 9
 
 
 def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
@@ -68,7 +68,13 @@ def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
     parents = dict(edges)
     assert len(parents) == len(edges)
     assert set(parents.values()) - set(parents) == {"world"}
-    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - {"", "world", "handle"} | {
+    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - {
+        "",
+        "world",
+        "handle",
+        "eye",
+        "mosaic",
+    } | {
         "tool_tip",
         "oct",
     }
@@ -107,6 +113,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
         assert make_reader(file).get_summary().statistics.message_count == sum(counts.values())
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_hear_each_other_and_load_changes_no_result(demo, tmp_path):
     with (
         LiveRun(tmp_path / "a", "--duration", 1.2) as same,

@@ -29,6 +29,7 @@ assert answer.result().success
 """
 
 
+@pytest.mark.slow
 def test_a_vessel_is_traced_four_times_better_than_by_hand(tmp_path):
     with LiveRun(tmp_path / "out", "tracing", "tracing.length:=1.5e-3", *QUICK) as run:
         assert run.finish() == 0, run.output

@@ -14,6 +14,7 @@ pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
 NO_IMAGING = ("camera:=external", "oct:=external", "--set", "sim.real_time_factor=0")
 
 
+@pytest.mark.slow
 def test_the_pivot_sweep_runs_on_micron_and_is_reported_beside_the_reference_method(tmp_path):
     with LiveRun(tmp_path, "pivot", "--robot", "micron", "--set", "pivot.ratios=[0.95]", *NO_IMAGING) as run:
         assert run.finish() == 0, run.output

@@ -45,7 +45,9 @@ def suffer(loop, fault):
     ("scenario", "faults", "phases"),
     [
         ("injection", ["camera", "oct", "jolt"], [*ENTRY, "insert", "hold"]),
-        ("tracing", ["camera", "jolt"], [*ENTRY, "trace"]),
+        ("tracing", ["camera", "jolt"], [ENTRY[-1], "trace"]),
+        pytest.param("tracing", ["camera", "jolt"], ENTRY, marks=pytest.mark.slow),
+        pytest.param("photocoagulation", ["camera", "jolt"], ENTRY[:-3], marks=pytest.mark.slow),
         ("photocoagulation", ["camera", "jolt"], [*ENTRY[-3:], "fire", "aim"]),
     ],
 )
