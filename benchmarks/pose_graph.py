@@ -63,8 +63,8 @@ def beside_gtsam(path: Path) -> None:
         "eyecell": lambda: solve(graph).cost,
         "GTSAM": lambda: 2 * factors.error(gtsam.LevenbergMarquardtOptimizer(factors, start).optimize()),
     }
-    for name, method in methods.items():
-        seconds = np.median(timeit.repeat(method, number=1, repeat=9))
+    rounds = [[timeit.timeit(method, number=1) for method in methods.values()] for _ in range(15)]
+    for (name, method), seconds in zip(methods.items(), np.median(rounds, axis=0), strict=True):
         print(f"{path.name} {name:8} cost {method():.3f} in {1e3 * seconds:.0f} ms")
 
 

@@ -1,6 +1,7 @@
 """`eyecell mosaic`, `eyecell optimize` and `eyecell vessels`."""
 
 import itertools
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,8 @@ def mosaic(
     changes: Changes = None,
 ) -> None:
     """Build a globally consistent mosaic of a fetoscope's or a microscope's frames."""
+    # Decoding, features and tracking each have a thread, so the libraries' own would only get in the way.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
     from eyecell.mosaic.mosaicker import Mosaicker
     from eyecell.offline.mosaic_job import run_mosaic

@@ -8,6 +8,7 @@ import numpy as np
 
 from eyecell.geometry.spatial import Array
 from eyecell.mosaic.settings import MosaicSettings
+from eyecell.vision.network import STRIDE
 from eyecell.vision.vessel_probability import VesselModel, find_field
 from eyecell.vision.view import view_retina
 
@@ -22,6 +23,8 @@ MIN_CONTRAST = 0.15
 """Grey levels. A map with less shows only rounding."""
 VESSEL_SHARE = 0.45
 """Of the finest level, where the image's own contrast is mixed in. Vessels are dark, so it is subtracted."""
+NETWORK_SCALE = 0.68
+"""The network takes most of a frame's time, and finds enough vessels at this share of the working size."""
 SEEN = 0.7
 GAIN, HIDDEN = 127 / CLIP, -128
 """Maps are kept as int8, with this value where nothing is seen."""
@@ -58,7 +61,7 @@ class FeatureFinder:
         if visible.mean() < 0.1:
             return None
         weights = visible.astype(np.float32)
-        vessels = values if self._model is None else 255 * self._model.probability(image, visible).astype(np.float32)
+        vessels = values if self._model is None else _vessels(self._model, image, visible)
         levels = []
         for level in range(LEVELS):
             if (band := _band(vessels, weights)) is None:
@@ -71,11 +74,18 @@ class FeatureFinder:
         return Features(tuple(levels), field)
 
 
+def _vessels(model: VesselModel, image: Array, visible: Array) -> Array:
+    size = [STRIDE * max(round(NETWORK_SCALE * side / STRIDE), 1) for side in visible.shape[::-1]]
+    small, seen = (
+        cv2.resize(image, size, interpolation=cv2.INTER_AREA),
+        cv2.resize(visible, size, interpolation=cv2.INTER_NEAREST_EXACT),
+    )
+    return cv2.resize(255 * model.probability(small, seen).astype(np.float32), visible.shape[::-1])
+
+
 def _band(values: Array, weights: Array) -> Array | None:
     """In its own standard deviations. None if there is nothing in it."""
-    band, seen = _smooth(values, weights, FINE) - _smooth(values, weights, BROAD), weights > SEEN
+    layers, seen = cv2.merge([values * weights, weights]), weights > SEEN
+    fine, broad = (cv2.GaussianBlur(layers, (2 * round(2.5 * sigma) + 1,) * 2, sigma) for sigma in (FINE, BROAD))
+    band = fine[..., 0] / (fine[..., 1] + 1e-6) - broad[..., 0] / (broad[..., 1] + 1e-6)
     return band / spread if seen.any() and (spread := float(band[seen].std())) > MIN_CONTRAST else None
-
-
-def _smooth(values: Array, weights: Array, sigma: float) -> Array:
-    return cv2.GaussianBlur(values * weights, (0, 0), sigma) / (cv2.GaussianBlur(weights, (0, 0), sigma) + 1e-6)

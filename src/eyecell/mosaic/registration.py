@@ -195,19 +195,17 @@ def _sum_row(w0: Array, w1: Array, w2: Array, m0: Array, m1: Array, m2: Array, c
 @kernel
 def _warp(fixed: Array, pose: Array, height: int, width: int) -> Array:
     """OpenCV's own warp rounds positions to a 32nd of a pixel, and knows no hidden ones."""
-    warped = np.full((height, width), HIDDEN, np.float32)
+    warped, (uu, uv, u0, vu, vv, v0) = np.empty((height, width), np.float32), pose[:2].ravel()
+    flat, stride, last_u, last_v = fixed.ravel(), np.uint32(fixed.shape[1]), fixed.shape[1] - 1.0, len(fixed) - 1.0
     for y in range(height):
         for x in range(width):
-            u, v = pose[0, 0] * x + pose[0, 1] * y + pose[0, 2], pose[1, 0] * x + pose[1, 1] * y + pose[1, 2]
-            if 0 <= u < fixed.shape[1] - 1 and 0 <= v < len(fixed) - 1:
-                column, row = int(u), int(v)
-                a, b, c, d = (
-                    fixed[row, column],
-                    fixed[row, column + 1],
-                    fixed[row + 1, column],
-                    fixed[row + 1, column + 1],
-                )
-                if min(a, b, c, d) != HIDDEN:
-                    top, bottom = a + (u - column) * (b - a), c + (u - column) * (d - c)
-                    warped[y, x] = top + (v - row) * (bottom - top)
+            u, v, value = uu * x + uv * y + u0, vu * x + vv * y + v0, np.float32(HIDDEN)
+            if (u >= 0) & (u < last_u) & (v >= 0) & (v < last_v):
+                column, row = np.uint32(u), np.uint32(v)
+                right, down, at = np.float32(u - column), np.float32(v - row), row * stride + column
+                a, b = np.float32(flat[at]), np.float32(flat[at + np.uint32(1)])
+                c, d = np.float32(flat[at + stride]), np.float32(flat[at + stride + np.uint32(1)])
+                top, bottom = a + right * (b - a), c + right * (d - c)
+                value = top + down * (bottom - top) if min(min(a, b), min(c, d)) > value else value
+            warped[y, x] = value
     return warped

@@ -10,12 +10,12 @@ from scipy.special import chdtri
 from eyecell.geometry.spatial import Array
 from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import inverse
-from eyecell.posegraph.solver import MAX_STEPS, initialise, optimise
+from eyecell.posegraph.solver import initialise, optimise
 
 RARE = 1e-5
 """The chance that a true closure is taken for a false one, if its information is right."""
-HOPEFUL_STEPS = 15
-"""A graph whose edges agree converges within so many."""
+HOPELESS = 10.0
+"""χ² for each measured value."""
 RETRIES = 12
 SLACK = 2.0
 """Allows for the chain's covariance being linearised."""
@@ -36,12 +36,13 @@ class Solution:
 def solve(graph: PoseGraph, reject: bool = True) -> Solution:
     """The graph must be connected. If all its edges agree, the result is the plain optimum."""
     everything, size = np.ones(len(graph.pairs), bool), graph.group.size
-    plain = _from_the_better_start(graph, HOPEFUL_STEPS if reject else MAX_STEPS)
-    if not reject or _agrees(plain):
+    if not reject:
+        return Solution(optimise(_better_start(graph)), everything)
+    if _agrees(plain := _try_plainly(graph)):
         return Solution(plain, everything)
     misfit = _against_odometry(graph)
     kept = plausible = _connected(graph, misfit < SLACK * _limit(misfit[misfit > 0], size), misfit)
-    gated = plain if kept.all() else _from_the_better_start(graph.only(kept), HOPEFUL_STEPS)
+    gated = plain if kept.all() else _try_plainly(graph.only(kept))
     graph = graph.at((gated if _agrees(gated) else _anneal(gated)).poses)
     for _ in range(4):
         squares = graph.squares()
@@ -65,9 +66,13 @@ def _second_chance(solution: Solution, plausible: Array) -> Solution:
     return solution
 
 
-def _from_the_better_start(graph: PoseGraph, steps: int) -> PoseGraph:
-    start = min(graph, initialise(graph), key=lambda start: np.nan_to_num(start.cost(), nan=np.inf))
-    return optimise(start, max_steps=steps)
+def _better_start(graph: PoseGraph) -> PoseGraph:
+    return min(graph, initialise(graph), key=lambda start: np.nan_to_num(start.cost(), nan=np.inf))
+
+
+def _try_plainly(graph: PoseGraph) -> PoseGraph:
+    """It gives up early on edges that plainly contradict each other, where convergence is slow and of no use."""
+    return optimise(_better_start(graph), hopeless=HOPELESS * graph.group.size * len(graph.pairs))
 
 
 def _agrees(graph: PoseGraph) -> bool:

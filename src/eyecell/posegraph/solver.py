@@ -2,17 +2,22 @@
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array
-from scipy.sparse.linalg import splu
 
 from eyecell.geometry.spatial import Array
 from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import determinant, inverse
+from eyecell.posegraph.linear import Solver
 
 MAX_STEPS, MAX_DAMPING = 100, 1e6
 
 
-def optimise(graph: PoseGraph, tolerance: float = 1e-4, max_steps: int = MAX_STEPS) -> PoseGraph:
-    """From the graph's own poses, until a step lowers the cost by less than the share `tolerance`."""
+def optimise(
+    graph: PoseGraph, tolerance: float = 5e-4, max_steps: int = MAX_STEPS, hopeless: float = np.inf
+) -> PoseGraph:
+    """From the graph's own poses, until a step lowers the cost by less than the share `tolerance`.
+
+    It also stops at a cost over `hopeless` that a step does not halve.
+    """
     if len(graph.poses) < 2:
         return graph
     system, errors, damping = _System(graph), graph.errors(), 1e-10
@@ -20,7 +25,7 @@ def optimise(graph: PoseGraph, tolerance: float = 1e-4, max_steps: int = MAX_STE
     for _ in range(max_steps):
         hessian, gradient = system.linearise(graph, errors)
         while True:
-            step = _solve(hessian, -gradient, damping).reshape(-1, graph.group.size)
+            step = system.solver.solve(hessian, -gradient, damping).reshape(-1, graph.group.size)
             with np.errstate(all="ignore"):  # A wild step gives NaN, and is then not taken.
                 moved = graph.at(np.concatenate([graph.poses[:1], graph.poses[1:] @ graph.group.exp(step)]))
                 new_errors = moved.errors()
@@ -29,7 +34,7 @@ def optimise(graph: PoseGraph, tolerance: float = 1e-4, max_steps: int = MAX_STE
             if (damping := 30 * damping) > MAX_DAMPING or new_cost < cost * (1 + 1e-9) + 1e-20:
                 return graph
         graph, errors, cost, gain, damping = moved, new_errors, new_cost, cost - new_cost, max(damping / 10, 1e-14)
-        if gain <= tolerance * cost + 1e-20:
+        if gain <= tolerance * cost + 1e-20 or cost > max(hopeless, gain):
             break
     return graph
 
@@ -75,7 +80,8 @@ def _fit(graph: PoseGraph, factors: Array, offsets: Array, weights: Array, first
     root = np.sqrt(weights)[:, None, None]
     terms = coo_array(((root * blocks).ravel(), (rows.ravel(), columns.ravel()))).tocsc()
     free, wanted = terms[:, size:], (root * offsets).reshape(count * size, -1) - terms[:, :size] @ first
-    return np.vstack([first, _solve((free.T @ free).tocsc(), free.T @ wanted, 0.0)]).reshape(len(graph.poses), size, -1)
+    normal = (free.T @ free).tocsc()
+    return np.vstack([first, Solver(normal).solve(normal, free.T @ wanted)]).reshape(len(graph.poses), size, -1)
 
 
 def _unknowns(graph: PoseGraph, size: int) -> Array:
@@ -95,7 +101,7 @@ class _System:
         inner = np.indices((size, size))[:, None]
         rows, columns = size * np.array(np.divmod(blocks, vertices))[..., None, None] + inner
         self._layout = coo_array((np.arange(1.0, rows.size + 1), (rows.ravel(), columns.ravel()))).tocsc()[size:, size:]
-        self._order = self._layout.data.astype(int) - 1
+        self._order, self.solver = self._layout.data.astype(int) - 1, Solver(self._layout)
 
     def linearise(self, graph: PoseGraph, errors: Array) -> tuple[csc_array, Array]:
         jacobian, size = jacobians(graph, errors), self._size
@@ -104,13 +110,3 @@ class _System:
         values, layout = (self._sum @ blocks).ravel()[self._order], self._layout
         gradient = np.bincount(self._unknowns.ravel(), (weighted @ errors[..., None]).ravel())
         return csc_array((values, layout.indices, layout.indptr), layout.shape), gradient[size:]
-
-
-def _solve(matrix: csc_array, right: Array, damping: float) -> Array:
-    """(12), damped along the diagonal as Marquardt does, because the unknowns differ in unit."""
-    if damping:
-        matrix = matrix.copy()
-        matrix.setdiag(matrix.diagonal() * (1 + damping))
-    return splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=2, options={"SymmetricMode": True}
-    ).solve(right)
