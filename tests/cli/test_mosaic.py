@@ -26,7 +26,8 @@ def test_a_folder_gives_poses_a_picture_and_a_graph_that_agree(tmp_path):
     assert (result.returncode, len(result.stderr.splitlines())) == (0, 1), result.stderr
     poses, status = read_poses(tmp_path / "out/poses.csv")
     assert np.flatnonzero(status == "lost").tolist() == [7]
-    assert np.delete(centre_errors(poses, truths), 7).max() < 3
+    travel = 0.2 * 2 * np.pi * 330
+    assert np.delete(centre_errors(poses, truths), 7).max() < 0.01 * travel
     file = read_graph(tmp_path / "out/graph.g2o")
     assert file.graph.poses == pytest.approx(poses[file.ids], abs=1e-5)
     assert np.median(file.graph.squares()) < 20

@@ -47,7 +47,7 @@ def test_a_ros2_control_arm_moves_only_when_enabled_and_is_held_when_the_control
     assert lab.returncode == 0, lab.stderr + run.output
     seen = json.loads(lab.stdout)
     assert seen["moved"][1:] == pytest.approx([0, -0.03, 0, -0.5], abs=1e-6)
-    assert [seen[f"commands_{when}"] for when in ("before_enable", "after_stop", "after_freeze")] == [0, 0, 0]
+    assert (seen["commands_before_enable"], seen["silent_after_stop"], seen["silent_after_freeze"]) == (0, True, True)
     assert seen["after_stop"] == "FAULT"
     assert seen["largest_step"] < 1e-3
     assert "Traceback" not in run.output

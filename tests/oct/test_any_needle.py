@@ -57,6 +57,18 @@ def test_the_grey_scale_does_not_move_the_tip(tool, gain, offset):
     assert needle.depth == pytest.approx(truth.depth, abs=16.5e-6)
 
 
+def test_a_needle_that_leaves_a_stack_sideways_is_right_or_not_found(tool):
+    rig, tracker, errors = NeedleRig(3), NeedleTracker(OctSettings(), tool.needle), []
+    while not tracker.calibrated:
+        assert tracker.update(rig.scan(-250e-6)[0]).found
+    for aside in np.arange(0, 340e-6, 15e-6):
+        for depth in (-1e-3, -400e-6):
+            volume, truth = rig.scan(depth, aside=aside)
+            errors.append(abs(tracker.update(volume).depth - truth.depth))
+    assert np.nanmax(errors) < 25e-6
+    assert np.isfinite(errors[:16]).all()
+
+
 def test_a_cube_takes_a_needle_across_its_b_scans_and_fills_in_its_shadow(tool):
     rig = NeedleRig(2, (512, 80, 256), np.array([4e-6, 23.4e-6, 7e-6]))
     tracker = NeedleTracker(OctSettings(), tool.needle)

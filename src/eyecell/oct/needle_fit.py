@@ -16,7 +16,7 @@ TOLERANCE = 10e-6
 MIN_POINTS = 12
 """On each of the two cylinders."""
 MAX_POINTS, MAX_VOTERS = 700, 100
-MIN_SHARE = 0.6
+MIN_SHARE = 0.75
 SLOPE_LAG = 5
 
 
@@ -56,13 +56,14 @@ def fit_cylinders(points: Array, diameters: tuple[float, float], axis: Array | N
 
 
 def fit_tip_alone(points: Array, diameter: float, axis: Array) -> NeedleFit | None:
-    """For a view of the thin tip without the body. The fit's `shoulder` is then the visible end."""
+    """For a view of the thin tip without the body. The fit's `shoulder` is then where the view begins."""
     anchor, axis, _, gaps = _fit(points, np.array([diameter / 2, diameter]), axis, voting=0)
     on_tip = np.abs(gaps[0]) < TOLERANCE
     if on_tip.sum() < 2 * MIN_POINTS or on_tip.mean() < 0.85:
         return None
-    end = _far_end((points[on_tip] - anchor) @ axis, points[on_tip, 1])
-    return NeedleFit(anchor + end * axis, axis, 0.0, float(np.std(gaps[0, on_tip])))
+    along = (points[on_tip] - anchor) @ axis
+    start, end = along.min(), _far_end(along, points[on_tip, 1])
+    return NeedleFit(anchor + start * axis, axis, end - start, float(np.std(gaps[0, on_tip])))
 
 
 def _fit(points: Array, radii: Array, axis: Array, voting: int = 1) -> tuple[Array, Array, Array, Array]:
@@ -72,7 +73,9 @@ def _fit(points: Array, radii: Array, axis: Array, voting: int = 1) -> tuple[Arr
     local = (points - origin) @ basis.T
     start = _vote(local[:: len(local) // MAX_VOTERS + 1].copy(), radii[[0, voting]])
     model = _refine(local[:: len(local) // MAX_POINTS + 1].copy(), start, radii)
-    gaps = np.hypot(*(local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:4])).T) - model[4:, None]
+    aside, under = (local[:, :2] - model[:2] - np.outer(local[:, 2], model[2:4])).T
+    # OCT sees only a needle's top, but a few B-scans can also be fitted from below.
+    gaps = np.where(under < 0.3 * model[4:, None], np.hypot(aside, under) - model[4:, None], np.inf)
     return origin + model[:2] @ basis[:2], spatial.unit(np.append(model[2:4], 1) @ basis), model[4:], gaps
 
 

@@ -13,6 +13,8 @@ SLICE = 40e-6
 MIN_SLICES = 4
 MAX_STEP = 0.3
 """Share of neighbouring A-scans whose echoes may lie far apart. More is noise."""
+FLANK = 350e-6
+"""How much of its end must keep off the volume's side, m."""
 POINTED = 0.35
 """The width of a pointed end, at most, as a share of the shaft's."""
 
@@ -25,6 +27,8 @@ class Outline:
     """Of the end and of the rest."""
     pointed: bool
     """It narrows to a point, so the tip is at its end even if that touches the volume's side."""
+    grazing: bool
+    """Only its flank may be in the volume, so what looks like its end may be a shoulder."""
 
 
 def trace_outline(points: Array, entering: Array, spacing: Array) -> Outline | None:
@@ -42,12 +46,17 @@ def trace_outline(points: Array, entering: Array, spacing: Array) -> Outline | N
     axis = spatial.unit(np.append(heading, np.median(np.diff(tops) / np.diff(along))))
     end_width, width = float(np.median(widths[-3:])), float(np.percentile(widths, 75))
     pointed = np.count_nonzero(cut[len(cut) // 2 :]) <= 2 and widths[-2:].max() < POINTED * width
-    return Outline(axis, (end_width, width), bool(pointed))
+    at_end = entering[entering[:, :2] @ heading > min(along[-3], along[-1] - FLANK), 1]
+    grazing = len(at_end) > 0 and np.ptp(at_end) < spacing[1] / 2 and not pointed
+    return Outline(axis, (end_width, width), bool(pointed), bool(grazing))
 
 
 def _is_a_surface(points: Array) -> bool:
     steps = np.diff(points, axis=0)
-    return len(steps) > 10 and np.mean(np.abs(steps[:, 2]) > 10 * np.abs(steps[:, 0]) + 60e-6) < MAX_STEP
+    return (
+        len(steps) > 10
+        and np.mean(np.abs(steps[:, 2]) > np.minimum(6 * np.abs(steps[:, 0]), 150e-6) + 60e-6) < MAX_STEP
+    )
 
 
 def _first_heading(points: Array, entering: Array, spacing: Array) -> Array:

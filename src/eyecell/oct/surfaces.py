@@ -46,8 +46,8 @@ def find_surfaces(volume: OctVolume, threshold: float) -> Surfaces:
     ilm, rpe, echo, strength = sweep(
         voxels, levels.lines, levels.floor, levels.floor + tissue, depth_bin, group, dz * depth_bin
     )
-    has_retina = bool(np.mean(ilm >= 0) >= MIN_RETINA)
-    if not has_retina and (ilm >= 0).any():
+    shadow = np.repeat(ilm < 0, group, axis=1)
+    if 0 < np.mean(ilm >= 0) < MIN_RETINA:
         ilm, rpe, echo, strength = sweep(voxels, levels.lines, levels.floor, 256.0, depth_bin, group, dz * depth_bin)
 
     def layer(bins: Array) -> Array:
@@ -56,7 +56,6 @@ def find_surfaces(volume: OctVolume, threshold: float) -> Surfaces:
         return np.column_stack(cells) * volume.spacing[::-1]
 
     least = levels.floor + max(threshold * levels.noise / math.sqrt(3 * depth_bin), 0.3 * contrast, 8)
-    shadow = np.repeat(ilm < 0, group, axis=1) if has_retina else None
     echoes = strength > least * depth_bin
     echoes &= ~_faint_lines(echo[~echoes & (strength > levels.floor * depth_bin)], len(voxels), echo.size)[echo]
     rows, columns = _needle_scans(echoes, shadow, volume.spacing[1:])
@@ -86,8 +85,8 @@ def _agrees_with_neighbours(bins: Array, tolerance: float) -> Array:
     return (np.abs(bins - median) < tolerance) & (cv2.erode(bins, np.ones((1, 3), np.uint8)) >= 0)
 
 
-def _needle_scans(echoes: Array, shadow: Array | None, spacing: Array) -> tuple[Array, Array]:
-    """Rows and columns of the largest connected patch of echoes that hides the retina, if there is one."""
+def _needle_scans(echoes: Array, shadow: Array, spacing: Array) -> tuple[Array, Array]:
+    """Rows and columns of the largest connected patch of echoes with nothing bright under them, if any."""
     mask = echoes.view(np.uint8)
     count, labels, stats, _ = cv2.connectedComponentsWithStats(
         cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((1, 5), np.uint8))
@@ -103,6 +102,6 @@ def _needle_scans(echoes: Array, shadow: Array | None, spacing: Array) -> tuple[
             (labels[top : top + height, left : left + width] == label) & echoes[top : top + height, left : left + width]
         )
         rows, columns = rows + top, columns + left
-        if shadow is None or shadow[rows, np.minimum(columns, shadow.shape[1] - 1)].mean() > MIN_SHADOW:
+        if shadow[rows, np.minimum(columns, shadow.shape[1] - 1)].mean() > MIN_SHADOW:
             return rows, columns
     return np.zeros(0, np.int64), np.zeros(0, np.int64)

@@ -27,6 +27,8 @@ TIP_IN_VIEW = 100e-6
 DIMPLE_RADIUS = 300e-6
 LENGTH_TOLERANCE = 0.2
 """How far a tip's true length may differ from what is expected of it, as a share."""
+STEADY = 0.999
+"""The cosine of the turn up to which one volume's axis is a good start for the next."""
 NOWHERE = np.full(3, np.nan)
 
 
@@ -93,19 +95,27 @@ class NeedleTracker:
         )
 
     def _locate(self, points: Array, retina: Layer | None, extent: Array, spacing: Array) -> Tip | None:
-        fit, self._axis = fit_cylinders(points, self.shape[1:], self._axis), None
-        if fit is not None and self._is_the_same(fit):
+        before, self._axis = self._axis, None
+        fit = fit_cylinders(points, self.shape[1:], before)
+        if fit is not None and self._is_the_same(fit, retina, extent) and fit.axis @ before > STEADY:
             return self._stepped_tip(fit, retina, extent, spacing)
         if (outline := trace_outline(points, self.surfaces.entering, spacing)) is None:
             return None
         fit = fit_cylinders(points, self.shape[1:], outline.axis)
         if fit is None and not self._shapes:
             fit = fit_cylinders(points, (outline.widths[0] + spacing[2], outline.widths[1] + spacing[2]), outline.axis)
-        if fit is not None and (self._is_the_same(fit) or self._is_whole(fit, retina, extent)):
+        if fit is not None and (
+            self._is_the_same(fit, retina, extent) or (not self.calibrated and self._is_whole(fit, retina, extent))
+        ):
             return self._stepped_tip(fit, retina, extent, spacing)
-        if (fit := fit_tip_alone(points, self.shape[1], outline.axis)) is not None:
-            end = fit.shoulder - self._overshoot(fit) * fit.axis
+        if outline.grazing:
+            return None
+        fit = fit_tip_alone(points, self.shape[1], outline.axis)
+        if fit is not None and fit.visible_length < (1 + LENGTH_TOLERANCE) * self.shape[0]:
+            end = fit.shoulder + (fit.visible_length - self._overshoot(fit)) * fit.axis
             tip = Tip(end, fit.axis, hypot(fit.scatter, spacing[0], self._settings.beam_width), False)
+        elif self.calibrated:
+            return None  # The needle is a stepped one, and this is not how it ends.
         else:
             end = self._end.update(points, outline.axis, spacing)
             tip = Tip(end, outline.axis, hypot(outline.widths[0] / 2, *spacing / 2), False)
@@ -115,8 +125,11 @@ class NeedleTracker:
         """Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins."""
         return self._settings.beam_width / 4 / max(hypot(*fit.axis[:2]), 0.2)
 
-    def _is_the_same(self, fit: NeedleFit) -> bool:
-        return abs(fit.diameters[1] / self.shape[2] - 1) < LENGTH_TOLERANCE
+    def _is_the_same(self, fit: NeedleFit, retina: Layer | None, extent: Array) -> bool:
+        """As the known shape. A tip may look short only where something hides its end."""
+        longer, thicker = fit.visible_length / self.shape[0] - 1, fit.diameters[1] / self.shape[2] - 1
+        hidden = longer < 0 and not self._is_whole(fit, retina, extent)
+        return abs(thicker) < LENGTH_TOLERANCE and (hidden or abs(longer) < LENGTH_TOLERANCE)
 
     def _stepped_tip(self, fit: NeedleFit, retina: Layer | None, extent: Array, spacing: Array) -> Tip:
         self._axis = fit.axis
@@ -135,8 +148,6 @@ class NeedleTracker:
         if not self._is_whole(fit, retina, extent):
             return False
         length = fit.visible_length - self._overshoot(fit)
-        if self.calibrated and abs(length / self.shape[0] - 1) > LENGTH_TOLERANCE:
-            return False
         self._shapes.append((length, *fit.diameters))
         self._shape = tuple(np.median(self._shapes, axis=0).tolist())
         return True
@@ -157,7 +168,9 @@ class NeedleTracker:
 def _is_clear(end: Array, retina: Layer | None, extent: Array, pointed: bool = False) -> bool:
     """Of the retina, and of the sides that could have cut the needle short."""
     floor = extent[2] if retina is None else min(retina.depth_at(end), extent[2])
-    inside = (end[:2] > TIP_IN_VIEW / 2) & (end[:2] < extent[:2] - TIP_IN_VIEW / 2) | (extent[:2] < 5 * TIP_IN_VIEW)
+    # A stack is hardly wider than the needle, so there the end need only be near its middle.
+    reach = np.maximum(extent[:2] / 2 - TIP_IN_VIEW / 2, extent[:2] / 3)
+    inside = (np.abs(end[:2] - extent[:2] / 2) < reach) | (extent[:2] == 0)
     return bool(end[2] < floor - TIP_IN_VIEW and (pointed or inside.all()))
 
 

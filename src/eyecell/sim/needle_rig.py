@@ -22,10 +22,15 @@ class NeedleRig:
         self._eye = EyeShape(np.eye(4), 0.0, rng.uniform(0, 2 * math.pi, 3))
         self.tip_length = 600e-6 * rng.uniform(0.9, 1.1)
 
-    def scan(self, depth: float, tilt: float = math.radians(30), heading: float = 0.0) -> tuple[OctVolume, Truth]:
-        """With the tip about `depth` under the ILM. `tilt` is from the beam, and `heading` from the B-scans, in rad."""
+    def scan(
+        self, depth: float, tilt: float = math.radians(30), heading: float = 0.0, aside: float = 0.0
+    ) -> tuple[OctVolume, Truth]:
+        """With the tip about `depth` under the ILM. `tilt` is from the beam, and `heading` from the B-scans, in rad.
+
+        `aside` moves the needle across the B-scans, m.
+        """
         axis = np.array([-math.sin(tilt) * math.cos(heading), math.sin(tilt) * math.sin(heading), -math.cos(tilt)])
-        tip = np.array([0, 0, float(self._eye.layers(0.0, 0.0)[0])]) + axis * depth / math.cos(tilt)
+        tip = np.array([0, aside, float(self._eye.layers(0.0, 0.0)[0])]) + axis * depth / math.cos(tilt)
         ilm, rpe = self._eye.layers(tip[0], tip[1])
         truth = Truth(1.0, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, ilm - tip[2], tip[2] - rpe, False)
         spine = tip - np.outer([0, self.tip_length, 3e-3], axis)
