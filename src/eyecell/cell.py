@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from eyecell.control.settings import ControlSettings
+from eyecell.dense.settings import DenseSettings
 from eyecell.devices.settings import (
     DeviceSettings,
     InterrogatorSettings,
@@ -51,8 +52,8 @@ SHORT_NAMES = {
 """Launch arguments, and the settings that they stand for."""
 
 PROCEDURES = ("injection", "tracing", "photocoagulation")
-SCOPE_SCENARIOS = ("mosaic",)
-"""Each runs the node of its name on one camera, with no robot and no simulator."""
+SCOPE_SCENARIOS = ("mosaic", "dense_slam")
+"""Each runs the node of its name on one camera, with no robot and no simulated clock."""
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -83,10 +84,10 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 
 
 class CellSettings(Settings):
-    scenario: Literal["injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop", "mosaic"] = (
-        "injection"
-    )
-    """`teleop` waits for your commands. `mosaic` needs a camera alone. The others run a script."""
+    scenario: Literal[
+        "injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop", "mosaic", "dense_slam"
+    ] = "injection"
+    """`teleop` waits for your commands. `mosaic` and `dense_slam` need a camera alone. The others run a script."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -98,6 +99,7 @@ class CellSettings(Settings):
     microscope_camera: PlaybackSettings = PlaybackSettings()
     vessel_slam: SlamSettings = SlamSettings()
     mosaic: MosaicSettings = MosaicSettings()
+    dense_slam: DenseSettings = DenseSettings()
     tip_detector: TipDetectorSettings = TipDetectorSettings()
     fbg_interrogator: InterrogatorSettings = InterrogatorSettings()
     force_estimator: ForceSettings = ForceSettings()
@@ -149,6 +151,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
         "tool": settings.tool,
         "robot.file": settings.robot.file,
         "mosaic.model": settings.mosaic.model,
+        "dense_slam.camera": settings.dense_slam.camera,
         "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
         "sim.camera.vessels": settings.sim.camera.vessels,

@@ -15,16 +15,33 @@ MAX_BYTES = 512 * 2**20
 
 
 def read_image(path: Path) -> NDArray[np.uint8]:
+    return decode_image(_read_bytes(path), str(path))
+
+
+def read_depth(path: Path) -> NDArray[np.number]:
+    """Its values as they are."""
+    depth = _decode(_read_bytes(path), str(path))
+    if depth.ndim != 2 or depth.itemsize == 1:
+        raise InputError(f"{path} is not a depth image: it needs one channel of 16 bits or of floats")
+    return depth
+
+
+def decode_image(data: bytes, source: str) -> NDArray[np.uint8]:
+    """8-bit BGR or grey."""
+    return to_8_bits(_decode(data, source))
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
-        return decode_image(path.read_bytes(), str(path))
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def decode_image(data: bytes, source: str) -> NDArray[np.uint8]:
-    """8-bit BGR or grey. Pillow reads the header first, so that a huge image is refused before it is unpacked."""
+def _decode(data: bytes, source: str) -> NDArray[np.number]:
+    """Pillow reads the header first, so that a huge image is refused before it is unpacked."""
     try:
         with Image.open(io.BytesIO(data)) as header:
             check_size(*header.size, source)
@@ -35,7 +52,7 @@ def decode_image(data: bytes, source: str) -> NDArray[np.uint8]:
         image = None
     if image is None:
         raise InputError(f"cannot read {source}: it is damaged or is not an image")
-    return to_8_bits(image)
+    return image
 
 
 def check_size(width: int, height: int, source: str) -> None:

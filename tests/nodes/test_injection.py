@@ -68,16 +68,8 @@ def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
     parents = dict(edges)
     assert len(parents) == len(edges)
     assert set(parents.values()) - set(parents) == {"world"}
-    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - {
-        "",
-        "world",
-        "handle",
-        "eye",
-        "mosaic",
-    } | {
-        "tool_tip",
-        "oct",
-    }
+    elsewhere = {"", "world", "handle", "eye", "mosaic", "dense_map", "stomach"}
+    assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - elsewhere | {"tool_tip", "oct"}
 
 
 def test_every_node_reports_diagnostics(demo):
@@ -91,6 +83,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
         counts = {c.topic: c.msgcount for c in reader.connections}
     unused = {"/joy", "/robot/move_cp", "/robot/handle_wrench", "/robot/fixture", "/sim/hand_goal"}
     unused |= {"/clicked_point", "/procedure/cue", "/laser/pulse", "/sim/truth/burn", "/mosaic/pose", "/mosaic/path"}
+    unused |= {"/dense/pose", "/dense/path", "/microscope/left/depth", "/sim/truth/capsule"}
     unused |= {topic.name for topic in topics.PICTURES}
     unused |= {"/microscope/tip", "/microscope/right/image_raw", "/microscope/right/camera_info"}
     assert set(topics.RECORDABLE) - set(durability) == unused

@@ -44,6 +44,7 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
 def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:
     return [
         *[NodeSpec("microscope_camera", large_messages=True)] * settings.devices.has_camera_driver,
+        *[NodeSpec("capsule_sim", large_messages=True)] * (settings.devices.camera == "sim"),
         NodeSpec(settings.scenario, ends_run=True, large_messages=True, parameters={"out": str(out.absolute())}),
         NodeSpec("recorder", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
     ]

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
+from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.devices.camera_file import read_camera
 from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
 from eyecell.devices.volume_files import list_volumes, read_volume
-from eyecell.errors import SettingsError
+from eyecell.errors import InputError, SettingsError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
 from eyecell.tool import load_tool
@@ -20,6 +21,8 @@ def check_inputs(settings: CellSettings) -> None:
     _check_scenario(settings)
     check_saved_map(settings)
     _check_cameras(settings)
+    if settings.scenario == "dense_slam":
+        _check_endoscope(settings)
     if address := settings.devices.scanner_address:
         IgtlClient(*address, settings.oct_scanner.timeout).close()
     elif settings.devices.has_oct_files:
@@ -47,6 +50,19 @@ def _check_cameras(settings: CellSettings) -> None:
             open_footage(Path(camera), settings.microscope_camera.rate)
 
 
+def _check_endoscope(settings: CellSettings) -> None:
+    devices, file = settings.devices, settings.dense_slam.camera
+    lens = read_camera(Path(file)) if file else None
+    if not devices.has_camera_driver:
+        return
+    if lens is None:
+        raise SettingsError("give the endoscope's calibration with dense_slam.camera:=FILE")
+    live = is_live_camera(devices.camera)
+    first = next(open_camera(devices.camera)) if live else next(open_footage(Path(devices.camera), 1.0).frames)[1]
+    if not isinstance(first, InputError):
+        lens.require_fit(first)
+
+
 def check_saved_map(settings: CellSettings) -> None:
     if settings.vessel_slam.map:
         from eyecell.vision.map_file import read_map  # Numba is slow to import.
@@ -56,7 +72,7 @@ def check_saved_map(settings: CellSettings) -> None:
 
 def _check_scenario(settings: CellSettings) -> None:
     robot, devices = load_robot(settings.robot), settings.devices
-    if settings.scenario in SCOPE_SCENARIOS and devices.camera == "sim":
+    if settings.scenario == "mosaic" and devices.camera == "sim":
         raise SettingsError(f"the scenario {settings.scenario} has no simulator; give it a camera, a video or a folder")
     if settings.scenario in ("steady", "tracing", "photocoagulation") and settings.robot.name != "micron":
         raise SettingsError(f"the scenario {settings.scenario} needs a handheld robot: add --robot micron")

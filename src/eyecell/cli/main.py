@@ -8,12 +8,13 @@ from typing import Annotated
 import typer
 
 from eyecell import __version__
-from eyecell.cli import calibrate, console, live_map, mosaic
+from eyecell.cli import calibrate, console, dense, live_map, mosaic
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, resolve_settings
 from eyecell.errors import EyecellError, SettingsError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(mosaic.app)
+app.add_typer(dense.app)
 app.add_typer(live_map.app, name="map")
 app.add_typer(calibrate.app, name="calibrate")
 
@@ -39,8 +40,8 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop or mosaic;"
-            " and arguments such as fbg:=emulator.",
+            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop, mosaic or"
+            " dense_slam; and arguments such as fbg:=emulator.",
         ),
     ] = None,
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,

@@ -33,8 +33,11 @@ class Footage:
     rate: float
 
 
-def open_footage(path: Path, default_rate: float) -> Footage:
-    """A folder is read in natural order. Its hidden files, and those that are not images, are ignored."""
+def open_footage(path: Path, default_rate: float, without_mask: bool = False) -> Footage:
+    """A folder is read in natural order. Its hidden files, and those that are not images, are ignored.
+
+    `without_mask` also ignores a lone image with `mask` in its name, which data sets keep among their frames.
+    """
     if not path.is_dir():
         try:
             path.open("rb").close()
@@ -43,6 +46,9 @@ def open_footage(path: Path, default_rate: float) -> Footage:
         return _open_video(path, default_rate)
     if not (files := list_files(path, IMAGE_SUFFIXES)):
         raise InputError(f"{path} holds no images ({', '.join(IMAGE_SUFFIXES)})")
+    masks = [file for file in files if without_mask and "mask" in file.stem.lower()]
+    if len(masks) == 1 < len(files):
+        files.remove(masks[0])
     return Footage(_timed(map(_read_or_explain, files), default_rate), len(files), default_rate)
 
 

@@ -44,6 +44,23 @@ def rotation_about(vector: Array) -> Array:
     return axangles.axangle2mat(vector / angle, angle, is_normalized=True) if angle > 1e-15 else np.eye(3)
 
 
+def nudge(twist: Array) -> Array:
+    """The transform with the shift `twist[:3]` and the rotation vector `twist[3:]`."""
+    return transform(twist[:3], rotation_about(twist[3:]))
+
+
+def twist(matrix: Array) -> Array:
+    """The inverse of `nudge`."""
+    *axis, cosine = to_quaternion(matrix)
+    sine = math.hypot(*axis)
+    return np.append(matrix[:3, 3], np.multiply(axis, 2 * math.atan2(sine, cosine) / max(sine, 1e-15)))
+
+
+def nearest_rigid(matrix: Array) -> Array:
+    u, _, vt = np.linalg.svd(matrix[:3, :3])
+    return transform(matrix[:3, 3], u @ vt)
+
+
 def invert(matrix: Array) -> Array:
     rotation = matrix[:3, :3].T
     return transform(-rotation @ matrix[:3, 3], rotation)
@@ -52,6 +69,13 @@ def invert(matrix: Array) -> Array:
 def apply(matrix: Array, points: ArrayLike) -> Array:
     """Transform one point (3,) or many (n, 3)."""
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def fit_similarity(points: Array, targets: Array) -> Array:
+    """As `fit_rigid`, with a scale too (Umeyama 1991)."""
+    rotation, offsets = fit_rigid(points, targets)[:3, :3], points - points.mean(axis=0)
+    linear = rotation * np.sum(offsets @ rotation.T * (targets - targets.mean(axis=0))) / np.sum(offsets**2)
+    return transform(targets.mean(axis=0) - linear @ points.mean(axis=0), linear)
 
 
 def fit_rigid(points: Array, targets: Array) -> Array:

@@ -29,6 +29,7 @@ ENCODINGS: dict[str, tuple[str, int, int | None]] = {
     "yuyv": ("u1", 2, cv2.COLOR_YUV2BGR_YUY2),
 }
 """Each encoding's sample type, channels, and conversion to BGR."""
+DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 
 
 def pixels(message: Message) -> Array:
@@ -37,14 +38,25 @@ def pixels(message: Message) -> Array:
         return decode_image(bytes(message.data), "a compressed image")
     if message.encoding not in ENCODINGS:
         raise InputError(f"the image encoding {message.encoding!r} is not one of {', '.join(ENCODINGS)}")
-    check_size(message.width, message.height, "an image")
     sample, channels, conversion = ENCODINGS[message.encoding]
+    image = _samples(message, sample, channels)
+    if conversion is not None:
+        return to_8_bits(cv2.cvtColor(image, conversion))
+    return to_8_bits(image[..., 0] if channels == 1 else image)
+
+
+def depths(message: Message) -> Array:
+    """Of an Image, with the values as they are."""
+    if message.encoding not in DEPTH_ENCODINGS:
+        raise InputError(f"the depth encoding {message.encoding!r} is not one of {', '.join(DEPTH_ENCODINGS)}")
+    return _samples(message, DEPTH_ENCODINGS[message.encoding], 1)[..., 0]
+
+
+def _samples(message: Message, sample: str, channels: int) -> Array:
+    check_size(message.width, message.height, "an image")
     dtype = np.dtype((">" if message.is_bigendian else "<") + sample)
     row_bytes = message.width * channels * dtype.itemsize
     if not 0 < row_bytes <= message.step or (channels == 2 and message.width % 2):
         raise InputError(f"a {message.encoding} image cannot be {message.width} wide with rows of {message.step} bytes")
     rows = shaped(message.data, (message.height, message.step), "an image")[:, :row_bytes]
-    image = np.ascontiguousarray(rows).view(dtype).astype(sample, copy=False).reshape(message.height, -1, channels)
-    if conversion is not None:
-        return to_8_bits(cv2.cvtColor(image, conversion))
-    return to_8_bits(image[..., 0] if channels == 1 else image)
+    return np.ascontiguousarray(rows).view(dtype).astype(sample, copy=False).reshape(message.height, -1, channels)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eyecell.geometry import spatial
+from eyecell.geometry.lens import Lens, checked_lens
 from eyecell.geometry.spatial import Array
 from eyecell.messages import fields
 from eyecell.messages.fields import Codec, Message, stamp_of
@@ -24,6 +25,24 @@ def _encode_image(frame: Stamped[Array], message: Message) -> None:
     message.encoding = "mono8" if frame.value.ndim == 2 else "bgr8"
     message.step = frame.value[0].size
     fields.fill_bytes(message.data, frame.value)
+
+
+def _decode_depth(message: Message) -> Stamped[Array]:
+    from eyecell.messages.images import depths
+
+    return Stamped(stamp_of(message), depths(message))
+
+
+def _encode_depth(depth: Stamped[Array], message: Message) -> None:
+    message.height, message.width = depth.value.shape
+    message.encoding, message.step = "32FC1", 4 * message.width
+    fields.fill_bytes(message.data, depth.value.astype("<f4").view(np.uint8))
+
+
+def _decode_lens(message: Message) -> Lens:
+    """ROS 1 spells the fields in capitals."""
+    k, d = (message.k, message.d) if hasattr(message, "k") else (message.K, message.D)
+    return checked_lens((message.width, message.height), list(k), message.distortion_model, list(d))
 
 
 def _decode_camera_info(message: Message) -> Camera:
@@ -83,6 +102,8 @@ def _encode_map(retina: RetinaMap, message: Message) -> None:
 
 IMAGE = Codec("sensor_msgs/msg/Image", _decode_image, _encode_image)
 CAMERA_INFO = Codec("sensor_msgs/msg/CameraInfo", _decode_camera_info, _encode_camera_info)
+DEPTH = Codec(IMAGE.type, _decode_depth, _encode_depth)
+LENS = Codec(CAMERA_INFO.type, _decode_lens)
 JOINTS = Codec(
     "sensor_msgs/msg/JointState",
     lambda message: Joints(stamp_of(message), tuple(message.name), np.array(message.position)),

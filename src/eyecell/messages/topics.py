@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from eyecell.errors import InputError
-from eyecell.geometry.frames import HANDLE, LEFT_OPTICAL, MOSAIC, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.geometry.frames import DENSE_MAP, HANDLE, LEFT_OPTICAL, MOSAIC, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
 from eyecell.messages import sensing, standard, status
 from eyecell.messages.fields import Codec, Message
 
@@ -37,6 +37,7 @@ class Topic(Generic[T]):
 
 LEFT_IMAGE = Topic("/microscope/left/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 LEFT_INFO = Topic("/microscope/left/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
+LEFT_DEPTH = Topic("/microscope/left/depth", standard.DEPTH, LEFT_OPTICAL, Kind.SENSOR)
 RIGHT_IMAGE = Topic("/microscope/right/image_raw", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 RIGHT_INFO = Topic("/microscope/right/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
 STEREO_TIP = Topic("/microscope/tip", standard.POINT, LEFT_OPTICAL)
@@ -48,6 +49,7 @@ RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SEN
 
 MOSAIC_POSE = Topic("/mosaic/pose", sensing.RETINA)
 MOSAIC_IMAGE = Topic("/mosaic/image", standard.IMAGE, MOSAIC, Kind.SENSOR)
+DENSE_POSE = Topic("/dense/pose", standard.POSE, DENSE_MAP)
 
 OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
 OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
@@ -86,6 +88,7 @@ TRUE_TIP = Topic("/sim/truth/tool_tip", standard.POSE)
 TRUE_RETINA = Topic("/sim/truth/retina", sensing.RETINA)
 TRUE_EYE = Topic("/sim/truth/eye", standard.POSE)
 TRUE_BURN = Topic("/sim/truth/burn", standard.POINT, "eye")
+TRUE_CAPSULE = Topic("/sim/truth/capsule", standard.POSE, "stomach")
 TRUE_STATE = Topic("/sim/truth/state", sensing.TRUTH)
 
 # Nodes build these messages themselves, because they have no header or hold other messages.
@@ -96,12 +99,14 @@ DIAGNOSTICS: Topic[Any] = Topic("/diagnostics", Codec("diagnostic_msgs/msg/Diagn
 OCT_SURFACES: Topic[Any] = Topic("/oct/surfaces", Codec("sensor_msgs/msg/PointCloud2"), OCT)
 MOSAIC_PATH: Topic[Any] = Topic("/mosaic/path", Codec("nav_msgs/msg/Path"), MOSAIC)
 PLAN_CLOUD: Topic[Any] = Topic("/procedure/plan_points", OCT_SURFACES.codec, RETINA)
+DENSE_PATH: Topic[Any] = Topic("/dense/path", MOSAIC_PATH.codec, DENSE_MAP)
+DENSE_SURFELS: Topic[Any] = Topic("/dense/surfels", OCT_SURFACES.codec, DENSE_MAP)
 OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
-PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE)
+PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE, DENSE_SURFELS)
 """Drawn for people, only while someone listens, and recorded only when asked for by name."""
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))

@@ -24,7 +24,11 @@ class BagOfWords:
         """The numbers of the frame's words."""
         seen = ~features.hidden
         image, mask = (features.levels[0] * seen).view(np.uint8) ^ 128, cv2.erode(seen.view(np.uint8), np.ones((9, 9)))
-        if (descriptors := self._orb.detectAndCompute(image, mask)[1]) is None:
+        return self.name(self._orb.detectAndCompute(image, mask)[1])
+
+    def name(self, descriptors: Array | None) -> Array:
+        """The numbers of the words of ORB descriptors."""
+        if descriptors is None or not len(descriptors):
             return np.zeros(0, int)
         numbers, distances = np.zeros(len(descriptors), int), np.full(len(descriptors), 256)
         if len(self._words):

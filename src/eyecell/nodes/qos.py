@@ -5,9 +5,18 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from eyecell.messages.topics import HANDLE_WRENCH, LEFT_IMAGE, OCT_VOLUME, PICTURES, RIGHT_IMAGE, Kind, Topic
+from eyecell.messages.topics import (
+    HANDLE_WRENCH,
+    LEFT_DEPTH,
+    LEFT_IMAGE,
+    OCT_VOLUME,
+    PICTURES,
+    RIGHT_IMAGE,
+    Kind,
+    Topic,
+)
 
-LARGE = (LEFT_IMAGE, RIGHT_IMAGE, OCT_VOLUME, *PICTURES)
+LARGE = (LEFT_DEPTH, LEFT_IMAGE, RIGHT_IMAGE, OCT_VOLUME, *PICTURES)
 
 
 def interface_class(kind: str) -> Any:

@@ -1,5 +1,7 @@
 """Settings of the simulator. Its physical constants are assumptions unless a source is named."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from eyecell.settings import Settings
@@ -60,13 +62,20 @@ class HandSettings(Settings):
     """Of the unaided tip while the hand holds Micron still, m. Yang et al. measured 112 µm."""
 
 
+class CapsuleSettings(Settings):
+    route: Literal["slow", "loopy", "fast"] = "loopy"
+    """Through the stomach. `fast` also has glare, blur and more noise."""
+    wave_height: float = Field(1e-3, ge=0, le=3e-3)
+    """Amplitude of the wall's peristalsis, m."""
+
+
 class SimSettings(Settings):
     seed: int = Field(0, ge=0, lt=2**63)
     """Of all noise and of every calibration error."""
     real_time_factor: float = Field(1.0, ge=0)
     """Simulated seconds to a real second, at most. 0 means as fast as the nodes can go."""
     duration: float = Field(0.0, ge=0)
-    """Simulated time after which the run ends, s; real time in the scenario `mosaic`. 0 means no limit."""
+    """Simulated time after which the run ends, s; real time in `mosaic` and `dense_slam`. 0 means no limit."""
     start_paused: bool = False
     """Wait for /sim/resume or /sim/step."""
     patience: float = Field(120.0, gt=0)
@@ -82,3 +91,4 @@ class SimSettings(Settings):
     phantom: PhantomSettings = PhantomSettings()
     camera: CameraSettings = CameraSettings()
     stereo: StereoSettings = StereoSettings()
+    capsule: CapsuleSettings = CapsuleSettings()

@@ -1,0 +1,56 @@
+"""`eyecell reconstruct` and `eyecell capsule`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
+
+app = typer.Typer()
+
+
+@app.command()
+def reconstruct(
+    source: Source,
+    camera: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A ROS calibration. A bag may bring its own.")
+    ] = None,
+    depth: Annotated[str, typer.Option(metavar="DIR|TOPIC", help="A measured depth image for each frame.")] = "",
+    save_depth: Annotated[bool, typer.Option("--save-depth", help="Write each frame's depth into depth/.")] = False,
+    topic: TopicName = "",
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Track an endoscope and reconstruct the surface that it sees."""
+    _one_thread_each()
+    from eyecell.cli.reconstruct import reconstruct_footage
+
+    options = {"dense_slam.camera": camera, "dense_slam.depth": "measured" if depth else None}
+    reconstruct_footage(source, topic, depth, save_depth, resolve_settings(config, changes, options), out, move_aside)
+
+
+@app.command()
+def capsule(
+    route: Annotated[str | None, typer.Argument(metavar="[slow|loopy|fast]")] = None,
+    seed: Annotated[str | None, typer.Option(metavar="N", help="Of the stomach and the noise.")] = None,
+    duration: Annotated[str | None, typer.Option(metavar="S", help="By default the route's own.")] = None,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Film a simulated stomach, reconstruct it, and score that against the truth."""
+    _one_thread_each()
+    from eyecell.cli.reconstruct import reconstruct_capsule
+
+    options = {"sim.capsule.route": route, "seed": seed, "duration": duration}
+    reconstruct_capsule(resolve_settings(config, changes, options), out, move_aside)
+
+
+def _one_thread_each() -> None:
+    """Preparing frames and tracking them have a thread each, so the libraries' own would only get in the way."""
+    for variable in ("OPENCV_FOR_THREADS_NUM", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")

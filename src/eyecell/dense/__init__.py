@@ -1,0 +1,1 @@
+"""Dense SLAM for an endoscope, after Turan et al. 2017."""

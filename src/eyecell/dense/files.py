@@ -1,0 +1,36 @@
+"""The results, in other people's formats: TUM's trajectories and PLY."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.recfunctions import repack_fields
+
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+
+TRAJECTORY, SURFACE = "trajectory.tum", "surface.ply"
+VERTEX = {
+    **dict.fromkeys(("x", "y", "z", "nx", "ny", "nz"), ("float", "<f4")),
+    **dict.fromkeys(("red", "green", "blue"), ("uchar", "u1")),
+    **dict.fromkeys(("radius", "weight", "seen"), ("float", "<f4")),
+}
+
+
+def write_trajectory(path: Path, poses: Iterable[tuple[float, Array]]) -> None:
+    """Each row is a time, a position and a quaternion: x, y, z, w."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        for stamp, pose in poses:
+            print(
+                f"{stamp:.6f}", *(f"{value:.9g}" for value in (*pose[:3, 3], *spatial.to_quaternion(pose))), file=file
+            )
+
+
+def write_surface(path: Path, surfels: Array) -> None:
+    properties = [f"property {kind} {name}" for name, (kind, _) in VERTEX.items()]
+    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(surfels)}", *properties, "end_header", ""]
+    with path.open("wb") as file:
+        file.write("\n".join(header).encode())
+        repack_fields(surfels[list(VERTEX)]).astype(
+            np.dtype([(name, code) for name, (_, code) in VERTEX.items()])
+        ).tofile(file)

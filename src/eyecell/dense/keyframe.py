@@ -1,0 +1,81 @@
+"""A keyframe: its texture, and small patches whose depths parallax refines."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from eyecell.dense.depth_field import corrected
+from eyecell.dense.filters import at_pixels, grow
+from eyecell.dense.frames import Frame
+from eyecell.dense.sampling import pyramid
+from eyecell.dense.tracking import View, surface_normals
+from eyecell.dense.trajectory import Anchor
+from eyecell.geometry.lens import Lens
+from eyecell.geometry.spatial import Array
+
+SPACING, REACH = 16, 5
+"""One patch to a cell of this size, and a patch's half width, px."""
+SHADED_SIGMA, MEASURED_SIGMA = 0.3, 0.01
+"""Of a patch's log-depth before parallax."""
+
+
+class Keyframe:
+    def __init__(
+        self, number: int, stamp: float, frame: Frame, depth: Array, pose: Array, lens: Lens, metric: bool
+    ) -> None:
+        """`depth` is the frame's, at the map's scale. `pose` is map_from_camera."""
+        self.number, self.stamp, self.frame, self.pose, self.lens, self.metric = (
+            number,
+            stamp,
+            frame,
+            pose,
+            lens,
+            metric,
+        )
+        self.layers: list[Array] | None = pyramid(frame.texture, frame.usable, 2)
+        """Held only while the keyframe is recent."""
+        self.pixels = _choose_patches(self.layers[0], frame.usable & (depth > 0))
+        self.rays = lens.lift(self.pixels)
+        self.log_depths = np.log(at_pixels(depth, self.pixels), dtype=float)
+        self.prior, self.sigma = self.log_depths.copy(), MEASURED_SIGMA if metric else SHADED_SIGMA
+        self.information = np.zeros(len(self.pixels))
+        """Of each log-depth, from parallax alone."""
+        self.normals = at_pixels(surface_normals(cv2.blur(depth, (5, 5)), lens), self.pixels)
+        self.anchor = Anchor(self.similarity)
+
+    @property
+    def points(self) -> Array:
+        return self.rays * np.exp(self.log_depths)[:, None]
+
+    @property
+    def distance(self) -> float:
+        return float(np.exp(self.log_depths.mean()))
+
+    @property
+    def similarity(self) -> Array:
+        """The pose with the scene's distance as its unit, which carries a change of the map's scale too."""
+        return self.pose * np.array([self.distance] * 3 + [1])
+
+    def surface(self) -> tuple[Frame, Array]:
+        """The frame with the best depth known, and the confidence in that."""
+        if self.metric:
+            return self.frame, np.ones_like(self.frame.depth)
+        weights = 1 / (1 / (self.information + 1 / SHADED_SIGMA**2) + 0.01**2)
+        depth, confidence = corrected(self.frame.depth, self.lens, self.pixels, np.exp(self.log_depths), weights)
+        return replace(self.frame, depth=depth), confidence
+
+    def view(self) -> View:
+        return View(self.pose, self.lens, self.frame.texture, self.frame.usable, self.surface()[0].depth)
+
+
+def _choose_patches(layer: Array, usable: Array) -> Array:
+    """The most corner-like place of each cell, as (x, y)."""
+    strength = cv2.cornerMinEigenVal(layer[..., 0], 2 * REACH - 1) * ~grow(~usable, 2)
+    strength[:REACH], strength[-REACH - 1 :], strength[:, :REACH], strength[:, -REACH - 1 :] = 0, 0, 0, 0
+    height, width = (side // SPACING for side in strength.shape)
+    cells = strength[: height * SPACING, : width * SPACING].reshape(height, SPACING, width, SPACING).swapaxes(1, 2)
+    cells = cells.reshape(height, width, -1)
+    rows, columns = np.nonzero(cells.max(axis=2) > 0)
+    best = cells.argmax(axis=2)[rows, columns]
+    return np.column_stack([columns * SPACING + best % SPACING, rows * SPACING + best // SPACING]).astype(float)

@@ -1,0 +1,77 @@
+"""An endoscope's calibration. Points are in its optical frame: x right, y down, z ahead."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eyecell.errors import InputError
+from eyecell.geometry.spatial import Array
+
+MIN_SIDE, MAX_SIDE = 96, 8192
+COEFFICIENTS = {"plumb_bob": (5, 4), "rational_polynomial": (8,), "equidistant": (4,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Lens:
+    size: tuple[int, int]
+    """Width and height, px."""
+    pinhole: Array
+    """fx, fy, cx and cy, px."""
+    distortion: tuple[float, ...] = ()
+    """In OpenCV's order. Images are rid of it first, so the methods here ignore it."""
+    fisheye: bool = False
+
+    @property
+    def matrix(self) -> Array:
+        fx, fy, cx, cy = self.pinhole
+        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+
+    def project(self, points: Array) -> Array:
+        return points[..., :2] / np.maximum(points[..., 2:], 1e-9) * self.pinhole[:2] + self.pinhole[2:]
+
+    def lift(self, pixels: Array, depths: Array | float = 1.0) -> Array:
+        flat = (pixels - self.pinhole[2:]) / self.pinhole[:2]
+        return np.concatenate([flat, np.ones_like(flat[..., :1])], axis=-1) * np.asarray(depths)[..., None]
+
+    def rays(self) -> Array:
+        """Of each pixel, at a depth of 1: height x width x 3."""
+        return self.lift(np.indices(self.size).T)
+
+    def contains(self, pixels: Array) -> Array:
+        x, y = pixels[..., 0], pixels[..., 1]
+        return (x >= 0) & (y >= 0) & (x <= self.size[0] - 1) & (y <= self.size[1] - 1)
+
+    def resized(
+        self, size: tuple[int, int], corner: tuple[int, int] = (0, 0), crop: tuple[int, int] | None = None
+    ) -> "Lens":
+        """For the image cut to `crop` pixels from `corner`, and then scaled to `size`."""
+        scale = np.divide(size, crop or self.size)
+        pinhole = np.append(self.pinhole[:2] * scale, (self.pinhole[2:] - corner + 0.5) * scale - 0.5)
+        return Lens(size, pinhole, self.distortion, self.fisheye)
+
+    def require_fit(self, image: Array, kind: str = "image") -> None:
+        if (size := image.shape[1::-1]) != self.size:
+            raise InputError(
+                f"the camera is calibrated for {self.size[0]}x{self.size[1]}, but the {kind} is {size[0]}x{size[1]}"
+            )
+
+
+def checked_lens(size: tuple[int, int], matrix: Sequence[float], model: str, distortion: Sequence[float]) -> Lens:
+    """From the fields of ROS's CameraInfo."""
+    if not MIN_SIDE <= min(size) <= max(size) <= MAX_SIDE:
+        raise InputError(f"the image is {size[0]}x{size[1]}; each side must be from {MIN_SIDE} to {MAX_SIDE} pixels")
+    if len(matrix) != 9 or not np.isfinite([*matrix, *distortion]).all():
+        raise InputError("the camera matrix needs nine numbers, and the calibration must be finite")
+    fx, _, cx, _, fy, cy = matrix[:6]
+    if not size[0] / 20 <= min(fx, fy) <= max(fx, fy) <= 50 * size[0]:
+        raise InputError(
+            f"the focal lengths {fx:g} and {fy:g} px do not suit an image of {size[0]} px; is it calibrated?"
+        )
+    if not (0.1 < cx / size[0] < 0.9 and 0.1 < cy / size[1] < 0.9):
+        raise InputError(f"the principal point ({cx:g}, {cy:g}) does not suit an image of {size[0]}x{size[1]}")
+    fisheye = model == "equidistant"
+    if (fisheye or any(distortion)) and len(distortion) not in COEFFICIENTS.get(model, ()):
+        known = ", ".join(f"{name} with {counts[0]}" for name, counts in COEFFICIENTS.items())
+        raise InputError(f"the distortion is {model!r} with {len(distortion)} coefficients, and not one of {known}")
+    return Lens(size, np.array([fx, fy, cx, cy], float), tuple(distortion), fisheye)

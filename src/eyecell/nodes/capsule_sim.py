@@ -1,0 +1,32 @@
+import numpy as np
+
+from eyecell.messages import topics
+from eyecell.nodes.base import CellNode
+from eyecell.signals import Camera, Stamped
+from eyecell.sim.capsule import LENS, RATE, Capsule
+
+
+class CapsuleSimNode(CellNode):
+    """The simulated capsule in place of a camera driver. It waits for dense_slam, and slows down on a busy machine."""
+
+    sections = ("sim",)
+
+    def __init__(self) -> None:
+        super().__init__("capsule_sim")
+        sim = self.settings.sim
+        self._capsule, self._index = Capsule(sim.capsule.route, sim.seed, sim.capsule.wave_height), 0
+        self._capsule.shoot(0.0)
+        self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO, topics.LEFT_DEPTH, topics.TRUE_CAPSULE)
+        self.create_timer(1 / RATE, self._film)
+        self.start()
+
+    def _film(self) -> None:
+        if not self._index and not self.count_publishers(topics.DENSE_POSE.name):
+            return
+        shot, now = self._capsule.shoot(self._index / RATE), self.now()
+        self._index += 1
+        self.publish(topics.LEFT_INFO, Camera(now, LENS.size, LENS.matrix @ np.eye(3, 4)))
+        self.publish(topics.TRUE_CAPSULE, Stamped(now, shot.pose))
+        if self.settings.dense_slam.depth == "measured":
+            self.publish(topics.LEFT_DEPTH, Stamped(now, shot.depth))
+        self.publish(topics.LEFT_IMAGE, Stamped(now, shot.image))
