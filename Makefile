@@ -27,6 +27,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/fusion.py
 	$(BIN)/python benchmarks/oct_tracker.py
 	$(BIN)/python benchmarks/pose_graph.py
+	$(BIN)/python benchmarks/dense_speed.py
 	$(BIN)/python benchmarks/graph.py
 
 format: $(READY)

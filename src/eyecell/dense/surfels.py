@@ -22,6 +22,8 @@ SAME_SURFACE, MAYBE_SAME = 0.1, 0.4
 """The gap in depth, as a share, up to which a pixel and a surfel are one: if both are stable, and if not."""
 FRESH = 0.75
 """The least share of a new view in the texture. Tissue slides, and an old texture would blur."""
+INPAINTED = 0.4
+"""The weight of a pixel under glare."""
 COARSE = 1.6
 """A surfel wider than this many pixels is replaced by finer ones."""
 MIN_FACING = 0.2
@@ -47,7 +49,7 @@ class SurfelMap:
     ) -> None:
         """Updates the active surfels that the frame sees, and adds one for each pixel that none covers."""
         normals = surface_normals(frame.depth, lens)
-        weights = confidence * np.where(frame.usable, np.float32(1), np.float32(0.1))
+        weights = confidence * np.where(frame.usable, np.float32(1), np.float32(INPAINTED))
         self._make_room(min(weights.size, len(self._store) // 2))
         layer = pyramid(frame.texture, frame.usable, 1)[0]
         images = frame.depth, normals, frame.colour, layer, weights
@@ -178,7 +180,8 @@ def _blend(
     surfel.blue += share * (colour[i, j, 0] - surfel.blue)
     surfel.green += share * (colour[i, j, 1] - surfel.green)
     surfel.red += share * (colour[i, j, 2] - surfel.red)
-    surfel.texture += max(share, FRESH * (texture != 0)) * (texture - surfel.texture)
+    if texture != 0 or share == 1:
+        surfel.texture += max(share, FRESH) * (texture - surfel.texture)
 
 
 @kernel
