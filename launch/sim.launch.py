@@ -15,6 +15,7 @@ def generate_launch_description() -> LaunchDescription:
             "stereo": "off (the default), detector or sim",
             "arm": "sim (the default) or ros2_control",
             "tool": "The tool's calibration file",
+            "view": "true serves a live page on loopback",
             "discovery": "localhost (the default) or subnet",
             "seed": "Of the simulator's noise",
             "duration": "Simulated seconds after which the run ends",

@@ -9,15 +9,19 @@ from pydantic import field_validator
 
 from eyecell.control.settings import ControlSettings
 from eyecell.dense.settings import DenseSettings
+from eyecell.devices.bag_layout import find_bag, recorded_settings
 from eyecell.devices.settings import (
     DeviceSettings,
     InterrogatorSettings,
     PlaybackSettings,
     RecorderSettings,
+    ReplaySettings,
     Ros2ControlSettings,
     ScannerSettings,
+    ViewerSettings,
     is_live_camera,
 )
+from eyecell.errors import InputError
 from eyecell.force.estimator import ForceSettings
 from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
@@ -34,9 +38,9 @@ from eyecell.procedures.settings import (
 )
 from eyecell.resources import expand_home
 from eyecell.robots.catalogue import RobotSettings
-from eyecell.settings import Settings, override, read_versioned
+from eyecell.settings import Settings, override, read_versioned, without_version
 from eyecell.sim.settings import SimSettings
-from eyecell.textfiles import format_versioned
+from eyecell.textfiles import format_versioned, parse_yaml
 from eyecell.vision.settings import SlamSettings, TipDetectorSettings
 
 SHORT_NAMES = {
@@ -48,12 +52,16 @@ SHORT_NAMES = {
     "arm": "devices.arm",
     "seed": "sim.seed",
     "duration": "sim.duration",
+    "bag": "replay.bag",
+    "view": "viewer.enabled",
 }
 """Launch arguments, and the settings that they stand for."""
 
 PROCEDURES = ("injection", "tracing", "photocoagulation")
 SCOPE_SCENARIOS = ("mosaic", "dense_slam")
 """Each runs the node of its name on one camera, with no robot and no simulated clock."""
+
+NOT_REPLAYED = ("devices", "discovery", "recorder", "replay", "viewer")
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -113,6 +121,8 @@ class CellSettings(Settings):
     pivot: PivotSettings = PivotSettings()
     ros2_control: Ros2ControlSettings = Ros2ControlSettings()
     recorder: RecorderSettings = RecorderSettings()
+    replay: ReplaySettings = ReplaySettings()
+    viewer: ViewerSettings = ViewerSettings()
 
     @field_validator("recorder")
     @classmethod
@@ -135,20 +145,36 @@ class CellSettings(Settings):
 
 
 def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] = ()) -> CellSettings:
-    """The defaults, the scenario's, `file`, then each (key, value). A relative path starts from where it is given."""
+    """The defaults, the scenario's, a given bag's, `file`, then each (key, value).
+
+    A relative path starts from where it is given.
+    """
     given = {SHORT_NAMES.get(key, key): value for key, value in changes}
     content = {} if file is None else read_versioned(file)
     scenario = given.get("scenario", content.get("scenario"))
     settings = override(CellSettings(), PRESETS.get(str(scenario), {}))
+    if given.get("replay.bag"):
+        given["replay.bag"] = str(bag := find_bag(expand_home(str(given["replay.bag"]))))
+        settings = override(settings, _recorded(bag), f"the settings in {bag}")
     if file is not None:
         settings = _anchor_paths(override(settings, content, str(file)), file.absolute().parent)
     return _anchor_paths(override(settings, given), Path.cwd())
+
+
+def _recorded(bag: Path) -> dict[str, Any]:
+    """Without those that said how that run was started. A bag must not open discovery, for one."""
+    content = parse_yaml(recorded_settings(bag), str(bag)) or {}
+    if not isinstance(content, dict):
+        raise InputError(f"the settings in {bag} are damaged")
+    kept = without_version(content, bag).items()
+    return {key: value for key, value in kept if key not in NOT_REPLAYED} | {"sim.duration": 0}
 
 
 def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
     devices = settings.devices
     paths: Mapping[str, str] = {
         "tool": settings.tool,
+        "replay.bag": settings.replay.bag,
         "robot.file": settings.robot.file,
         "mosaic.model": settings.mosaic.model,
         "dense_slam.camera": settings.dense_slam.camera,

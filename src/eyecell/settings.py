@@ -60,7 +60,10 @@ def validate(model: type[S], values: Mapping[str, Any], source: str = "") -> S:
 
 def read_versioned(path: Path) -> dict[str, Any]:
     """A settings or calibration file without its `version` key, which may be left out and then means 1."""
-    content = read_yaml(path)
+    return without_version(read_yaml(path), path)
+
+
+def without_version(content: dict[str, Any], path: Path) -> dict[str, Any]:
     version = content.pop("version", 1)
     if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise SettingsError(f"{path} has format version {_short(version)}; this eyecell reads {FORMAT_VERSION}")

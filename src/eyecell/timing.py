@@ -2,12 +2,17 @@
 
 import math
 from collections import deque
+from collections.abc import Hashable
 from typing import Generic, TypeVar
+
+from eyecell.errors import InputError
 
 T = TypeVar("T")
 
 HORIZON = 0.1
 """Seconds. A stamp further ahead than this comes from another clock, and counts as `now`."""
+TIME_JUMP = 0.1
+"""A stream whose stamps go back further than this has started again, s. A smaller step is a stray message."""
 
 
 class Inbox(Generic[T]):
@@ -41,3 +46,20 @@ class Every:
     def due(self, stamp: float) -> bool:
         before, self._slot = self._slot, math.floor(stamp / self._period + 1e-6)
         return self._slot != before
+
+
+class StampOrder:
+    """Watches that each stream's stamps go forward."""
+
+    def __init__(self) -> None:
+        self._newest: dict[Hashable, float] = {}
+
+    def jumped_back(self, stream: Hashable, stamp: float) -> float:
+        """By how much time has started again, else 0. A stray old message raises InputError."""
+        step_back = self._newest.get(stream, -math.inf) - stamp
+        if step_back > TIME_JUMP:
+            self._newest.clear()
+        elif step_back > 1e-6:  # A float holds wall-clock time to a quarter of a microsecond.
+            raise InputError("it is older than the one before")
+        self._newest[stream] = stamp
+        return step_back if step_back > TIME_JUMP else 0.0

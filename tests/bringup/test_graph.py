@@ -42,7 +42,7 @@ def test_the_simulator_does_not_wait_for_readers_of_real_devices():
 def test_colcon_installs_an_executable_for_every_node():
     listed = re.search(r"foreach\(node IN ITEMS([^)]*)\)", (share_dir() / "CMakeLists.txt").read_text())[1].split()
     cell = graph(camera="0", fbg="emulator", arm="ros2_control", oct="a.npy")
-    assert set(listed) == {*cell, *graph(scenario="mosaic"), *graph(scenario="dense_slam")}
+    assert set(listed) == {*cell, *graph(scenario="mosaic"), *graph(scenario="dense_slam", view="true"), "player"}
 
 
 def test_discovery_stays_on_localhost_although_the_shell_says_subnet(monkeypatch):

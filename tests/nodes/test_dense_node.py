@@ -4,18 +4,10 @@ import numpy as np
 import pytest
 
 from eyecell.geometry import spatial
-from eyecell.messages import fields, topics
-from eyecell.resources import share_dir
-from eyecell.textfiles import read_yaml
+from eyecell.messages import fields
 from support.runs import LiveRun, eyecell, read_bag
 
-VIEW = read_yaml(share_dir() / "config/rviz/dense_slam.rviz")["Visualization Manager"]
-SHOWN = {display["Topic"]["Value"]: display["Class"] for display in VIEW["Displays"] if "Topic" in display}
-
-
-def test_rviz_shows_each_topic_with_the_display_of_its_type():
-    assert VIEW["Global Options"]["Fixed Frame"] == topics.DENSE_SURFELS.frame
-    assert all(topics.RECORDABLE[name].codec.type.split("/")[-1] == kind.split("/")[-1] for name, kind in SHOWN.items())
+SHOWN = ["/dense/surfels", "/dense/path", "/microscope/left/image_raw"]
 
 
 @pytest.mark.graph

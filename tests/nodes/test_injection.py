@@ -6,8 +6,11 @@ import pytest
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 
+from eyecell.bringup.health import FAILED, check_cell
+from eyecell.bringup.services import probe_cell
 from eyecell.messages import topics
-from support.runs import LiveRun, read_bag
+from support.runs import LiveRun, eyecell, read_bag
+from support.rviz import unmatched
 
 pytestmark = pytest.mark.graph
 
@@ -22,6 +25,9 @@ def demo(tmp_path_factory, ros_environment):
     out = tmp_path_factory.mktemp("demo") / "résultats: run #1"
     with LiveRun(out) as run:
         run.wait_for("enter")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("ROS_DOMAIN_ID", run.domain)
+            run.seen = probe_cell(print)
         assert run.finish() == 0, run.output
     yield run
     (out / "bag/bag.mcap").unlink()
@@ -72,6 +78,25 @@ def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
     assert set(parents) >= {topic.frame for topic in topics.RECORDABLE.values()} - elsewhere | {"tool_tip", "oct"}
 
 
+def test_every_topic_that_rviz_shows_is_published_with_its_type_and_qos(demo):
+    assert unmatched("cell", demo.seen["publishers"]) == []
+
+
+def test_the_doctor_finds_the_rates_and_the_tree_in_order(demo):
+    findings = {found.subject: found for found in check_cell(demo.seen)}
+    assert (findings["/robot/measured_js"].detail, findings["TF tree"].verdict) == ("100 Hz", "ok")
+    assert findings["Node sim"].verdict != FAILED
+
+
+def test_the_estimators_give_the_same_results_offline(demo, tmp_path):
+    result = eyecell("eval", demo.out, "--out", tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    live, offline = (json.loads((out / "metrics.json").read_text()) for out in (demo.out, tmp_path))
+    for key in ("retina_rms_px", "retina_rms_deg", "needle_depth_error_max_um", "tip_error_fused_mm"):
+        assert offline[key] == pytest.approx(live[key], rel=0.02)
+    assert max(offline[key] for key in ("retina_change_max_px", "needle_change_max_um", "force_change_max_mn")) < 1e-3
+
+
 def test_every_node_reports_diagnostics(demo):
     reports = read_bag(demo.out / "bag", "/diagnostics")["/diagnostics"]
     assert {status.name for report in reports for status in report.status} == NODES
@@ -90,6 +115,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}
     assert latched - {"/procedure/plan"} == {
         "/tf_static",
+        "/robot/eye_marker",
         "/robot_description",
         "/retina/map",
         "/retina/vessels",

@@ -19,10 +19,10 @@ def eyecell(*arguments, **options):
 class LiveRun:
     """`eyecell run` in the background, in a process group of its own as in a terminal."""
 
-    def __init__(self, out, *arguments, **environment):
+    def __init__(self, out, *arguments, verb="run", **environment):
         self.out, self.output, self.nodes = out, "", {}
         self.process = subprocess.Popen(
-            [*COMMAND, "run", "--out", str(out), *map(str, arguments)],
+            [*COMMAND, verb, "--out", str(out), *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

@@ -45,6 +45,10 @@ def find_domain() -> int:
     return claimed[0] if claimed else 0
 
 
+def is_in_use(domain: int) -> bool:
+    return not _is_empty(domain)
+
+
 def _wanted_domain() -> str:
     wanted = os.environ.get("ROS_DOMAIN_ID", "").strip()
     if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):

@@ -1,10 +1,12 @@
 """The graph, described once, as data. `eyecell run` and the launch files both start what `describe_graph` gives."""
 
+import json
 import os
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
+from eyecell.bringup.replay import plan_replay
 from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
@@ -31,13 +33,37 @@ class NodeSpec:
 
 def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
     """The nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
-    nodes, lockstep = (_scope(settings, out), False) if settings.scenario in SCOPE_SCENARIOS else _cell(settings, out)
+    if settings.replay.bag:
+        nodes, lockstep = _replay(settings, out), False
+    elif settings.scenario in SCOPE_SCENARIOS:
+        nodes, lockstep = _scope(settings, out), False
+    else:
+        nodes, lockstep = _cell(settings, out)
     peers = ",".join(node.name for node in nodes) if lockstep else ""
-    shared: Parameters = {"use_sim_time": lockstep, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
+    if settings.viewer.enabled:  # Nothing waits for it.
+        nodes.insert(0, NodeSpec("viewer", parameters={"use_sim_time": False, "peers": ""}))
+    simulated = lockstep or bool(settings.replay.bag)
+    shared: Parameters = {"use_sim_time": simulated, "settings": str(out.absolute() / SETTINGS_FILE), "peers": peers}
     environment = environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": settings.discovery.upper()}
     return [
         replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
         for node in nodes
+    ]
+
+
+def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
+    """It is recorded only if `recorder.topics` names something."""
+    estimators, command = plan_replay(settings)
+    wiring: dict[str, Parameters] = {name: {"out": str(out.absolute())} for name in SCOPE_SCENARIOS}
+    wiring["tip_detector"] = {"devices.stereo": "detector"}
+    readers = [NodeSpec(name, large_messages=True, parameters=wiring.get(name, {})) for name in estimators]
+    readers += [NodeSpec("recorder", parameters={"bag": str(out.absolute() / BAG_FOLDER)})] * bool(
+        settings.recorder.topics
+    )
+    playing: Parameters = {"readers": ",".join(node.name for node in readers), "command": json.dumps(command)}
+    return [
+        NodeSpec("player", ends_run=True, large_messages=True, parameters=playing | {"use_sim_time": False}),
+        *readers,
     ]
 
 

@@ -25,7 +25,7 @@ def plan_run(
     """The output folder, which is made last so that a refusal leaves none, and the nodes to start."""
     check_inputs(settings)
     environment = interface_environment(announce)
-    out = create_output(out, settings.scenario, settings.to_yaml(), move_aside)
+    out = create_output(out, "replay" if settings.replay.bag else settings.scenario, settings.to_yaml(), move_aside)
     return out, describe_graph(settings, out, environment)
 
 

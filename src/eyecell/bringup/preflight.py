@@ -1,7 +1,10 @@
 """Finds bad inputs before any process starts or any folder is made."""
 
+import importlib.util
+from collections.abc import Callable
 from pathlib import Path
 
+from eyecell.bringup.replay import plan_replay
 from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.devices.camera_file import read_camera
 from eyecell.devices.fbg_log import open_log
@@ -10,23 +13,39 @@ from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
 from eyecell.devices.volume_files import list_volumes, read_volume
-from eyecell.errors import InputError, SettingsError
+from eyecell.errors import InputError, SettingsError, SetupError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
 from eyecell.tool import load_tool
 
 
 def check_inputs(settings: CellSettings) -> None:
-    load_tool(settings.tool)
-    _check_scenario(settings)
-    check_saved_map(settings)
-    _check_cameras(settings)
-    if settings.scenario == "dense_slam":
-        _check_endoscope(settings)
+    for check in input_checks(settings).values():
+        check(settings)
+
+
+def input_checks(settings: CellSettings) -> dict[str, Callable[[CellSettings], object]]:
+    """By what they check. Each raises an EyecellError that names the cause."""
+    files = {"Tool file": lambda _: load_tool(settings.tool), "Saved map": check_saved_map, "Viewer": _check_viewer}
+    if settings.replay.bag:
+        return {**files, "Bag": plan_replay}
+    devices = {"Camera": _check_cameras, "OCT scanner": _check_scanner, "Interrogator": _check_interrogator}
+    return {**files, "Robot and scenario": _check_scenario, **devices}
+
+
+def _check_viewer(settings: CellSettings) -> None:
+    if settings.viewer.enabled and not importlib.util.find_spec("viser"):
+        raise SetupError('the live page needs Viser: run `pip install ".[view]"` in the checkout')
+
+
+def _check_scanner(settings: CellSettings) -> None:
     if address := settings.devices.scanner_address:
         IgtlClient(*address, settings.oct_scanner.timeout).close()
     elif settings.devices.has_oct_files:
         read_volume(list_volumes(Path(settings.devices.oct))[0], settings.oct_scanner)
+
+
+def _check_interrogator(settings: CellSettings) -> None:
     if instrument := settings.devices.instrument:
         connect(instrument, settings.fbg_interrogator.timeout).close()
     elif settings.devices.has_fbg_log:
@@ -48,6 +67,8 @@ def _check_cameras(settings: CellSettings) -> None:
             open_camera(camera)
         else:
             open_footage(Path(camera), settings.microscope_camera.rate)
+    if settings.scenario == "dense_slam":
+        _check_endoscope(settings)
 
 
 def _check_endoscope(settings: CellSettings) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -22,12 +22,15 @@ _claims = ExitStack()
 """Held until the launch process exits."""
 
 
-def describe_launch(arguments: Mapping[str, str], **fixed: str) -> LaunchDescription:
+def describe_launch(arguments: Mapping[str, str], required: Sequence[str] = (), **fixed: str) -> LaunchDescription:
     """`arguments` maps names to descriptions. One left empty keeps the value of the cell file, or the default.
 
     `fixed` are settings that the launch file itself makes.
     """
-    declarations = [DeclareLaunchArgument(name, default_value="", description=text) for name, text in arguments.items()]
+    declarations = [
+        DeclareLaunchArgument(name, default_value=None if name in required else "", description=text)
+        for name, text in arguments.items()
+    ]
     return LaunchDescription([*declarations, OpaqueFunction(function=partial(_start, arguments, fixed))])
 
 

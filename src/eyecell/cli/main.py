@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from eyecell import __version__
-from eyecell.cli import calibrate, console, dense, live_map, mosaic
-from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, resolve_settings
+from eyecell.cli import bags, calibrate, console, dense, live_map, mosaic
+from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, View, resolve_settings
 from eyecell.errors import EyecellError, SettingsError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(bags.app)
 app.add_typer(mosaic.app)
 app.add_typer(dense.app)
 app.add_typer(live_map.app, name="map")
@@ -47,6 +48,7 @@ def run(
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
     seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
+    view: View = False,
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,
@@ -62,7 +64,9 @@ def run(
         )
     arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
     options = {"scenario": scenarios[0] if scenarios else None, "robot": robot, "seed": seed, "duration": duration}
-    run_cell(resolve_settings(config, [*(changes or []), *arguments], options), out, move_aside)
+    run_cell(
+        resolve_settings(config, [*(changes or []), *arguments], options | {"view": view or None}), out, move_aside
+    )
 
 
 @app.command()
@@ -158,12 +162,11 @@ def emulate(
 
 
 @app.command()
-def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
-    """Finish a bag whose recorder was killed or lost power."""
-    from eyecell.offline.bag_repair import repair_bag
+def doctor(config: Config = None, changes: Changes = None) -> None:
+    """Check the installation, the devices, and a running cell's topics and frames."""
+    from eyecell.cli.doctor import examine
 
-    repair_bag(bag)
-    console.say(f"Repaired {bag}")
+    examine(resolve_settings(config, changes, {}))
 
 
 def main() -> None:

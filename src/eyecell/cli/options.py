@@ -1,7 +1,8 @@
 """The options that every job takes."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,10 +17,11 @@ Changes = Annotated[
 ]
 Source = Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")]
 TopicName = Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")]
+View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback, for a browser.")]
 ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
 
 
-def resolve_settings(config: Path | None, changes: list[str] | None, options: dict[str, str | None]) -> CellSettings:
+def resolve_settings(config: Path | None, changes: list[str] | None, options: Mapping[str, Any]) -> CellSettings:
     """`options` are the command's own, by the keys that they stand for. They win over `--set`."""
     given = [(key, value) for key, value in options.items() if value is not None]
     return load_settings(config, [*map(parse_assignment, changes or []), *given])

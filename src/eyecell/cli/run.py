@@ -16,15 +16,13 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
     """A run that ends early is still scored, as far as it got."""
     with claim_domain() as domain:
         out, nodes = plan_run(settings, out, move_aside, console.say)
-        console.say(
-            f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, recording into {out}. Ctrl-C stops them."
-        )
+        console.say(f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, writing into {out}. Ctrl-C stops them.")
         ending = run_graph(nodes, domain, out / "nodes.log", _show_log)
 
     from eyecell.offline.run_report import read_run, report_run
 
     log = read_run(out)
-    if settings.scenario in SCOPE_SCENARIOS:
+    if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag:
         console.say(f"Results: {out}")
     elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
@@ -38,5 +36,5 @@ def _show_log(node: str, severity: str, text: str) -> None:
     """A fatal line is shown once, at the end. All output is in nodes.log."""
     if severity in ("WARN", "ERROR"):
         console.warn(f"{node}: {text}")
-    elif severity == "INFO" and node in ("procedure", "sim", "ros2_control_arm"):
+    elif severity == "INFO" and node in ("procedure", "sim", "ros2_control_arm", "player", "viewer"):
         console.say(text)

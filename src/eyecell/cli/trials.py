@@ -1,14 +1,13 @@
 """`eyecell trials`."""
 
-import multiprocessing
 import os
-import signal
 from functools import partial
 from pathlib import Path
 
 from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.cli import console
+from eyecell.cli.workers import map_over_cores
 from eyecell.errors import SettingsError
 from eyecell.results import create_output
 
@@ -30,8 +29,7 @@ def run_trials(
 
     from eyecell.offline.trials import report_trials, run_trial
 
-    jobs = min(jobs or len(os.sched_getaffinity(0)), seeds)
-    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        trials = pool.imap(partial(run_trial, settings, spread), range(settings.sim.seed, settings.sim.seed + seeds))
-        metrics = report_trials(console.progress(trials, seeds, "seeds"), settings, out)
+    chosen = range(settings.sim.seed, settings.sim.seed + seeds)
+    trials = map_over_cores(partial(run_trial, settings, spread), chosen, jobs)
+    metrics = report_trials(console.progress(trials, seeds, "seeds"), settings, out)
     console.show_results("Simulated", metrics, out)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
-from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.geometry.tum import tum_row
 
 TRAJECTORY, SURFACE = "trajectory.tum", "surface.ply"
 VERTEX = {
@@ -18,12 +18,8 @@ VERTEX = {
 
 
 def write_trajectory(path: Path, poses: Iterable[tuple[float, Array]]) -> None:
-    """Each row is a time, a position and a quaternion: x, y, z, w."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        for stamp, pose in poses:
-            print(
-                f"{stamp:.6f}", *(f"{value:.9g}" for value in (*pose[:3, 3], *spatial.to_quaternion(pose))), file=file
-            )
+        file.writelines(tum_row(stamp, pose) + "\n" for stamp, pose in poses)
 
 
 def write_surface(path: Path, surfels: Array) -> None:

@@ -7,10 +7,8 @@ from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLi
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys.store import Typestore
 
+from eyecell.devices.bag_layout import FORMAT_VERSION
 from eyecell.errors import OutputError
-
-FORMAT_VERSION = "1"
-"""Of eyecell's topics and messages in a bag. It is stored as the custom datum `eyecell_bag_version`."""
 
 
 class BagWriter:

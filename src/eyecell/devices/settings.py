@@ -188,6 +188,27 @@ class Ros2ControlSettings(Settings):
         return self.joints or joints
 
 
+class ReplaySettings(Settings):
+    bag: str = ""
+    """A bag to play or evaluate in place of all devices. Its own settings become the defaults."""
+    remap: tuple[str, ...] = ()
+    """Rules such as `/camera/image:=/microscope/left/image_raw`."""
+    start: float = Field(0.0, ge=0, le=1e7)
+    """From the bag's beginning, s."""
+    rate: float = Field(1.0, ge=0.01, le=100)
+    """Of the recorded speed."""
+    loop: bool = False
+    player: Literal["auto", "own", "ros2"] = "auto"
+    """`auto` takes `ros2 bag play` if that is installed and can play the bag."""
+
+
+class ViewerSettings(Settings):
+    enabled: bool = False
+    """Serve a live page on loopback."""
+    port: int = Field(0, ge=0, le=65535)
+    """0 means any free one."""
+
+
 class RecorderSettings(Settings):
     topics: tuple[str, ...] = ()
     """What to record. Empty means all of the cell's topics but the pictures for rviz2."""

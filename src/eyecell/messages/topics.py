@@ -102,6 +102,7 @@ PLAN_CLOUD: Topic[Any] = Topic("/procedure/plan_points", OCT_SURFACES.codec, RET
 DENSE_PATH: Topic[Any] = Topic("/dense/path", MOSAIC_PATH.codec, DENSE_MAP)
 DENSE_SURFELS: Topic[Any] = Topic("/dense/surfels", OCT_SURFACES.codec, DENSE_MAP)
 OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
+EYE_MARKER: Topic[Any] = Topic("/robot/eye_marker", OCT_MARKER.codec, WORLD, Kind.LATCHED)
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)

@@ -1,6 +1,5 @@
 """What every node shares: settings, typed topics, TF, diagnostics, and keeping pace with the simulator."""
 
-import math
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
@@ -16,11 +15,9 @@ from eyecell.nodes.diagnostics import Diagnostics, Health
 from eyecell.nodes.pacing import PaceReporter
 from eyecell.nodes.parameters import declare_settings
 from eyecell.nodes.qos import message_class, publisher_qos, subscriber_qos
+from eyecell.timing import StampOrder
 
 T = TypeVar("T")
-
-TIME_JUMP = 0.1
-"""A stream whose stamps go back further than this has started again, s. A smaller step is a stray message."""
 
 
 class CellNode(Node):
@@ -41,7 +38,7 @@ class CellNode(Node):
         self.failure: Exception | None = None
         self.diagnostics = Diagnostics(self, self.health)
         self._outlets: dict[Topic[Any], tuple[Any, Any]] = {}
-        self._newest: dict[Topic[Any], float] = {}
+        self._order = StampOrder()
         self._input_time: Message = None
         self._pace: PaceReporter | None = None
         self._workers: list[threading.Thread] = []
@@ -172,11 +169,6 @@ class CellNode(Node):
             self.diagnostics.warn(f"dropped a message on {topic.name}: {error}")
 
     def _check_order(self, topic: Topic[Any], stamp: float) -> None:
-        step_back = self._newest.get(topic, -math.inf) - stamp
-        if step_back > TIME_JUMP:
+        if step_back := self._order.jumped_back(topic, stamp):
             self.get_logger().info(f"time ran back by {step_back:.2f} s on {topic.name}; starting afresh")
-            self._newest.clear()
             self.reset()
-        elif step_back > 1e-6:  # A float holds wall-clock time to a quarter of a microsecond.
-            raise InputError("it is older than the one before")
-        self._newest[topic] = stamp

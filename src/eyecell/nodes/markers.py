@@ -60,3 +60,13 @@ def publish_arrow(
     else:
         marker.action = Marker.DELETE
     node.publish_message(topic, marker)
+
+
+def publish_sphere(node: CellNode, topic: Topic[None], centre: Array, radius: float) -> None:
+    """Faint, so that what is inside it shows."""
+    marker = Marker(ns=node.get_name(), type=Marker.SPHERE, action=Marker.ADD if radius else Marker.DELETE)
+    node.set_header(marker.header, 0.0, topic.frame)
+    fields.set_vector(marker.pose.position, centre)
+    fields.set_vector(marker.scale, np.full(3, 2 * radius))
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = 1.0, 0.85, 0.8, 0.15
+    node.publish_message(topic, marker)

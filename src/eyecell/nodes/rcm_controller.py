@@ -1,3 +1,4 @@
+import numpy as np
 from eyecell_ros.srv import SetMode
 from std_srvs.srv import Trigger
 
@@ -6,6 +7,7 @@ from eyecell.control.supervisor import FAULT, REGISTER_PIVOT
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.markers import publish_sphere
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import ControlStatus, Joints, Stamped
 from eyecell.timing import Every
@@ -22,7 +24,9 @@ class RcmControllerNode(CellNode):
     def __init__(self) -> None:
         super().__init__("rcm_controller")
         self._robot = load_robot(self.settings.robot)
-        self.advertise(topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE)
+        self.advertise(topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE, topics.EYE_MARKER)
+        guard = self.settings.rcm_controller.guard
+        publish_sphere(self, topics.EYE_MARKER, np.array(guard.eye_centre, float), guard.eye_radius)
         self.subscribe(topics.STATE_COMMAND, lambda command: self._controller.command_state(command))
         self.subscribe(topics.MODE_COMMAND, lambda command: self._controller.command_mode(command))
         self.subscribe(topics.SERVO_CV, lambda twist: self._controller.servo(twist))

@@ -1,14 +1,16 @@
 """Reads bags without ROS."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from rosbags.highlevel import AnyReader
 
+from eyecell.devices.bag_layout import bag_files
+from eyecell.devices.bag_reader import open_reader
 from eyecell.devices.footage import Footage, Frame
-from eyecell.errors import EyecellError, InputError
+from eyecell.errors import InputError
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
 from eyecell.messages.images import pixels
@@ -19,18 +21,11 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
 def is_bag(path: Path) -> bool:
-    return (path.suffix in (".bag", ".mcap", ".db3") and path.is_file()) or (path / "metadata.yaml").is_file()
+    return bool(bag_files(path)) or (path / "metadata.yaml").is_file()
 
 
-@contextmanager
-def open_bag(path: Path) -> Iterator[AnyReader]:
-    try:
-        with AnyReader([path], default_typestore=cell_typestore()) as reader:
-            yield reader
-    except EyecellError:
-        raise
-    except Exception as error:  # On a damaged bag, rosbags passes on the errors of whichever parser it was in.
-        raise InputError(f"cannot read the bag {path}: {' '.join(str(error).split())}") from None
+def open_bag(path: Path) -> AbstractContextManager[AnyReader]:
+    return open_reader(path, cell_typestore())
 
 
 def read_topics(
@@ -49,8 +44,8 @@ def read_messages(
         yield by_name[connection.topic], reader.deserialize(data, connection.msgtype)
 
 
-def bag_footage(path: Path, topic: str = "") -> Footage:
-    """The images on `topic`: by default the left microscope's, or the bag's only ones."""
+def bag_footage(path: Path, topic: str = "", start: float = 0.0) -> Footage:
+    """The images on `topic`: by default the left microscope's, or the bag's only ones. From `start` seconds into it."""
     with open_bag(path) as reader:
         counts = {name: info.msgcount for name, info in reader.topics.items() if info.msgtype in IMAGE_TYPES}
         duration = reader.duration / 1e9
@@ -59,12 +54,14 @@ def bag_footage(path: Path, topic: str = "") -> Footage:
     topic = topic or (next(iter(counts)) if len(counts) == 1 else topics.LEFT_IMAGE.name)
     if topic not in counts:
         raise InputError(f"{path} has no images on {topic}; choose one of {', '.join(counts)} with --topic")
-    return Footage(_bag_frames(path, topic), counts[topic], counts[topic] / max(duration, 1e-3))
+    return Footage(_bag_frames(path, topic, start), counts[topic], counts[topic] / max(duration, 1e-3))
 
 
-def _bag_frames(path: Path, topic: str) -> Iterator[tuple[float, Frame]]:
+def _bag_frames(path: Path, topic: str, start: float) -> Iterator[tuple[float, Frame]]:
     with open_bag(path) as reader:
-        for connection, _, data in reader.messages(reader.topics[topic].connections):
+        for connection, _, data in reader.messages(
+            reader.topics[topic].connections, reader.start_time + round(1e9 * start)
+        ):
             message = reader.deserialize(data, connection.msgtype)
             try:
                 frame: Frame = pixels(message)

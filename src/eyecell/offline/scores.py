@@ -22,12 +22,16 @@ def retina_errors(log: RunLog) -> Array:
     """Time, error of the image's centre (px) and of the angle (rad). Lost frames count, with the pose they repeat."""
     pairs = log.paired(topics.RETINA_POSE, topics.TRUE_RETINA)
     first = next((truth.map_from_image for estimate, truth in pairs if estimate.tracking), np.eye(3))
-    rows = []
-    for estimate, truth in pairs:
-        found, real = estimate.map_from_image, np.linalg.solve(first, truth.map_from_image)
-        shift = spatial.length(planar.apply(found, CENTRE) - planar.apply(real, CENTRE))
-        rows.append((truth.stamp, shift, planar.wrap(planar.angle_of(found) - planar.angle_of(real))))
-    return table(rows, 3)
+    return table(
+        ((truth.stamp, *retina_error(pose.map_from_image, truth.map_from_image, first)) for pose, truth in pairs), 3
+    )
+
+
+def retina_error(found: Array, truth: Array, first: Array) -> tuple[float, float]:
+    """`first` is the true pose of the map's first frame."""
+    real = np.linalg.solve(first, truth)
+    shift = spatial.length(planar.apply(found, CENTRE) - planar.apply(real, CENTRE))
+    return shift, planar.wrap(planar.angle_of(found) - planar.angle_of(real))
 
 
 def pivot_deviations(log: RunLog) -> Array:

@@ -1,0 +1,46 @@
+"""The graph that replays a bag: a player, and the estimators that it can feed. It has no controller and no driver."""
+
+import importlib.util
+import shutil
+from pathlib import Path
+
+from rosbags.highlevel import AnyReader
+
+from eyecell.bag_inputs import COMPRESSED, Sources, choose_estimators, find_sources, read_sources, replayed
+from eyecell.cell import CellSettings
+from eyecell.devices.bag_reader import is_cut_short, open_reader
+from eyecell.errors import SettingsError
+from eyecell.messages.typestore import cell_typestore
+
+
+def plan_replay(settings: CellSettings) -> tuple[list[str], list[str]]:
+    """The estimators' nodes, and the command that plays the bag; none if the player node is to do that itself."""
+    replay = settings.replay
+    with open_reader(Path(replay.bag), cell_typestore()) as reader:
+        sources = find_sources(reader, settings)
+        estimators = choose_estimators(reader, sources, settings)
+        next(read_sources(reader, sources, replay.start), None)
+        played = replayed(sources, estimators)
+        obstacle = _obstacle(reader, played, settings)
+    if obstacle and replay.player == "ros2":
+        raise SettingsError(f"ros2 bag play cannot be used: {obstacle}")
+    return estimators, [] if obstacle or replay.player == "own" else ros2_command(settings, played)
+
+
+def ros2_command(settings: CellSettings, played: Sources) -> list[str]:
+    replay, renamed = settings.replay, [f"{name}:={topic.name}" for topic, name in played.items() if name != topic.name]
+    return [
+        *("ros2", "bag", "play", replay.bag, "--clock", "100", "--disable-keyboard-controls", "--delay", "1"),
+        *("--rate", str(replay.rate), *["--loop"] * replay.loop),
+        *("--topics", *played.values(), *(["--remap", *renamed] if renamed else [])),
+    ]
+
+
+def _obstacle(reader: AnyReader, played: Sources, settings: CellSettings) -> str:
+    if not (shutil.which("ros2") and importlib.util.find_spec("ros2bag")):
+        return "it is not installed"
+    if not reader.is2 or is_cut_short(reader):
+        return "it plays only whole bags of ROS 2"
+    if any(reader.topics[name].msgtype == COMPRESSED for name in played.values()):
+        return "it does not unpack compressed images"
+    return "it may skip the latched topics before the start" if settings.replay.start else ""

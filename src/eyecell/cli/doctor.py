@@ -1,0 +1,33 @@
+"""`eyecell doctor`."""
+
+import typer
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from eyecell.bringup import health
+from eyecell.bringup.domain import find_domain, is_in_use
+from eyecell.bringup.health import FAILED, NOTE, OK, Finding
+from eyecell.bringup.services import probe_cell
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+
+STYLES = {OK: "green", NOTE: "yellow", FAILED: "bold red"}
+
+
+def examine(settings: CellSettings) -> None:
+    """Exits with 1 if anything has failed."""
+    findings, domain = list(health.check_installation(settings, console.say)), find_domain()
+    seen = probe_cell(console.say) if findings[0].verdict == OK and is_in_use(domain) else None
+    if seen and seen["reports"]:
+        findings += health.check_cell(seen)
+    else:
+        findings += health.check_devices(settings)
+        findings.append(Finding("Topics and TF", NOTE, f"no cell runs in domain {domain}", "start one, and ask again"))
+    table = Table("Check", "", "Finding", "Remedy", box=box.SIMPLE_HEAD)
+    for column in table.columns:
+        column.overflow = "fold"
+    for subject, verdict, detail, remedy in findings:
+        table.add_row(Text(subject), Text(verdict, STYLES[verdict]), Text(detail), Text(remedy))
+    console.results.print(table, soft_wrap=False)
+    raise typer.Exit(any(finding.verdict == FAILED for finding in findings))

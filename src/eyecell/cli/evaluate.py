@@ -1,0 +1,73 @@
+"""What `eyecell eval` does."""
+
+import itertools
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+from eyecell.cli.options import resolve_settings
+from eyecell.cli.workers import map_over_cores
+from eyecell.errors import InputError, SettingsError
+from eyecell.results import create_output
+from eyecell.settings import parse_assignment
+from eyecell.textfiles import parse_yaml
+
+MAX_RUNS = 1000
+
+Run = tuple[str, CellSettings]
+
+
+def plan_runs(
+    bags: list[Path], sweeps: list[str], config: Path | None, changes: list[str] | None, options: Mapping[str, Any]
+) -> list[Run]:
+    """Every bag with every combination of the swept values."""
+    axes = dict(map(_values, sweeps))
+    if (count := len(bags) * math.prod(map(len, axes.values()))) > MAX_RUNS:
+        raise SettingsError(f"that is {count} runs; the limit is {MAX_RUNS}")
+    runs = []
+    for bag, *values in itertools.product(bags, *axes.values()):
+        if not bag.exists():
+            raise InputError(f"cannot read the bag {bag}: there is no such file or folder")
+        swept = dict(zip(axes, values, strict=True))
+        name = " ".join([str(bag), *(f"{key}={value}" for key, value in swept.items())])
+        runs.append((name, resolve_settings(config, changes, {**options, "bag": str(bag), **swept})))
+    return runs
+
+
+def _values(sweep: str) -> tuple[str, list[Any]]:
+    key = parse_assignment(sweep.partition("=")[0] + "=")[0]
+    if not (values := parse_yaml(f"[{sweep.partition('=')[2]}]", key)):
+        raise SettingsError(f"a sweep is written key=a,b,c, not {sweep!r}")
+    return key, values
+
+
+def evaluate_bags(runs: list[Run], jobs: int, out: Path | None, move_aside: bool) -> None:
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
+    from eyecell.offline.evaluation import check_bag
+    from eyecell.offline.evaluation_report import evaluate_and_report, report_many
+
+    if single := len(runs) == 1:
+        check_bag(runs[0][1])
+    out = create_output(out, "eval", runs[0][1].to_yaml(), move_aside)
+    console.say(f"Evaluating {runs[0][0] if single else f'{len(runs)} runs'} into {out}")
+    tasks = [
+        (name, settings, out if single else create_output(out / f"run-{number}", "", settings.to_yaml()))
+        for number, (name, settings) in enumerate(runs, start=1)
+    ]
+    if single:
+        results = [evaluate_and_report(tasks[0], lambda items, count: console.progress(items, count, "messages"))]
+    else:
+        results = list(console.progress(map_over_cores(evaluate_and_report, tasks, jobs), len(tasks), "runs"))
+    for result in results:
+        for text, count in result.warnings.items():
+            console.warn(f"{result.name}: {text}" + f" ({count} times)" * (count > 1))
+    console.show_results("Evaluation", results[0].metrics if single else report_many(results, out), out)
+    for result in filter(lambda result: result.failure, results):
+        console.fail(f"{result.name}: {result.failure}")
+    raise typer.Exit(any(result.failure for result in results))

@@ -1,0 +1,17 @@
+"""Spreads independent runs over the cores."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def map_over_cores(work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Iterator[R]:
+    """In order. `jobs` at a time, or for 0 one a core. Ctrl-C is left to this process."""
+    jobs = min(jobs or len(os.sched_getaffinity(0)), len(tasks))
+    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap(work, tasks)
