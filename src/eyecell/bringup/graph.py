@@ -88,7 +88,7 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
             if devices.stereo == "detector" or settings.scenario in PROCEDURES
             else []
         ),
-        NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else ""),
+        NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else "", large_messages=True),
         NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
         NodeSpec("robot_kinematics", "arm"),
         NodeSpec("rcm_controller", "arm"),

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 
 from eyecell.messages import topics
@@ -17,10 +19,14 @@ class CapsuleSimNode(CellNode):
         self._capsule, self._index = Capsule(sim.capsule.route, sim.seed, sim.capsule.wave_height), 0
         self._capsule.shoot(0.0)
         self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO, topics.LEFT_DEPTH, topics.TRUE_CAPSULE)
-        self.create_timer(1 / RATE, self._film)
+        self._due = 0.0
+        self.repeat_in_thread(self._film)
         self.start()
 
     def _film(self) -> None:
+        """On a thread, because a frame can take longer than its period, and a timer would then starve the executor."""
+        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = time.monotonic() + 1 / RATE
         if not self._index and not self.count_publishers(topics.DENSE_POSE.name):
             return
         shot, now = self._capsule.shoot(self._index / RATE), self.now()

@@ -61,7 +61,7 @@ class LivePage:
         panel = gui.add_panel()
         self._gallery = panel.add_tab("Images")
         panel.dock_left()
-        panel.set_width(420)
+        panel.set_width(360)
         self._pictures: dict[str, Any] = {}
         self._links: dict[str, Any] = {}
 
@@ -77,7 +77,7 @@ class LivePage:
     def build_scene(self, links: list[Link], tool: Tool, guard: GuardSettings) -> None:
         scene, paths, centre = self._server.scene, {frames.WORLD: ""}, SCALE * np.array(guard.eye_centre)
         self._server.initial_camera.position, self._server.initial_camera.look_at = (
-            centre + np.array([2.5, -5, 2.5]),
+            centre + np.array([1.5, -7, 3]),
             centre,
         )
         for link in links:

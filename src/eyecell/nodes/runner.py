@@ -1,6 +1,7 @@
 """A node's life: start, spin, close."""
 
 import gc
+import time
 from collections.abc import Callable
 
 import rclpy
@@ -44,5 +45,7 @@ def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
         raise node.failure
     if not node.finished:
         node.get_logger().info(INTERRUPTED)
-    executor.spin_until_future_complete(rclpy.Future(), timeout_sec=node.linger)
+    end = time.monotonic() + node.linger
+    while time.monotonic() < end:  # One long spin would never return while a timer is always overdue.
+        executor.spin_once(timeout_sec=0.05)
     executor.remove_node(node)
