@@ -13,6 +13,7 @@ if(NOT EYECELL_INTERFACES_ONLY)
   find_package(ament_cmake_python REQUIRED)
   ament_python_install_package(eyecell PACKAGE_DIR src/eyecell)
   install(DIRECTORY cmake config msg srv DESTINATION "${PYTHON_INSTALL_DIR}/eyecell/share")
+  install(FILES CMakeLists.txt package.xml DESTINATION "${PYTHON_INSTALL_DIR}/eyecell/share")
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME})
 
   # Each executable runs in the Python that this build used, whichever one runs `ros2`.
