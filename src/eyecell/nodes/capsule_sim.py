@@ -4,6 +4,7 @@ import numpy as np
 
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
+from eyecell.nodes.microscope_camera import reader_is_ready
 from eyecell.signals import Camera, Stamped
 from eyecell.sim.capsule import LENS, RATE, Capsule
 
@@ -27,7 +28,7 @@ class CapsuleSimNode(CellNode):
         """On a thread, because a frame can take longer than its period, and a timer would then starve the executor."""
         time.sleep(max(self._due - time.monotonic(), 0))
         self._due = time.monotonic() + 1 / RATE
-        if not self._index and not self.count_publishers(topics.DENSE_POSE.name):
+        if not reader_is_ready(self):
             return
         shot, now = self._capsule.shoot(self._index / RATE), self.now()
         self._index += 1

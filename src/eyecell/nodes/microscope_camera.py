@@ -50,6 +50,8 @@ class MicroscopeCameraNode(CellNode):
         self._footage[right] = open_footage(Path(self._sources[right]), self.settings.microscope_camera.rate)
 
     def _play_frames(self) -> None:
+        if not reader_is_ready(self):
+            return
         now = self.now()
         for right, footage in self._footage.items():
             _, frame = next(footage.frames, (0.0, None))
@@ -61,6 +63,12 @@ class MicroscopeCameraNode(CellNode):
                 self._open_footage(right)
             else:
                 self._ended = self._sources[right]
+
+
+def reader_is_ready(node: CellNode) -> bool:
+    """A scope's estimator may compile for a minute, and a recording must not run out meanwhile."""
+    pose = {"mosaic": topics.MOSAIC_POSE, "dense_slam": topics.DENSE_POSE}.get(node.settings.scenario)
+    return pose is None or node.count_publishers(pose.name) > 0
 
 
 def publish_frame(node: CellNode, frame: Stamped[Array], right: bool = False) -> None:
