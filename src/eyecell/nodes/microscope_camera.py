@@ -67,8 +67,8 @@ class MicroscopeCameraNode(CellNode):
 
 def reader_is_ready(node: CellNode) -> bool:
     """A scope's estimator may compile for a minute, and a recording must not run out meanwhile."""
-    pose = {"mosaic": topics.MOSAIC_POSE, "dense_slam": topics.DENSE_POSE}.get(node.settings.scenario)
-    return pose is None or node.count_publishers(pose.name) > 0
+    pose = {"mosaic": topics.MOSAIC_POSE.name, "dense_slam": topics.DENSE_POSE.name}.get(node.settings.scenario)
+    return pose is None or node.count_publishers(pose) > 0
 
 
 def publish_frame(node: CellNode, frame: Stamped[Array], right: bool = False) -> None:
