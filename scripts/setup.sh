@@ -33,7 +33,7 @@ else
     extras=ros,view,dev
 fi
 
-if ! .venv/bin/python -m pip install --editable ".[$extras]" >.venv/install.log 2>&1; then
+if ! .venv/bin/python -m pip install --no-compile --editable ".[$extras]" >.venv/install.log 2>&1; then
     tail -n 5 .venv/install.log >&2
     fail "installing the libraries failed; see .venv/install.log"
 fi

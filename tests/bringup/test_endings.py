@@ -32,7 +32,7 @@ def test_ctrl_c(tmp_path):
     [
         pytest.param("rcm_controller", signal.SIGKILL, "rcm_controller was killed by SIGKILL", marks=pytest.mark.slow),
         ("recorder", signal.SIGKILL, "recorder was killed by SIGKILL"),
-        ("procedure", signal.SIGINT, "procedure was stopped by SIGINT"),
+        pytest.param("procedure", signal.SIGINT, "procedure was stopped by SIGINT", marks=pytest.mark.slow),
     ],
 )
 def test_a_nodes_death(tmp_path, node, number, cause):

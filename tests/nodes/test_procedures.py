@@ -37,6 +37,7 @@ def test_a_vessel_is_traced_four_times_better_than_by_hand(tmp_path):
     (run.out / "bag/bag.mcap").unlink()
 
 
+@pytest.mark.slow
 def test_a_clicked_pattern_is_started_over_ros_and_burnt_clear_of_vessels(tmp_path, ros_environment):
     with LiveRun(
         tmp_path / "out", "photocoagulation", "laser.radius:=0.5e-3", "procedure.auto_start:=false", *QUICK

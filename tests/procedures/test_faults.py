@@ -48,7 +48,7 @@ def suffer(loop, fault):
         ("tracing", ["camera", "jolt"], [ENTRY[-1], "trace"]),
         pytest.param("tracing", ["camera", "jolt"], ENTRY, marks=pytest.mark.slow),
         pytest.param("photocoagulation", ["camera", "jolt"], ENTRY[:-3], marks=pytest.mark.slow),
-        ("photocoagulation", ["camera", "jolt"], [*ENTRY[-3:], "fire", "aim"]),
+        pytest.param("photocoagulation", ["camera", "jolt"], [*ENTRY[-3:], "fire", "aim"], marks=pytest.mark.slow),
     ],
 )
 def test_every_fault_in_every_phase_ends_at_rest_away_from_the_retina_with_its_reason(scenario, faults, phases):

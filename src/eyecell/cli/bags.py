@@ -1,11 +1,10 @@
-"""`eyecell eval`, `eyecell play` and `eyecell repair`."""
+"""`eyecell eval` and `eyecell play`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, View, resolve_settings
 
 app = typer.Typer()
@@ -59,12 +58,3 @@ def play(
         "replay.remap": remap,
     }
     run_cell(resolve_settings(config, changes, options | {"view": view or None}), out, move_aside)
-
-
-@app.command()
-def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
-    """Finish a bag whose recorder was killed or lost power."""
-    from eyecell.offline.bag_repair import repair_bag
-
-    repair_bag(bag)
-    console.say(f"Repaired {bag}")

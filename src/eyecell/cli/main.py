@@ -48,11 +48,11 @@ def run(
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
     seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
-    view: View = False,
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,
     changes: Changes = None,
+    view: View = False,
 ) -> None:
     """Run the live graph on the simulator, record it, and score the bag."""
     from eyecell.cli.run import run_cell
@@ -159,6 +159,15 @@ def emulate(
     from eyecell.cli.fbg import serve_emulator
 
     serve_emulator(kind, port, duration, resolve_settings(None, None, {"tool": tool}))
+
+
+@app.command()
+def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
+    """Finish a bag whose recorder was killed or lost power."""
+    from eyecell.offline.bag_repair import repair_bag
+
+    repair_bag(bag)
+    console.say(f"Repaired {bag}")
 
 
 @app.command()

@@ -15,7 +15,9 @@ from eyecell.nodes.diagnostics import Diagnostics, Health
 from eyecell.nodes.pacing import PaceReporter
 from eyecell.nodes.parameters import declare_settings
 from eyecell.nodes.qos import message_class, publisher_qos, subscriber_qos
-from eyecell.timing import StampOrder
+from eyecell.timing import TIME_JUMP, StampOrder
+
+__all__ = ["TIME_JUMP", "CellNode"]
 
 T = TypeVar("T")
 

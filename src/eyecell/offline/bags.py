@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 
 from eyecell.devices.bag_layout import bag_files
 from eyecell.devices.bag_reader import open_reader
-from eyecell.devices.footage import Footage, Frame
+from eyecell.devices.footage import IMAGE_SUFFIXES, Footage, Frame, list_files
 from eyecell.errors import InputError
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
@@ -21,7 +21,10 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
 def is_bag(path: Path) -> bool:
-    return bool(bag_files(path)) or (path / "metadata.yaml").is_file()
+    """A folder of images stays one, though a bag lies among them."""
+    if (path / "metadata.yaml").is_file():
+        return True
+    return not (path.is_dir() and list_files(path, IMAGE_SUFFIXES)) and bool(bag_files(path))
 
 
 def open_bag(path: Path) -> AbstractContextManager[AnyReader]:
