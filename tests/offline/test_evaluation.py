@@ -9,9 +9,10 @@ from eyecell.bringup.replay import ros2_command
 from eyecell.cell import load_settings
 from eyecell.devices.bag_layout import bag_files
 from eyecell.devices.bag_writer import BagWriter
-from eyecell.errors import EyecellError
+from eyecell.errors import EyecellError, InputError
 from eyecell.messages import topics
 from eyecell.messages.typestore import cell_typestore
+from eyecell.offline.bags import bag_footage
 from eyecell.offline.evaluation import evaluate
 from eyecell.offline.tally import MAX_PLOTTED, Series
 from support.bags import START, STEP, write_bag
@@ -63,6 +64,21 @@ def test_a_bag_cut_short_gives_every_frame_before_the_cut_and_stays_as_it_is(tmp
     assert shifts(tmp_path / "out") == pytest.approx(STEP * np.arange(whole), abs=0.5)
     assert [text[:24] for text in result.warnings] == ["the bag was not finished"]
     assert file.read_bytes() == kept
+
+
+@pytest.mark.parametrize("name", ["a.mcaps", "a.sqlite", "a.bag"])
+def test_a_bag_with_random_damage_is_read_or_refused_with_a_reason(tmp_path, name):
+    file, rng = bag_files(write_bag(tmp_path / name, range(2), jpeg=True))[0], np.random.default_rng(0)
+    whole, outcomes = np.frombuffer(file.read_bytes(), np.uint8), set()
+    for _ in range(12):
+        damaged = whole[: rng.integers(len(whole))].copy()
+        damaged[rng.integers(min(len(damaged), 6000), size=3)] = rng.integers(256, size=3)
+        file.write_bytes(damaged.tobytes())
+        try:
+            outcomes.add(len(list(bag_footage(tmp_path / name).frames)))
+        except InputError:
+            outcomes.add("refused")
+    assert {"refused"} <= outcomes <= {0, 1, 2, "refused"}
 
 
 def test_a_sweep_over_bags_is_compared_in_one_report_and_a_bad_bag_fails_alone(tmp_path):

@@ -22,9 +22,11 @@ def open_reader(path: Path, typestore: Typestore) -> Iterator[AnyReader]:
     with ExitStack() as stack:
         try:
             yield _open(path, typestore, stack)
-        except (EyecellError, OSError):
+        except EyecellError:
             raise
         except Exception as error:  # On a damaged bag, rosbags passes on the errors of whichever parser it was in.
+            if isinstance(error, OSError) and error.errno:
+                raise  # The system's own, which may be about the caller's files.
             raise _unreadable(path, error) from None
 
 

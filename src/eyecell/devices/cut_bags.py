@@ -48,9 +48,12 @@ def read_cut(path: Path) -> Iterator[Record]:
 
 
 def _take(file: BinaryIO, size: int, whole: bool = True) -> bytes:
-    if size > MAX_RECORD or (len(data := file.read(size)) < size and whole):
+    """A damaged length must not be allocated, so it is first held against what is left."""
+    here = file.tell()
+    left = file.seek(0, io.SEEK_END) - file.seek(here)
+    if size > MAX_RECORD or (whole and size > left):
         raise EOFError
-    return data
+    return file.read(min(size, left))
 
 
 def _number(file: BinaryIO, size: int) -> int:
@@ -65,7 +68,7 @@ def _mcap(
     file: BinaryIO, schemas: dict[int, tuple[str, str]], channels: dict[int, Channel], nested: bool = False
 ) -> Iterator[Record]:
     schema, channel, message, chunk = b"\x03", b"\x04", b"\x05", b"\x06"
-    while kind := file.read(1):
+    while kind := file.read(1).strip(b"\0"):  # A power cut can leave zeros.
         body = io.BytesIO(_take(file, _number(file, 8), whole=kind != chunk))
         if kind == schema:
             number, name, encoding, definition = _number(body, 2), _text(body), _text(body), _text(body)
