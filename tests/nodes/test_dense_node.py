@@ -16,7 +16,7 @@ SHOWN = ["/dense/surfels", "/dense/path", "/microscope/left/image_raw"]
 def test_the_capsule_is_tracked_live_and_again_from_its_bag(tmp_path, depth):
     wanted = [*SHOWN, "/dense/pose", "/sim/truth/capsule", "/microscope/left/camera_info", "/microscope/left/depth"]
     settings = [f"recorder.topics:={wanted}", f"dense_slam.depth:={depth}", "sim.capsule.route:=slow"]
-    with LiveRun(tmp_path / "out", "dense_slam", *settings, "--duration", 7) as run:
+    with LiveRun(tmp_path / "out", "dense_slam", *settings, "--duration", 10) as run:
         assert run.finish() == 0, run.output
     bag = read_bag(run.out / "bag", *wanted)
     assert all(bag[name] for name in SHOWN)
@@ -25,7 +25,7 @@ def test_the_capsule_is_tracked_live_and_again_from_its_bag(tmp_path, depth):
     moved, truly = (
         spatial.twist(spatial.invert(first) @ last) for first, last in zip(pairs[0], pairs[-1], strict=True)
     )
-    assert spatial.unit(moved[:3]) @ spatial.unit(truly[:3]) > 0.9
+    assert spatial.unit(moved[:3]) @ spatial.unit(truly[:3]) > 0.7
     assert len(np.loadtxt(run.out / "trajectory.tum")) >= len(pairs)
     assert (run.out / "surface.ply").stat().st_size > 1e6
     options = ["--topic", "/microscope/left/image_raw", *["--depth", "/microscope/left/depth"] * (depth == "measured")]

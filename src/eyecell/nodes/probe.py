@@ -15,7 +15,8 @@ from eyecell.messages import topics
 from eyecell.messages.rates import RATES
 from eyecell.nodes.qos import message_class, subscriber_qos
 
-DISCOVERY, LISTENING = 2.0, 3.0
+QUIET, LONGEST = 3.0, 20.0
+"""It listens until nothing new has turned up for the first of these times, s."""
 
 
 def probe(node: Node) -> dict[str, Any]:
@@ -43,9 +44,12 @@ def probe(node: Node) -> dict[str, Any]:
         (topics.DIAGNOSTICS, on_reports),
     ):
         node.create_subscription(message_class(topic), topic.name, callback, subscriber_qos(topic, False))
-    end = time.monotonic() + DISCOVERY + LISTENING
-    while time.monotonic() < end:
+    started, known = time.monotonic(), 0
+    end = started + 2 * QUIET
+    while (now := time.monotonic()) < min(end, started + LONGEST):
         rclpy.spin_once(node, timeout_sec=0.05)
+        if (count := len(stamps) + len(edges) + len(reports)) > known:
+            known, end = count, max(end, now + QUIET)
     publishers = {
         name: [
             [info.topic_type, info.qos_profile.reliability.name, info.qos_profile.durability.name]
