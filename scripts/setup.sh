@@ -33,7 +33,9 @@ else
     extras=ros,view,dev
 fi
 
-if ! .venv/bin/python -m pip install --no-compile --editable ".[$extras]" >.venv/install.log 2>&1; then
+if ! .venv/bin/python -m pip install --editable ".[$extras]" >.venv/install.log 2>&1; then
     tail -n 5 .venv/install.log >&2
     fail "installing the libraries failed; see .venv/install.log"
 fi
+# Ten nodes would each compile the sources at every start, where Python is told not to keep its bytecode.
+.venv/bin/python -m compileall -q src

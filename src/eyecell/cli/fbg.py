@@ -28,6 +28,9 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
         instrument = parse_instrument(source)
     except ValueError as error:
         raise SettingsError(f"bad source {source!r}: {error}") from None
+    # Before connecting: samples that wait for this slow import would look like a step of the instrument's clock.
+    from eyecell.offline.fbg_job import run_fbg
+
     with caught_signals() as signals:
         if instrument:
             # An instrument that is slower than its clock says must not stretch the capture without end.
@@ -38,9 +41,6 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
         out = create_output(out, "fbg", settings.to_yaml(), move_aside)
         console.say(f"Reading {source} into {out}" + (". Ctrl-C ends it." if instrument and not duration else ""))
         batches = console.progress(_first_seconds(recording.batches, duration or math.inf, signals), 0, "batches")
-
-        from eyecell.offline.fbg_job import run_fbg
-
         estimator = ForceEstimator(settings.force_estimator, gratings) if gratings else None
         metrics, failure = run_fbg(replace(recording, batches=batches), estimator, out, source, console.warn)
     if metrics:
