@@ -23,7 +23,7 @@ def claim_domain(default: str = "") -> Iterator[int]:
     wanted = _wanted_domain() or default
     # An abstract socket is a lock that leaves no file and ends with its process.
     with socket.socket(socket.AF_UNIX) as lock:
-        for domain in [int(wanted)] if wanted else filter(_is_empty, CANDIDATES):
+        for domain in [int(wanted)] if wanted else filter(is_empty, CANDIDATES):
             try:
                 lock.bind(f"\0{LOCK}{domain}")
             except OSError:
@@ -45,10 +45,6 @@ def find_domain() -> int:
     return claimed[0] if claimed else 0
 
 
-def is_in_use(domain: int) -> bool:
-    return not _is_empty(domain)
-
-
 def _wanted_domain() -> str:
     wanted = os.environ.get("ROS_DOMAIN_ID", "").strip()
     if wanted and not (wanted.isdecimal() and int(wanted) <= MAX_DOMAIN):
@@ -56,7 +52,7 @@ def _wanted_domain() -> str:
     return wanted
 
 
-def _is_empty(domain: int) -> bool:
+def is_empty(domain: int) -> bool:
     """Each DDS participant holds a discovery port, numbered as the RTPS standard says."""
     for participant in range(PARTICIPANTS):
         with socket.socket(type=socket.SOCK_DGRAM) as probe:

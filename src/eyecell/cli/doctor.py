@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from eyecell.bringup import health
-from eyecell.bringup.domain import find_domain, is_in_use
+from eyecell.bringup.domain import find_domain, is_empty
 from eyecell.bringup.health import FAILED, NOTE, OK, Finding
 from eyecell.bringup.services import probe_cell
 from eyecell.cell import CellSettings
@@ -18,7 +18,7 @@ STYLES = {OK: "green", NOTE: "yellow", FAILED: "bold red"}
 def examine(settings: CellSettings) -> None:
     """Exits with 1 if anything has failed."""
     findings, domain = list(health.check_installation(settings, console.say)), find_domain()
-    seen = probe_cell(console.say) if findings[0].verdict == OK and is_in_use(domain) else None
+    seen = probe_cell(console.say) if findings[0].verdict == OK and not is_empty(domain) else None
     if seen and seen["reports"]:
         findings += health.check_cell(seen)
     else:

@@ -14,10 +14,12 @@ from eyecell.offline.metrics import Metric
 T = TypeVar("T")
 
 
-def open_input(source: Path, topic: str, settings: CellSettings) -> Footage:
+def open_input(source: Path, topic: str, settings: CellSettings, without_mask: bool = False) -> Footage:
     if topic and not is_bag(source):
         raise InputError(f"--topic chooses among a bag's topics, and {source} is not a bag")
-    return bag_footage(source, topic) if is_bag(source) else open_footage(source, settings.microscope_camera.rate)
+    if is_bag(source):
+        return bag_footage(source, topic)
+    return open_footage(source, settings.microscope_camera.rate, without_mask)
 
 
 def with_progress(items: Iterator[T], count: int) -> Iterator[T]:

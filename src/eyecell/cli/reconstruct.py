@@ -12,7 +12,7 @@ from eyecell.cli.frames import open_input, warn_if_cut_short
 from eyecell.dense.files import write_trajectory
 from eyecell.dense.slam import DenseSlam
 from eyecell.devices.camera_file import read_camera, write_camera
-from eyecell.devices.footage import Footage, open_footage
+from eyecell.devices.footage import Footage
 from eyecell.errors import InputError, SettingsError
 from eyecell.geometry.lens import Lens
 from eyecell.imagefiles import encode_image
@@ -32,12 +32,7 @@ def reconstruct_footage(
         raise SettingsError("give the endoscope's calibration with --camera FILE")
     if measured and not depth:
         raise SettingsError("dense_slam.depth is `measured`, so give the depth images with --depth")
-    plain = source.is_dir() and not is_bag(source) and not topic
-    footage = (
-        open_footage(source, settings.microscope_camera.rate, without_mask=True)
-        if plain
-        else open_input(source, topic, settings)
-    )
+    footage = open_input(source, topic, settings, without_mask=True)
     lens = read_camera(Path(camera)) if camera else dense_input.bag_lens(source, topic or "/microscope/left/")
     frames = _checked(_with_depth(footage, source, depth), lens, camera or str(source))
     out = create_output(out, "reconstruction", settings.to_yaml(), move_aside)

@@ -10,7 +10,7 @@ from eyecell.dense.tracking import View, surface_normals
 from eyecell.geometry import spatial
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
+from eyecell.kernels import inlined, kernel
 
 FIELDS = ("x", "y", "z", "nx", "ny", "nz", "blue", "green", "red", "texture", "weight", "radius", "born", "seen")
 SURFEL = np.dtype([*((name, "f4") for name in FIELDS), ("keyframe", "i4")])
@@ -100,8 +100,8 @@ def _update(
         if not active[surfel.keyframe]:
             continue
         x, y, z = moved(inverse, surfel.x, surfel.y, surfel.z, 1.0)
-        u, v = pinhole[0] * x / z + pinhole[2], pinhole[1] * y / z + pinhole[3]
-        if not (z > 0 and 0 <= u < width - 1 and 0 <= v < height - 1):
+        u, v, in_view = _project(pinhole, x, y, z, width, height)
+        if not in_view:
             continue
         i, j = int(v + 0.5), int(u + 0.5)
         if depth[i, j] == 0 or _facing(normals, i, j, x, y, z) < MIN_FACING:
@@ -160,6 +160,13 @@ def _add(
     return count
 
 
+@inlined
+def _project(pinhole: Array, x: float, y: float, z: float, width: int, height: int) -> tuple[float, float, bool]:
+    """The pixel, and whether all four of its neighbours are in the image."""
+    u, v = pinhole[0] * x / z + pinhole[2], pinhole[1] * y / z + pinhole[3]
+    return u, v, z > 0 and 0 <= u < width - 1 and 0 <= v < height - 1
+
+
 @kernel
 def _facing(normals: Array, i: int, j: int, x: float, y: float, z: float) -> float:
     return -(normals[i, j, 0] * x + normals[i, j, 1] * y + normals[i, j, 2] * z) / math.sqrt(x * x + y * y + z * z)
@@ -192,8 +199,8 @@ def _splat(surfels: Array, active: Array, inverse: Array, pinhole: Array, width:
         if not active[surfel.keyframe]:
             continue
         x, y, z = moved(inverse, surfel.x, surfel.y, surfel.z, 1.0)
-        u, v = pinhole[0] * x / z + pinhole[2], pinhole[1] * y / z + pinhole[3]
-        if not (z > 0 and 0 <= u < width - 1 and 0 <= v < height - 1):
+        u, v, in_view = _project(pinhole, x, y, z, width, height)
+        if not in_view:
             continue
         for i in range(int(v), int(v) + 2):
             for j in range(int(u), int(u) + 2):

@@ -1,7 +1,7 @@
 """Frames from a video, a folder of images, or a live camera."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +49,7 @@ def open_footage(path: Path, default_rate: float, without_mask: bool = False) ->
     masks = [file for file in files if without_mask and "mask" in file.stem.lower()]
     if len(masks) == 1 < len(files):
         files.remove(masks[0])
-    return Footage(_timed(map(_read_or_explain, files), default_rate), len(files), default_rate)
+    return Footage(_timed(map(read_or_explain, files), default_rate), len(files), default_rate)
 
 
 def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
@@ -111,9 +111,9 @@ def _video_frames(capture: cv2.VideoCapture, path: Path) -> Iterator[Frame]:
         bad = 0
 
 
-def _read_or_explain(path: Path) -> Frame:
+def read_or_explain(path: Path, read: Callable[[Path], Array] = read_image) -> Frame:
     try:
-        return read_image(path)
+        return read(path)
     except InputError as error:
         return error
 

@@ -1,6 +1,7 @@
 """Single fields, and the pairing of a message type with its two conversions."""
 
 import array
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NoReturn, TypeVar
@@ -12,6 +13,8 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 
 T = TypeVar("T")
+
+CDR_STAMP = struct.Struct("<4xiI")
 
 Message = Any
 """An rclpy message, or a rosbags one with the same fields. Only rclpy's are filled in."""
@@ -35,6 +38,12 @@ def seconds(time: Message) -> float:
 
 def stamp_of(message: Message) -> float:
     return seconds(message.header.stamp)
+
+
+def raw_stamp(data: bytes) -> float:
+    """Of a serialised message that begins with a header."""
+    whole, nanoseconds = CDR_STAMP.unpack_from(data)
+    return whole + nanoseconds / 1e9
 
 
 def set_time(time: Message, stamp: float) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import struct
 import time
 from collections import defaultdict
 from functools import partial
@@ -12,6 +11,7 @@ import rclpy
 from rclpy.node import Node
 
 from eyecell.messages import topics
+from eyecell.messages.fields import raw_stamp
 from eyecell.messages.rates import RATES
 from eyecell.nodes.qos import message_class, subscriber_qos
 
@@ -25,8 +25,7 @@ def probe(node: Node) -> dict[str, Any]:
     reports: dict[str, tuple[int, str]] = {}
 
     def on_stream(name: str, data: bytes) -> None:
-        seconds, nanoseconds = struct.unpack_from("<4xiI", data)
-        stamps[name].append(seconds + nanoseconds / 1e9)
+        stamps[name].append(raw_stamp(data))
 
     def on_transforms(message: Any) -> None:
         edges.update((edge.child_frame_id, edge.header.frame_id) for edge in message.transforms)

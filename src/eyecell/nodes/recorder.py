@@ -1,10 +1,10 @@
-import struct
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from eyecell.devices.bag_writer import BagWriter
 from eyecell.messages import topics
+from eyecell.messages.fields import CDR_STAMP, raw_stamp
 from eyecell.messages.topics import Kind, Topic
 from eyecell.messages.typestore import cell_typestore
 from eyecell.nodes.base import CellNode
@@ -12,7 +12,8 @@ from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.qos import message_class, subscriber_qos
 
 BACKLOG = 30
-CDR_STAMP = struct.Struct("<4xiI")
+
+__all__ = ["CDR_STAMP", "RecorderNode"]
 
 
 class RecorderNode(CellNode):
@@ -45,8 +46,7 @@ class RecorderNode(CellNode):
 
     def _on_message(self, topic: Topic[Any], data: bytes) -> None:
         if topic is topics.MEASURED_JS:
-            seconds, nanoseconds = CDR_STAMP.unpack_from(data)
-            self.acknowledge(seconds + nanoseconds / 1e9)
+            self.acknowledge(raw_stamp(data))
         if topic.name in self._chosen:
             self._bag.write(
                 topic.name, topic.codec.type, topic.kind is Kind.LATCHED, self.get_clock().now().nanoseconds, data

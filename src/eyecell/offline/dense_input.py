@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eyecell.dense.slam import SAME_TIME
-from eyecell.devices.footage import Footage, Frame, list_files
+from eyecell.devices.footage import Footage, Frame, list_files, read_or_explain
 from eyecell.errors import InputError
 from eyecell.geometry.lens import Lens
 from eyecell.imagefiles import read_depth
@@ -30,7 +30,7 @@ def with_depth_files(footage: Footage, folder: Path) -> Iterator[Input]:
     files = list_files(folder, (".png", ".tif", ".tiff", ".pgm"))
     if len(files) != footage.count:
         raise InputError(f"{folder} has {len(files)} depth images for {footage.count} frames")
-    return ((*frame, _read_or_explain(file)) for frame, file in zip(footage.frames, files, strict=False))
+    return ((*frame, read_or_explain(file, read_depth)) for frame, file in zip(footage.frames, files, strict=False))
 
 
 def with_depth_topic(footage: Footage, path: Path, topic: str) -> Iterator[Input]:
@@ -50,10 +50,3 @@ def _bag_depths(path: Path, topic: str) -> Iterator[tuple[float, Frame]]:
         for connection, _, data in reader.messages(reader.topics[topic].connections):
             message = reader.deserialize(data, connection.msgtype)
             yield fields.stamp_of(message), depths(message)
-
-
-def _read_or_explain(path: Path) -> Frame:
-    try:
-        return read_depth(path)
-    except InputError as error:
-        return error

@@ -19,9 +19,8 @@ from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import encode_image
 from eyecell.offline.metrics import Metric
 from eyecell.offline.report import write_report
+from eyecell.offline.skipped_frames import SkippedFrames
 from eyecell.offline.surface_views import surface_pictures
-
-MAX_WARNINGS = 10
 
 Input = tuple[float, footage.Frame, footage.Frame | None]
 """A time, an image, and any depth image."""
@@ -43,18 +42,17 @@ def reconstruct(
 ) -> Reconstruction:
     """An unusable frame keeps its row. Each tracked frame's depth goes into the folder `depths`."""
     warm_up()
-    stamps, placements, seconds, skipped = [], [], [], 0
+    stamps, placements, seconds, skipped = [], [], [], SkippedFrames(warn)
     for index, (stamp, frame) in enumerate(footage.read_ahead((item[0], _prepare(slam, *item[1:])) for item in frames)):
-        if isinstance(frame, InputError) and (skipped := skipped + 1) <= MAX_WARNINGS:
-            warn(f"frame {index} is skipped: {frame}")
+        if isinstance(frame, InputError):
+            skipped.add(index, frame)
         stamps.append(stamp)
         placements.append(None if isinstance(frame, InputError) else slam.place(stamp, frame))
         seconds.append(time.perf_counter())
         if depths and placements[-1]:
             depths.mkdir(exist_ok=True)
             (depths / f"{index:06d}.tiff").write_bytes(encode_image(slam.depth(), ".tiff"))
-    if skipped > MAX_WARNINGS:
-        warn(f"{skipped - MAX_WARNINGS} more frames are skipped")
+    skipped.sum_up()
     if not slam.has_map or not slam.model.map.count:
         raise InputError("no frame shows enough lit and textured tissue to begin a map")
     if depths:

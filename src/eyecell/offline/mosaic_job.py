@@ -17,9 +17,9 @@ from eyecell.mosaic.mosaicker import Mosaicker, Placement, warm_up
 from eyecell.offline.metrics import Metric
 from eyecell.offline.poses_table import COLUMNS, pose_row
 from eyecell.offline.report import Picture, new_axes, write_report
+from eyecell.offline.skipped_frames import SkippedFrames
 from eyecell.signals import Stamped
 
-MAX_WARNINGS = 10
 UNSOLVED = 60
 """New edges after which the graph is optimised, so that closures are sought from good poses."""
 
@@ -34,17 +34,15 @@ def run_mosaic(
     """Each frame has its time, its image, and any ready-made map of its vessels. An unusable one keeps its row."""
     warm_up()
     placements: list[tuple[float, Placement | None]] = []
-    started, skipped = time.perf_counter(), 0
+    started, skipped = time.perf_counter(), SkippedFrames(warn)
     for index, (stamp, prepared) in enumerate(read_ahead(_prepare(mosaicker, *frame) for frame in frames)):
         if isinstance(prepared, InputError):
             mosaicker.skip()
-            if (skipped := skipped + 1) <= MAX_WARNINGS:
-                warn(f"frame {index} is skipped: {prepared}")
+            skipped.add(index, prepared)
         placements.append((stamp, None if isinstance(prepared, InputError) else mosaicker.place(*prepared)))
         if mosaicker.unsolved > max(UNSOLVED, len(mosaicker.atlas.edges) / 4):
             mosaicker.optimise()
-    if skipped > MAX_WARNINGS:
-        warn(f"{skipped - MAX_WARNINGS} more frames are skipped")
+    skipped.sum_up()
     if not mosaicker.atlas.keyframes:
         raise InputError(f"no frame of {source} shows enough to begin a mosaic")
     mosaicker.optimise()
