@@ -1,18 +1,32 @@
-"""Time, CPU and memory of the demo, beside real time and beside a process that has only imported rclpy."""
+"""The live injection: each node's CPU and memory, the real-time factor, losses and latencies.
 
-import contextlib
+The baselines are real time, and a process that has only imported rclpy. Arguments go to `eyecell run`.
+"""
+
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
+from watching import Usage, node_usage, start_run
 
 from eyecell.bringup.interfaces import interface_environment
+from eyecell.sim.fbg import SAMPLES_PER_TICK
+from eyecell.sim.settings import TICK
+from eyecell.sim.simulator import CAMERA_LATENCY
 
-SAMPLE_PERIOD = 0.5
+MODES = {
+    "free-running, as with hardware": ["--set", "sim.lockstep=false"],
+    "in lockstep, the default": [],
+    "in lockstep, as fast as it goes": ["--set", "sim.real_time_factor=0"],
+}
+Times = dict[str, np.ndarray]
+"""For each topic, rows of a message's stamp and the real time at which it was published."""
 
 
 def bare_rclpy_megabytes() -> float:
@@ -20,38 +34,78 @@ def bare_rclpy_megabytes() -> float:
     return int(subprocess.check_output([sys.executable, "-c", script])) / 1e6
 
 
-def watch(run: psutil.Popen) -> tuple[dict[str, float], dict[str, float], float]:
-    """Each process's CPU seconds and peak megabytes, and the peak of their sum. Shared pages count in each."""
-    cpu, memory, peak = {}, {}, 0.0
-    while run.poll() is None:
-        total = 0.0
-        for process in (run, *run.children()):
-            with contextlib.suppress(psutil.Error, IndexError):
-                name = "launcher and report" if process is run else process.cmdline()[3]
-                megabytes = process.memory_info().rss / 1e6
-                cpu[name], memory[name] = sum(process.cpu_times()[:2]), max(megabytes, memory.get(name, 0.0))
-                total += megabytes
-        peak = max(peak, total)
-        time.sleep(SAMPLE_PERIOD)
-    return cpu, memory, peak
+def measure(arguments: list[str], out: Path) -> tuple[float, Times, list[tuple[float, Usage]]]:
+    """When the run was started, what a listener heard, and the nodes' usage over time."""
+    environment = os.environ | interface_environment(print) | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    command = [sys.executable, str(Path(__file__).with_name("listener.py"))]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with start_run() as (domain, start), subprocess.Popen(command, env=environment | domain, **pipes) as listener:
+        listener.stdout.readline()
+        started, run, usage = time.time(), start([*arguments, "--out", str(out)]), []
+        while run.poll() is None:
+            usage.append((time.time(), node_usage(run)))
+            time.sleep(1)
+        heard = json.loads(listener.communicate()[0])
+    if run.returncode:
+        sys.exit("the run failed")
+    return started, {name: np.array(rows) for name, rows in heard.items()}, usage
+
+
+def after(events: np.ndarray, stamps: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """When the first event was published that is stamped and published no earlier than each. NaN if none was."""
+    index = np.maximum(np.searchsorted(events[:, 0], stamps - 1e-6), np.searchsorted(events[:, 1], times))
+    return np.append(events[:, 1], np.nan)[index]
+
+
+def latencies(heard: Times) -> dict[str, np.ndarray]:
+    """From when each reading was due by the simulator's schedule, so that the simulator's own lateness counts."""
+    clock, forces, frames, poses = (heard[name] for name in ("clock", "forces", "frames", "poses"))
+    origin = np.min(clock[:, 1] - clock[:, 0])
+    ages = TICK * np.arange(SAMPLES_PER_TICK)[:, None] / SAMPLES_PER_TICK
+    tips = after(heard["tips"], *forces.T)
+    commands = after(heard["velocities"], forces[:, 0], tips)
+    setpoints = after(heard["setpoints"], forces[:, 0] + TICK, commands)
+    moving = forces[:, 0] > heard["setpoints"][0, 0]
+    handed_over = np.interp(poses[:, 0], *frames.T)
+    return {
+        "FBG sample to tip estimate": tips - origin - forces[:, 0] + ages,
+        "FBG sample to velocity command": (commands - origin - forces[:, 0] + ages)[:, moving],
+        "FBG sample to joint setpoint": (setpoints - origin - forces[:, 0] + ages)[:, moving],
+        "frame published to retina pose": poses[:, 1] - handed_over,
+        f"frame due to retina pose ({1e3 * CAMERA_LATENCY:.0f} ms after exposure)": (
+            poses[:, 1] - origin - poses[:, 0] - CAMERA_LATENCY
+        ),
+    }
+
+
+def report(mode: str, started: float, heard: Times, usage: list[tuple[float, Usage]]) -> None:
+    (first, began), (last, ended) = heard["clock"][0], heard["tips"][-1]
+    end = heard["tips"][-1, 0] - 0.2
+    lost, dropped = (
+        np.isin(sent[sent[:, 0] < end, 0], heard[result][:, 0], invert=True)
+        for sent, result in ((heard["wavelengths"], "forces"), (heard["frames"], "poses"))
+    )
+    print(f"The injection {mode}: real-time factor {(last - first) / (ended - began):.3f}")
+    print(f"  ready after {began - started:.1f} s")
+    print(f"  {SAMPLES_PER_TICK * lost.sum()} FBG samples lost; {dropped.sum()} of {len(dropped)} frames dropped")
+    (start, before), *_, (stop, later) = (sample for sample in usage if began < sample[0] < ended)
+    shares = {name: (cpu - before[name][0]) / (stop - start) for name, (cpu, _) in later.items()}
+    if mode != next(iter(MODES)):
+        print(f"  {sum(shares.values()):.0%} of a core in all")
+        return
+    for name, values in latencies(heard).items():
+        median, high = 1e3 * np.nanpercentile(values, [50, 99])
+        print(f"  {name:50} median {median:5.1f} ms, 99th percentile {high:5.1f} ms")
+    for name, (_, megabytes) in later.items():
+        print(f"  {name:20} {shares[name]:4.0%} of a core  {megabytes:4.0f} MB")
+    print(f"  {'all':20} {sum(shares.values()):4.0%} of a core  {sum(size for _, size in later.values()):4.0f} MB")
 
 
 def main() -> None:
-    interface_environment(print)
-    with tempfile.TemporaryDirectory() as out:
-        started = time.monotonic()
-        run = psutil.Popen([sys.executable, "-m", "eyecell", "run", "--out", out], stdout=subprocess.DEVNULL)
-        cpu, memory, peak = watch(run)
-        elapsed = time.monotonic() - started
-        if run.returncode:
-            sys.exit("the run failed")
-        simulated = json.loads(Path(out, "metrics.json").read_text())["simulated_time_s"]
-        bag = Path(out, "bag/bag.mcap").stat().st_size / 1e6
-    print(f"The injection on {psutil.cpu_count()} cores, with start-up and the report")
-    for name in cpu:
-        print(f"  {name:20} {cpu[name]:5.1f} s of CPU   {memory[name]:4.0f} MB")
-    print(f"  {elapsed:.0f} s, against {simulated:.1f} s in real time; the bag has {bag:.0f} MB")
-    print(f"  {peak:.0f} MB at the peak, against {bare_rclpy_megabytes():.0f} MB for one bare rclpy process")
+    print(f"{psutil.cpu_count()} cores; a bare rclpy process has {bare_rclpy_megabytes():.0f} MB")
+    for mode, arguments in MODES.items():
+        with tempfile.TemporaryDirectory() as out:
+            report(mode, *measure([*arguments, *sys.argv[1:]], Path(out)))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.resources import share_dir
 from eyecell.results import BAG_FOLDER, SETTINGS_FILE
 from eyecell.sim.fbg import SAMPLES_PER_TICK
+from eyecell.sim.pacer import TRAILING
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
@@ -79,7 +80,7 @@ def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:
 def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     """And whether it runs in lockstep."""
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
-    camera = "camera" if devices.camera == "sim" else ""
+    camera, scripted = "camera" if devices.camera == "sim" else "", settings.scenario != "teleop"
     nodes = [
         *_drivers(settings, port),
         NodeSpec("vessel_slam", camera, large_messages=True),
@@ -90,11 +91,11 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
         ),
         NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else "", large_messages=True),
         NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
-        NodeSpec("robot_kinematics", "arm"),
+        NodeSpec("robot_kinematics", parameters={"awaited": False}),
         NodeSpec("rcm_controller", "arm"),
-        NodeSpec("tip_fusion", "arm"),
-        *([NodeSpec("procedure", "arm", ends_run=True)] if settings.scenario != "teleop" else []),
-        NodeSpec("recorder", "arm", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
+        NodeSpec("tip_fusion", "" if scripted else "arm", parameters={"awaited": not scripted}),
+        *[NodeSpec("procedure", "arm", ends_run=True)] * scripted,
+        NodeSpec("recorder", TRAILING, parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
     ]
     # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
     lockstep = devices.arm == "sim"

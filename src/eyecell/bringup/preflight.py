@@ -92,7 +92,9 @@ def check_saved_map(settings: CellSettings) -> None:
 
 
 def _check_scenario(settings: CellSettings) -> None:
-    robot, devices = load_robot(settings.robot), settings.devices
+    devices = settings.devices
+    if settings.robot.file:  # Its kinematics take a second to load, which the files that ship need not cost.
+        load_robot(settings.robot)
     if settings.scenario == "mosaic" and devices.camera == "sim":
         raise SettingsError(f"the scenario {settings.scenario} has no simulator; give it a camera, a video or a folder")
     if settings.scenario in ("steady", "tracing", "photocoagulation") and settings.robot.name != "micron":
@@ -105,4 +107,4 @@ def _check_scenario(settings: CellSettings) -> None:
         return
     if settings.scenario in PROCEDURES and devices.simulated_sensors:
         raise SettingsError(f"a procedure must not steer a real arm by a simulated {devices.simulated_sensors[0]}")
-    settings.ros2_control.names_for(robot.joint_names)
+    settings.ros2_control.names_for(load_robot(settings.robot).joint_names)

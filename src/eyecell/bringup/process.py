@@ -7,6 +7,8 @@ import re
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
 
 from eyecell.bringup.graph import NodeSpec
 from eyecell.errors import INTERRUPTED
@@ -26,16 +28,13 @@ class NodeProcess:
         for name, value in spec.parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         logging = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": LOG_FORMAT, "RCUTILS_COLORIZED_OUTPUT": "0"}
-        prctl = ctypes.CDLL(None).prctl
         self.child = subprocess.Popen(
             command,
             env=os.environ | spec.environment | logging | {"ROS_DOMAIN_ID": str(domain)},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            # Ctrl-C reaches the launcher alone, which stops the nodes in order. If it is killed, they follow.
-            start_new_session=True,
-            preexec_fn=lambda: prctl(PR_SET_PDEATHSIG, signal.SIGTERM),
+            preexec_fn=partial(_detach, ctypes.CDLL(None).prctl),
         )
         assert self.child.stdout is not None
         self.output = self.child.stdout
@@ -67,3 +66,12 @@ class NodeProcess:
         if status and self._last_words:
             return f"{name} failed: {self._last_words}"
         return f"{name} was stopped by SIGINT" if self._interrupted else f"{name} exited with status {status}"
+
+
+def _detach(prctl: Callable[[int, int], int]) -> None:
+    """Ctrl-C reaches the launcher alone, which stops the nodes in order. If it is killed, they follow.
+
+    They stay in its session, because Linux weighs priorities only within one.
+    """
+    os.setpgid(0, 0)
+    prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

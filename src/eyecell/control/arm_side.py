@@ -53,7 +53,7 @@ class ArmSide:
             np.maximum(wanted[: self._driven], np.minimum(self._lower, here)), np.maximum(self._upper, here)
         )
         start, reach = here if self._target is None else self._target, self._robot.max_speed[: self._driven] * period
-        self._target = start + (wanted - start) / max(1.0, float(np.max(np.abs(wanted - start) / (reach + 1e-15))))
+        self._target = start + (wanted - start) / max(1.0, *(np.abs(wanted - start) / (reach + 1e-15)).tolist())
         return self._target
 
 

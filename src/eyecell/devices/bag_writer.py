@@ -2,13 +2,19 @@
 
 import shutil
 from pathlib import Path
+from typing import cast
 
 from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys.store import Typestore
 
 from eyecell.devices.bag_layout import FORMAT_VERSION
+from eyecell.devices.mcap_chunks import ChunkWriter
 from eyecell.errors import OutputError
+
+
+class _Writer(Writer):
+    STORAGE_PLUGINS = {StoragePlugin.MCAP: ChunkWriter}  # noqa: RUF012
 
 
 class BagWriter:
@@ -19,7 +25,7 @@ class BagWriter:
         self._connections: dict[str, Connection] = {}
         self._last, self._offset = 0, 0
         try:
-            self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+            self._writer = _Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
             self._writer.set_custom_data("eyecell_bag_version", FORMAT_VERSION)
             self._writer.set_custom_data("eyecell_settings", settings_yaml)
             self._writer.open()
@@ -36,6 +42,13 @@ class BagWriter:
         self._last = nanoseconds + self._offset
         try:
             self._writer.write(self._connections[topic], self._last, data)
+        except OSError as error:
+            raise OutputError(f"cannot write the bag {self._path}: {error.strerror}") from None
+
+    def flush(self) -> None:
+        """What has been written so far then survives this process."""
+        try:
+            cast(ChunkWriter, self._writer.storage).close_chunk()
         except OSError as error:
             raise OutputError(f"cannot write the bag {self._path}: {error.strerror}") from None
 

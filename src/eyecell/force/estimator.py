@@ -11,6 +11,8 @@ from eyecell.settings import Settings
 from eyecell.signals import ToolForces, Wavelengths
 from eyecell.tool import FIBRES, GRATINGS, ZONES, Gratings
 
+BOTH = np.ones(2)
+
 
 class ForceSettings(Settings):
     tare_samples: int = Field(200, ge=1, le=100_000)
@@ -28,6 +30,9 @@ class ForceEstimator:
         self._matrices = np.array(gratings.matrices)
         thermal = np.array(gratings.thermal).T
         self._thermal = thermal / thermal.mean(axis=0)
+        # The forces are linear in the shifts, so one product gives those of a batch that lacks no peak.
+        self._unloaded = np.zeros(GRATINGS)
+        self._linear = np.hstack(self._loads(self._moments(np.eye(GRATINGS))))
         self.tare()
 
     def tare(self) -> None:
@@ -56,7 +61,13 @@ class ForceEstimator:
 
     def forces(self, batch: Wavelengths) -> ToolForces:
         """By the present tare."""
-        return self._solve(batch.stamps, self._moments(batch.values))
+        loads = (batch.values - self._unloaded) @ self._linear
+        if not math.isfinite(loads.sum()):
+            loads = np.hstack(self._loads(self._moments(batch.values)))
+        tip, sclera, moment = loads[:, :2], loads[:, 2:4], loads[:, 4:]
+        squared, product = (sclera * sclera) @ BOTH, (moment * sclera) @ BOTH
+        squared[squared < self._settings.depth_min_force**2] = np.nan
+        return ToolForces(batch.stamps, sclera, tip, self._zones[1] - product / squared)
 
     def _moments(self, wavelengths: Array) -> Array:
         """(zones, samples, 2), N m. Bending leaves a zone's mean shift alone, so that mean is temperature's."""
@@ -65,16 +76,13 @@ class ForceEstimator:
         shifts -= self._thermal * (shifts.sum(axis=1, keepdims=True) / FIBRES)
         return np.einsum("zaf,sfz->zsa", self._matrices, shifts)
 
-    def _solve(self, stamps: Array, moments: Array) -> ToolForces:
-        """With distances from the tip, M_j = F_t d_j + F_s (d_j − d_s) for each zone j outside the eye.
+    def _loads(self, moments: Array) -> tuple[Array, Array, Array]:
+        """The tip's force, the sclera's, and the sclera's moment at the second zone.
 
-        It holds while the first zone is inside the eye and the other two are outside.
+        With distances from the tip, M_j = F_t d_j + F_s (d_j − d_s) for each zone j outside the eye. It holds while
+        the first zone is inside the eye and the other two are outside.
         """
         d1, d2, d3 = self._zones
         tip = moments[0] / d1
         sclera_2, sclera_3 = moments[1] - tip * d2, moments[2] - tip * d3
-        sclera = (sclera_3 - sclera_2) / (d3 - d2)
-        squared = np.sum(sclera**2, axis=1)
-        squared[squared < self._settings.depth_min_force**2] = np.nan
-        depth = d2 - np.sum(sclera_2 * sclera, axis=1) / squared
-        return ToolForces(stamps, sclera, tip, depth)
+        return tip, (sclera_3 - sclera_2) / (d3 - d2), sclera_2

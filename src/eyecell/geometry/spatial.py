@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from transforms3d import axangles, euler, quaternions
+from transforms3d import euler
 
 Array = NDArray[Any]
 
+_IDENTITY = np.eye(4)
+
 
 def transform(position: ArrayLike = (0, 0, 0), rotation: Array | None = None) -> Array:
-    matrix = np.eye(4)
+    matrix = _IDENTITY.copy()
     matrix[:3, 3] = position
     if rotation is not None:
         matrix[:3, :3] = rotation
@@ -29,19 +31,38 @@ def to_rpy(matrix: Array) -> tuple[float, float, float]:
 
 
 def from_quaternion(position: ArrayLike, xyzw: Sequence[float]) -> Array:
-    return transform(position, quaternions.quat2mat([xyzw[3], *xyzw[:3]]))
+    """The quaternion may have any length; one of none is no rotation."""
+    (x, y, z, w), (a, b, c) = xyzw, np.asarray(position, float).tolist()
+    s = 0.0 if (squared := x * x + y * y + z * z + w * w) < 1e-15 else 2 / squared
+    return np.array([
+        1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), a,
+        s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), b,
+        s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), c,
+        0.0, 0.0, 0.0, 1.0,
+    ]).reshape(4, 4)  # fmt: skip
 
 
 def to_quaternion(matrix: Array) -> tuple[float, float, float, float]:
-    """The rotation in ROS's order: x, y, z, w."""
-    w, x, y, z = quaternions.mat2quat(matrix[:3, :3]).tolist()
-    return x, y, z, w
+    """The rotation in ROS's order: x, y, z, w, with w not negative. Shepperd's way starts from the largest of them."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix[:3, :3].tolist()
+    if xx + yy + zz >= max(xx, yy, zz):
+        x, y, z, w = zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz
+    elif xx >= max(yy, zz):
+        x, y, z, w = 1 + xx - yy - zz, xy + yx, xz + zx, zy - yz
+    elif yy >= zz:
+        x, y, z, w = xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx
+    else:
+        x, y, z, w = xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy
+    size = math.copysign(math.hypot(x, y, z, w), w)
+    return x / size, y / size, z / size, w / size
 
 
 def rotation_about(vector: Array) -> Array:
     """The 3x3 rotation by the length of `vector` about its direction."""
-    angle = length(vector)
-    return axangles.axangle2mat(vector / angle, angle, is_normalized=True) if angle > 1e-15 else np.eye(3)
+    x, y, z = np.asarray(vector).tolist()
+    angle = math.hypot(x, y, z)
+    scale = math.sin(angle / 2) / angle if angle > 1e-15 else 0.0
+    return from_quaternion((0.0, 0.0, 0.0), (scale * x, scale * y, scale * z, math.cos(angle / 2)))[:3, :3].copy()
 
 
 def nudge(twist: Array) -> Array:

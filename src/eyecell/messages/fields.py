@@ -1,6 +1,7 @@
 """Single fields, and the pairing of a message type with its two conversions."""
 
 import array
+import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ T = TypeVar("T")
 CDR_STAMP = struct.Struct("<4xiI")
 
 Message = Any
-"""An rclpy message, or a rosbags one with the same fields. Only rclpy's are filled in."""
+"""An rclpy message, or a plain object or a rosbags message with the same fields. rosbags' are never filled in."""
 
 
 def _one_way(*_: object) -> NoReturn:
@@ -62,7 +63,8 @@ def set_vector(field: Message, values: Array) -> None:
 
 def pose(field: Message) -> Array:
     turn = field.orientation
-    return spatial.from_quaternion(vector(field.position), (turn.x, turn.y, turn.z, turn.w))
+    place = field.position
+    return spatial.from_quaternion((place.x, place.y, place.z), (turn.x, turn.y, turn.z, turn.w))
 
 
 def transform(field: Message) -> Array:
@@ -82,7 +84,7 @@ def set_pose(field: Message, matrix: Array) -> None:
 def shaped(field: Any, shape: tuple[int, ...], name: str) -> Array:
     """A flat sequence as an array, without a copy."""
     values = np.asarray(field)
-    if values.size != np.prod(shape, dtype=object) or not values.size:
+    if values.size != math.prod(map(int, shape)) or not values.size:
         raise InputError(f"{name} has {values.size} values, which does not fit the shape {shape}")
     return values.reshape(shape)
 

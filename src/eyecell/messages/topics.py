@@ -109,6 +109,7 @@ RECORDABLE: dict[str, Topic[Any]] = {
 }
 PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE, DENSE_SURFELS)
 """Drawn for people, only while someone listens, and recorded only when asked for by name."""
+RECORDED = tuple(topic for topic in RECORDABLE.values() if topic not in PICTURES)
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))
 PACE: Topic[Any] = Topic("/sim/pace", Codec("std_msgs/msg/Header"))

@@ -1,5 +1,6 @@
 """`python -m eyecell.nodes NAME [--ros-args ...]` runs one node until it finishes or is signalled."""
 
+import gc
 import importlib
 import os
 import signal
@@ -15,6 +16,7 @@ def main() -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    gc.disable()  # Until the node spins. Start-up makes little garbage, and searching for it takes a fifth of the time.
 
     from eyecell.nodes.runner import run_node
 

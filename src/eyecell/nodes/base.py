@@ -1,11 +1,13 @@
 """What every node shares: settings, typed topics, TF, diagnostics, and keeping pace with the simulator."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, ClassVar, TypeVar
 
-from rclpy.clock import Clock
-from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from eyecell.errors import EyecellError, InputError
 from eyecell.messages import fields, topics
@@ -14,7 +16,10 @@ from eyecell.messages.topics import Kind, Topic
 from eyecell.nodes.diagnostics import Diagnostics, Health
 from eyecell.nodes.pacing import PaceReporter
 from eyecell.nodes.parameters import declare_settings
+from eyecell.nodes.polling import PollingNode, take_all
 from eyecell.nodes.qos import message_class, publisher_qos, subscriber_qos
+from eyecell.nodes.timers import steady_timer
+from eyecell.nodes.wire import Wire
 from eyecell.timing import TIME_JUMP, StampOrder
 
 __all__ = ["TIME_JUMP", "CellNode"]
@@ -22,7 +27,7 @@ __all__ = ["TIME_JUMP", "CellNode"]
 T = TypeVar("T")
 
 
-class CellNode(Node):
+class CellNode(PollingNode):
     """A subclass advertises and subscribes in its constructor, builds its core in `reset`, and ends with `start`."""
 
     sections: ClassVar[tuple[str, ...]] = ()
@@ -31,18 +36,25 @@ class CellNode(Node):
     """Its parameters that are not settings: the default and the description."""
     linger: ClassVar[float] = 0.0
     """How long it goes on after a signal, s."""
+    niceness: ClassVar[int] = 0
+    """Above 0 for a node that is to give way to others."""
+    in_control_loop: ClassVar[bool] = False
+    """Its callbacks are short and must be on time."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.settings = declare_settings(self, self.sections, self.wiring)
         self.peers = [peer for peer in self.get_parameter("peers").value.split(",") if peer]
+        self.lockstep = bool(self.peers) and self.settings.sim.lockstep
         self.finished = False
         self.failure: Exception | None = None
         self.diagnostics = Diagnostics(self, self.health)
-        self._outlets: dict[Topic[Any], tuple[Any, Any]] = {}
+        self._outlets: dict[Topic[Any], tuple[Any, Wire]] = {}
         self._order = StampOrder()
-        self._input_time: Message = None
+        self._input_time = math.nan, 0, 0
         self._pace: PaceReporter | None = None
+        self._answers = self.lockstep and self.get_parameter("awaited").value
+        self._gathered: list[tuple[Subscription, Callable[[bytes], None]]] = []
         self._workers: list[threading.Thread] = []
 
     def reset(self) -> None:
@@ -66,21 +78,26 @@ class CellNode(Node):
         for worker in self._workers:
             worker.start()
 
-    def now(self) -> float:
-        return self.get_clock().now().nanoseconds / 1e9
+    def attend(self) -> float:
+        """Is called after each callback. It returns how soon it must be called again, s. A timer costs far more."""
+        return math.inf
 
     def advertise(self, *outputs: Topic[Any]) -> None:
         for topic in outputs:
             kind = message_class(topic)
-            self._outlets[topic] = self.create_publisher(kind, topic.name, publisher_qos(topic)), kind
+            self._outlets[topic] = self.create_publisher(kind, topic.name, publisher_qos(topic)), Wire(kind)
 
     def publish(self, topic: Topic[T], value: T) -> None:
         """`value` is a core type with a stamp."""
-        publisher, kind = self._outlets[topic]
-        message = kind()
-        self.set_header(message.header, value.stamp, topic.frame)  # type: ignore[attr-defined]
-        topic.codec.encode(value, message)
-        publisher.publish(message)
+        publisher, wire = self._outlets[topic]
+        self.set_header(wire.message.header, value.stamp, topic.frame)  # type: ignore[attr-defined]
+        topic.codec.encode(value, wire.message)
+        publisher.handle.publish_raw(wire.pack(wire.message))
+
+    def publish_fields(self, topic: Topic[Any], **fields: Any) -> None:
+        """A message that has no codec, from plain objects."""
+        publisher, wire = self._outlets[topic]
+        publisher.handle.publish_raw(wire.pack(SimpleNamespace(**fields)))
 
     def has_listeners(self, topic: Topic[Any]) -> bool:
         return self._outlets[topic][0].get_subscription_count() > 0
@@ -90,29 +107,44 @@ class CellNode(Node):
 
     def set_header(self, header: Message, stamp: float, frame: str) -> None:
         """An output for an input gets that input's stamp to the nanosecond, which a float cannot hold."""
-        header.frame_id, source = frame, self._input_time
-        if source is not None and fields.seconds(source) == stamp:
-            header.stamp = source
+        header.frame_id = frame
+        if self._input_time[0] == stamp:
+            _, header.stamp.sec, header.stamp.nanosec = self._input_time
         else:
             fields.set_time(header.stamp, stamp)
 
     def subscribe(self, topic: Topic[T], handle: Callable[[T], None]) -> None:
         """A side input. One that is malformed is dropped with a warning."""
-        self._subscribe(topic, lambda message: self._deliver(topic, message, handle))
+        self._subscribe(topic, partial(self._deliver, topic, Wire(message_class(topic)), handle), raw=True)
+
+    def gather(self, topic: Topic[T], handle: Callable[[T], None]) -> None:
+        """A side input that comes at every step. It waits for `catch_up`, and so does not wake the node."""
+        kind = message_class(topic)
+        reader = self.create_polled(kind, topic.name, subscriber_qos(topic, self.is_simulated(topic)))
+        self._gathered.append((reader, partial(self._deliver, topic, Wire(kind), handle)))
+
+    def catch_up(self) -> None:
+        """Handles what has been gathered. It is called before each input that the node follows."""
+        for reader, deliver in self._gathered:
+            for data, _ in take_all(reader):
+                deliver(data)
 
     def follow(self, topic: Topic[T], handle: Callable[[T], None]) -> None:
         """The input that drives the node. The simulator waits until each one has been handled."""
+        wire = Wire(message_class(topic))
 
-        def on_message(message: Message) -> None:
-            self._deliver(topic, message, handle)
-            self.acknowledge(fields.stamp_of(message))
+        def on_message(data: bytes) -> None:
+            self.catch_up()
+            self._deliver(topic, wire, handle, data)
+            self.acknowledge(self._input_time[0])
 
         self.diagnostics.watch(topic.name)
-        self._subscribe(topic, on_message)
+        self._subscribe(topic, on_message, raw=True)
 
     def acknowledge(self, stamp: float) -> None:
         self.diagnostics.heard()
-        if self._pace is not None and not self.finished:
+        self.note_stamp(stamp)
+        if self._pace is not None and self._answers and not self.finished:
             self._pace.report(stamp)
 
     def offer(self, service: Any, name: str, act: Callable[[Message], None]) -> None:
@@ -130,7 +162,7 @@ class CellNode(Node):
 
     def every(self, period: float, act: Callable[[], None]) -> None:
         """On real time, so that it goes on while the simulator is paused."""
-        self.create_timer(period, act, clock=Clock())
+        steady_timer(self, period, act)
 
     def repeat_in_thread(self, work: Callable[[], None]) -> None:
         """For a device that blocks. An exception ends the node."""
@@ -144,10 +176,9 @@ class CellNode(Node):
 
         self._workers.append(threading.Thread(target=loop, daemon=True))
 
-    def _subscribe(self, topic: Topic[Any], callback: Callable[[Message], None]) -> None:
-        self.create_subscription(
-            message_class(topic), topic.name, callback, subscriber_qos(topic, self.is_simulated(topic))
-        )
+    def _subscribe(self, topic: Topic[Any], callback: Callable[..., None], raw: bool = False) -> None:
+        qos = subscriber_qos(topic, self.is_simulated(topic))
+        self.create_subscription(message_class(topic), topic.name, callback, qos, raw=raw)
 
     def is_simulated(self, topic: Topic[Any]) -> bool:
         """The simulator publishes `topic` in lockstep, so no message of it may be lost."""
@@ -159,13 +190,15 @@ class CellNode(Node):
             if topic is topics.OCT_VOLUME
             else devices.arm
         )
-        return bool(self.peers) and source == "sim"
+        return self.lockstep and source == "sim"
 
-    def _deliver(self, topic: Topic[T], message: Message, handle: Callable[[T], None]) -> None:
-        self._input_time = message.header.stamp
+    def _deliver(self, topic: Topic[T], wire: Wire, handle: Callable[[T], None], data: bytes) -> None:
         try:
+            message = wire.unpack(data)
+            time = message.header.stamp
+            self._input_time = fields.seconds(time), time.sec, time.nanosec
             if topic.kind is not Kind.COMMAND:
-                self._check_order(topic, fields.stamp_of(message))
+                self._check_order(topic, self._input_time[0])
             handle(topic.decode(message))
         except InputError as error:
             self.diagnostics.warn(f"dropped a message on {topic.name}: {error}")

@@ -5,16 +5,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock
-from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from rclpy.subscription import Subscription
 
 from eyecell.messages import fields
 from eyecell.messages.topics import DIAGNOSTICS
-from eyecell.nodes.qos import publisher_qos
+from eyecell.nodes.polling import PollingNode, take_all
+from eyecell.nodes.qos import publisher_qos, subscriber_qos
+from eyecell.nodes.timers import steady_timer
 
+HARDWARE = "eyecell"
 PERIOD = 1.0
 QUIET = 5.0
 """Least time between two logs of the same warning, s."""
+LOST = 3.0
+"""Silence of another node after which it is reported, s."""
 
 
 @dataclass(frozen=True)
@@ -25,17 +30,25 @@ class Health:
 
 
 class Diagnostics:
-    def __init__(self, node: Node, health: Callable[[], Health]) -> None:
+    def __init__(self, node: PollingNode, health: Callable[[], Health]) -> None:
         self._node, self._health = node, health
         self._publisher = node.create_publisher(DiagnosticArray, DIAGNOSTICS.name, publisher_qos(DIAGNOSTICS))
         self._watched, self._inputs = "", 0
         self._warning, self._warnings = "", 0
         self._logged: dict[str, float] = {}
-        node.create_timer(PERIOD, self._report, clock=Clock())
+        self._peer_reports: Subscription | None = None
+        self._peers: dict[str, float] = {}
+        steady_timer(node, PERIOD, self.report)
 
     def watch(self, topic: str) -> None:
         """Report a period in which `heard` was not called."""
         self._watched = topic
+
+    def watch_peers(self) -> None:
+        """Report a node of the cell that has stopped reporting, which it cannot do itself."""
+        self._peer_reports = self._node.create_polled(
+            DiagnosticArray, DIAGNOSTICS.name, subscriber_qos(DIAGNOSTICS, True)
+        )
 
     def heard(self) -> None:
         self._inputs += 1
@@ -51,21 +64,31 @@ class Diagnostics:
             self._logged[text] = now
             self._node.get_logger().warning(text)
 
-    def _report(self) -> None:
+    def _lost_peers(self) -> str:
+        now = time.monotonic()
+        for data, _ in take_all(self._peer_reports) if self._peer_reports else ():
+            reports = deserialize_message(data, DiagnosticArray).status
+            self._peers.update({report.name: now for report in reports if report.hardware_id == HARDWARE})
+        lost = [name for name, heard in self._peers.items() if now - heard > LOST]
+        return f"no word from {', '.join(sorted(lost))}" if lost else ""
+
+    def report(self) -> None:
         health, name = self._health(), self._node.get_name()
         silence = f"nothing on {self._watched}" if self._watched and not self._inputs else ""
-        warning = silence or self._warning or health.warning
+        message = "; ".join(
+            filter(None, [health.error or silence or self._warning or health.warning, self._lost_peers()])
+        )
         values = {
             **({"inputs a second": self._inputs} if self._watched else {}),
             "warnings": self._warnings,
             **health.values,
         }
-        status = DiagnosticStatus(name=name, hardware_id="eyecell", message=health.error or warning or "ok")
+        status = DiagnosticStatus(name=name, hardware_id=HARDWARE, message=message or "ok")
         status.level = (
-            DiagnosticStatus.ERROR if health.error else DiagnosticStatus.WARN if warning else DiagnosticStatus.OK
+            DiagnosticStatus.ERROR if health.error else DiagnosticStatus.WARN if message else DiagnosticStatus.OK
         )
         status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
-        message = DiagnosticArray(status=[status])
-        fields.set_time(message.header.stamp, self._node.now())
-        self._publisher.publish(message)
+        report = DiagnosticArray(status=[status])
+        fields.set_time(report.header.stamp, self._node.now())
+        self._publisher.publish(report)
         self._inputs, self._warning = 0, ""

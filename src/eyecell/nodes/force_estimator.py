@@ -16,6 +16,7 @@ class ForceEstimatorNode(CellNode):
     """Turns wavelengths into forces on the shaft."""
 
     sections = ("force_estimator", "tool")
+    simulated_time, in_control_loop = "stamps", True
 
     def __init__(self) -> None:
         super().__init__("force_estimator")

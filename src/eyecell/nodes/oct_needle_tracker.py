@@ -14,6 +14,7 @@ class OctNeedleTrackerNode(CellNode):
     """Finds the needle's tip and its depth in the retina."""
 
     sections = ("oct_needle_tracker", "tool")
+    simulated_time, niceness = "stamps", 8
 
     def __init__(self) -> None:
         super().__init__("oct_needle_tracker")

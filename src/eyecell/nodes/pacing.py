@@ -1,11 +1,12 @@
 """A node's half of lockstep: it tells the simulator that it is connected, and then which inputs it has finished."""
 
-from rclpy.clock import Clock
 from rclpy.node import Node
 
 from eyecell.messages import fields
 from eyecell.messages.topics import PACE
 from eyecell.nodes.qos import message_class, publisher_qos
+from eyecell.nodes.timers import steady_timer
+from eyecell.nodes.wire import Wire
 
 
 class PaceReporter:
@@ -14,14 +15,15 @@ class PaceReporter:
     def __init__(self, node: Node, peers: list[str]) -> None:
         self._node, self._peers = node, peers
         self._publisher = node.create_publisher(message_class(PACE), PACE.name, publisher_qos(PACE))
-        self._message = message_class(PACE)(frame_id=node.get_name())
+        self._wire = Wire(message_class(PACE))
+        self._wire.message.frame_id = node.get_name()
         self._was_connected = False
-        self._timer = node.create_timer(0.1, self._announce, clock=Clock())
+        self._timer = steady_timer(node, 0.05, self._announce)
 
     def report(self, stamp: float) -> None:
         """Stamp 0 says that the node is ready."""
-        fields.set_time(self._message.stamp, stamp)
-        self._publisher.publish(self._message)
+        fields.set_time(self._wire.message.stamp, stamp)
+        self._publisher.handle.publish_raw(self._wire.pack(self._wire.message))
 
     def _announce(self) -> None:
         if self._node.now() > 0:

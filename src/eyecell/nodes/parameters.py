@@ -14,6 +14,7 @@ from eyecell.settings import parse_assignment, walk
 WIRING = {
     "settings": ("", "A cell file, which the other parameters override."),
     "peers": ("", "The nodes that the simulator waits for, separated by commas. Set by the launcher."),
+    "awaited": (True, "False if another node's answer tells the simulator that this one is done. Set by the launcher."),
 }
 """Parameters that every node has beside its settings: the default and the description."""
 

@@ -22,6 +22,7 @@ class ProcedureNode(CellNode):
     """Runs the scenario's script and exits when it has finished: with status 1 if it gave up."""
 
     sections = ("procedure", "tracing", "laser", "pivot", "scenario")
+    simulated_time, in_control_loop = "stamps", True
     linger = 0.2
 
     def __init__(self) -> None:
@@ -44,9 +45,9 @@ class ProcedureNode(CellNode):
         self.subscribe(topics.CLICKED_POINT, lambda click: self._script.click(click))
         for word in REQUESTS:
             self.offer(Trigger, f"/procedure/{word}", partial(self._request, word))
-        self.subscribe(topics.CONTROL_STATUS, lambda status: self._script.situation.add_control(status))
-        self.subscribe(topics.PIVOT, lambda pivot: self._script.situation.add_pivot(pivot))
-        self.subscribe(topics.RETINA_POSE, lambda retina: self._script.situation.add_retina(retina))
+        self.gather(topics.CONTROL_STATUS, lambda status: self._script.situation.add_control(status))
+        self.gather(topics.PIVOT, lambda pivot: self._script.situation.add_pivot(pivot))
+        self.gather(topics.RETINA_POSE, lambda retina: self._script.situation.add_retina(retina))
         self.subscribe(topics.OCT_NEEDLE, lambda needle: self._script.situation.add_needle(needle))
         self.follow(topics.TIP_STATE, self._on_tip)
         self.start()

@@ -20,6 +20,7 @@ class RcmControllerNode(CellNode):
     """Moves the arm freely, about the pivot, or along the shaft."""
 
     sections = ("rcm_controller", "robot")
+    simulated_time, in_control_loop = "polled", True
 
     def __init__(self) -> None:
         super().__init__("rcm_controller")
@@ -29,13 +30,13 @@ class RcmControllerNode(CellNode):
         publish_sphere(self, topics.EYE_MARKER, np.array(guard.eye_centre, float), guard.eye_radius)
         self.subscribe(topics.STATE_COMMAND, lambda command: self._controller.command_state(command))
         self.subscribe(topics.MODE_COMMAND, lambda command: self._controller.command_mode(command))
-        self.subscribe(topics.SERVO_CV, lambda twist: self._controller.servo(twist))
+        self.gather(topics.SERVO_CV, lambda twist: self._controller.servo(twist))
         self.subscribe(topics.MOVE_CP, lambda goal: self._controller.move(goal))
         self.subscribe(topics.JOY, lambda joystick: self._controller.steer(joystick))
         self.subscribe(topics.HANDLE_WRENCH, lambda wrench: self._controller.push(wrench))
         self.subscribe(topics.FIXTURE, lambda fixture: self._controller.set_fixture(fixture))
-        self.subscribe(topics.FORCES, lambda forces: self._controller.surroundings.add_forces(forces))
-        self.subscribe(topics.TIP_STATE, lambda tip: self._controller.surroundings.add_tip(tip))
+        self.gather(topics.FORCES, lambda forces: self._controller.surroundings.add_forces(forces))
+        self.gather(topics.TIP_STATE, lambda tip: self._controller.surroundings.add_tip(tip))
         self.subscribe(topics.OCT_NEEDLE, lambda needle: self._controller.surroundings.add_needle(needle))
         self.follow(topics.MEASURED_JS, self._on_joints)
         self.offer(Trigger, "/robot/register_pivot", lambda _: self._controller.switch_mode(REGISTER_PIVOT))

@@ -1,6 +1,8 @@
-from functools import partial
+import time
 from pathlib import Path
 from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from eyecell.devices.bag_writer import BagWriter
 from eyecell.messages import topics
@@ -9,32 +11,40 @@ from eyecell.messages.topics import Kind, Topic
 from eyecell.messages.typestore import cell_typestore
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.polling import take_all
 from eyecell.nodes.qos import message_class, subscriber_qos
 
 BACKLOG = 30
+POLL, FLUSH = 0.05, 0.25
+"""How often the topics are read, and how often what they brought goes to the file at the latest, s."""
 
 __all__ = ["CDR_STAMP", "RecorderNode"]
 
 
 class RecorderNode(CellNode):
-    """Writes the chosen topics to a bag, without decoding them."""
+    """Writes the chosen topics to a bag, in the order in which they arrived and without decoding them."""
 
     sections = ("recorder",)
     wiring = {"bag": ("bag", "The folder to write, which must not exist.")}  # noqa: RUF012
-    linger = 0.3
+    linger, simulated_time, niceness = 0.3, "stamps", 12
 
     def __init__(self) -> None:
         super().__init__("recorder")
-        self._chosen = self.settings.recorder.topics or tuple(
-            name for name, topic in topics.RECORDABLE.items() if topic not in topics.PICTURES
-        )
         self._bag = BagWriter(Path(self.get_parameter("bag").value), cell_typestore(), self.settings.to_yaml())
-        self._count = 0
-        for name in dict.fromkeys([*self._chosen, topics.MEASURED_JS.name]):
-            topic = topics.RECORDABLE[name]
-            qos = subscriber_qos(topic, self.is_simulated(topic), BACKLOG)
-            self.create_subscription(message_class(topic), name, partial(self._on_message, topic), qos, raw=True)
-        self.every(0.5, lambda: self._bag.require_space(self.settings.recorder.min_free_bytes))
+        chosen = [topics.RECORDABLE[name] for name in dict.fromkeys(self.settings.recorder.topics)]
+        profiles = {
+            topic: subscriber_qos(topic, self.is_simulated(topic), BACKLOG) for topic in chosen or topics.RECORDED
+        }
+        if self.get_parameter("use_sim_time").value:
+            profiles[topics.CLOCK] = QoSProfile(depth=100 * BACKLOG, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._readers = {
+            topic: self.create_polled(message_class(topic), topic.name, qos) for topic, qos in profiles.items()
+        }
+        self._held: list[tuple[int, Topic[Any], bytes]] = []
+        self._clock_time, self._count = 0, 0
+        self.every(POLL, self._poll)
+        self.every(FLUSH, self._flush)
+        self.diagnostics.watch_peers()
         self.start()
 
     def health(self) -> Health:
@@ -42,13 +52,33 @@ class RecorderNode(CellNode):
 
     def close(self) -> None:
         super().close()
-        self._bag.close()
+        try:
+            self._write(self._held)
+        finally:
+            self._bag.close()
 
-    def _on_message(self, topic: Topic[Any], data: bytes) -> None:
-        if topic is topics.MEASURED_JS:
-            self.acknowledge(raw_stamp(data))
-        if topic.name in self._chosen:
-            self._bag.write(
-                topic.name, topic.codec.type, topic.kind is Kind.LATCHED, self.get_clock().now().nanoseconds, data
-            )
-            self._count += 1
+    def _poll(self) -> None:
+        """What arrives while the topics are being read waits a round, since something older may have been missed."""
+        started, due, self._held = time.time_ns(), self._held, []
+        for topic, reader in self._readers.items():
+            for data, info in take_all(reader):
+                arrived = info["received_timestamp"] or info["source_timestamp"]
+                (due if arrived < started else self._held).append((arrived, topic, data))
+        self._write(due)
+
+    def _write(self, messages: list[tuple[int, Topic[Any], bytes]]) -> None:
+        simulated, newest_tick = topics.CLOCK in self._readers, b""
+        for arrived, topic, data in sorted(messages, key=lambda message: message[0]):
+            if topic is topics.CLOCK:
+                seconds, nanoseconds = CDR_STAMP.unpack_from(data)
+                self._clock_time, newest_tick = seconds * 10**9 + nanoseconds, data
+            else:
+                latched = topic.kind is Kind.LATCHED
+                self._bag.write(topic.name, topic.codec.type, latched, self._clock_time if simulated else arrived, data)
+                self._count += 1
+        if newest_tick:
+            self.acknowledge(raw_stamp(newest_tick))
+
+    def _flush(self) -> None:
+        self._bag.flush()
+        self._bag.require_space(self.settings.recorder.min_free_bytes)

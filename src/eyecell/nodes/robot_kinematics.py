@@ -15,6 +15,7 @@ class RobotKinematicsNode(CellNode):
     """Publishes the unbent tip, the robot's links and its URDF."""
 
     sections = ("robot", "tool")
+    simulated_time, in_control_loop = "stamps", True
 
     def __init__(self) -> None:
         super().__init__("robot_kinematics")

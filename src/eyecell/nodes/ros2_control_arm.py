@@ -24,6 +24,7 @@ class Ros2ControlArmNode(CellNode):
     """Joins the cell to a joint state broadcaster and a forward position controller."""
 
     sections = ("ros2_control", "robot")
+    in_control_loop = True
 
     def __init__(self) -> None:
         super().__init__("ros2_control_arm")

@@ -10,6 +10,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from eyecell.errors import INTERRUPTED, EyecellError
 from eyecell.nodes.base import CellNode
+from eyecell.nodes.scheduling import give_way, go_first, prepare_process
 
 try:
     from rclpy.experimental import EventsExecutor as Executor
@@ -19,6 +20,7 @@ except ImportError:  # Before Jazzy's rclpy 7.1.4. It costs about three times th
 
 def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[], bool]) -> int:
     """Returns the exit status. An expected error is logged as one line."""
+    prepare_process()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = create()
@@ -39,8 +41,13 @@ def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
     executor = Executor()
     executor.add_node(node)
     gc.freeze()  # What start-up allocated stays, and need not be searched in every collection.
+    gc.enable()
+    give_way(node.niceness)
+    # Unpaced, the loop would leave no time to anything else on the computer.
+    if node.in_control_loop and node.settings.real_time_priority and node.settings.sim.real_time_factor:
+        go_first()
     while not (node.finished or interrupted()):
-        executor.spin_once(timeout_sec=0.1)
+        executor.spin_once(timeout_sec=min(max(node.attend(), 0.0), 0.1))
     if node.failure is not None:
         raise node.failure
     if not node.finished:

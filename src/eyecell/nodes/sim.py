@@ -1,8 +1,9 @@
 import math
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from eyecell_ros.srv import Step
-from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from eyecell.devices.instruments import start_emulator
@@ -14,10 +15,12 @@ from eyecell.messages.topics import Topic
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.microscope_camera import RIGHT, publish_frame
-from eyecell.nodes.qos import message_class, subscriber_qos
+from eyecell.nodes.qos import message_class
+from eyecell.nodes.scheduling import background_thread
+from eyecell.nodes.wire import Wire
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import Joints, Stamped
-from eyecell.sim.pacer import Pacer
+from eyecell.sim.pacer import TRAILING, Pacer
 from eyecell.sim.settings import TICK
 from eyecell.sim.simulator import Readings, Simulator
 from eyecell.timing import Every
@@ -29,6 +32,7 @@ OUTPUTS: dict[str, tuple[Topic[Any], ...]] = {
     "fbg": (topics.WAVELENGTHS,),
     "stereo": (topics.STEREO_TIP,),
 }
+DARKROOM = partial(background_thread, 8)
 
 
 class SimNode(CellNode):
@@ -39,6 +43,7 @@ class SimNode(CellNode):
     """
 
     sections = ("sim", "scenario", "devices", "robot", "tool", "microscope")
+    in_control_loop = True
     wiring = {  # noqa: RUF012
         "followers": ("", "node=device pairs, separated by commas. Set by the launcher."),
         "emulator_port": (0, "Where the interrogator's emulator listens on loopback. Set by the launcher."),
@@ -73,17 +78,15 @@ class SimNode(CellNode):
 
     def _own_the_clock(self) -> None:
         self.advertise(topics.CLOCK, topics.MEASURED_JS)
-        self.subscribe(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
+        self.gather(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
         self.subscribe(topics.HAND_GOAL, lambda goal: self._simulator.aim_hand(goal))
         self.subscribe(topics.CUE, lambda cue: self._simulator.cue_hand(cue))
-        self.create_subscription(
-            message_class(topics.PACE), topics.PACE.name, self._on_pace, subscriber_qos(topics.PACE, True)
-        )
+        self._pace_wire = Wire(message_class(topics.PACE))
+        self._subscribe(topics.PACE, self._on_pace, raw=True)
         self.offer(Trigger, "/sim/pause", lambda _: self._pacer.allow(0))
         self.offer(Trigger, "/sim/resume", lambda _: self._pacer.allow(math.inf))
         self.offer(Step, "/sim/step", lambda request: self._pacer.allow(request.ticks))
         self.offer(Trigger, "/sim/reset", self._want_reset)
-        self.every(TICK / 2, self._go_on)
 
     def reset(self) -> None:
         settings, devices = self.settings, self.settings.devices
@@ -93,8 +96,15 @@ class SimNode(CellNode):
             "hand_follows": settings.hand_follows,
         }
         self._simulator = Simulator(
-            settings.sim, self._robot, self._tool, settings.microscope, **simulated, stereo=devices.stereo
+            settings.sim,
+            self._robot,
+            self._tool,
+            settings.microscope,
+            **simulated,
+            stereo=devices.stereo,
+            darkroom=DARKROOM,
         )
+        self._simulator.warm_up()
         self._reset_wanted = False
 
     def now(self) -> float:
@@ -111,13 +121,22 @@ class SimNode(CellNode):
     def _want_reset(self, _: Message) -> None:
         self._reset_wanted = True
 
-    def _on_pace(self, message: Message) -> None:
+    def _on_pace(self, data: bytes) -> None:
+        message = self._pace_wire.unpack(data)
         self._pacer.acknowledge(message.frame_id, fields.seconds(message.stamp))
+
+    def attend(self) -> float:
+        if self.settings.devices.arm != "sim":
+            return math.inf
         self._go_on()
+        if self._joints_to_send is not None and not self._pacer.waiting_for:
+            self._go_on()
+        return self._pacer.until_tick if self._emulator is None or self._emulator.buffers else TICK
 
     def _go_on(self) -> None:
-        if self._pacer.waiting_for or self.finished:
-            self._pacer.check_patience()
+        if self._pacer.waiting_for:
+            if late := self._pacer.check_patience():
+                self.diagnostics.warn(f"going on without {', '.join(late)}")
         elif self._joints_to_send is not None:
             self._send_arm(self._joints_to_send)
         elif self._reset_wanted:
@@ -128,26 +147,34 @@ class SimNode(CellNode):
             self._tick()
 
     def _tick(self) -> None:
-        readings, clock = self._simulator.advance(), Clock()
+        self.catch_up()
+        readings, clock = self._simulator.advance(), SimpleNamespace()
         if self._progress_period.due(self.now()) and self.settings.scenario == "teleop":
             self.get_logger().info(f"{self.now():6.2f} s  running")
-        fields.set_time(clock.clock, self.now())
-        self.publish_message(topics.CLOCK, clock)
+        fields.set_time(clock, self.now())
+        self.publish_fields(topics.CLOCK, clock=clock)
+        self._pacer.expect(TRAILING, self.now())
+        self._send_gratings(readings)
         self._joints_to_send = readings.joints
+        if not self.lockstep:
+            self._send_arm(readings.joints)
         self._send_sensors(readings)
 
     def _shadow(self, joints: Joints) -> None:
         """A real arm sets the pace. Samples that have waited for more than two ticks are passed over."""
         if joints.stamp >= max(self.now() + TICK, super().now() - 2 * TICK):
-            self._send_sensors(self._simulator.advance(joints))
+            self._send_gratings(readings := self._simulator.advance(joints))
+            self._send_sensors(readings)
 
-    def _send_sensors(self, readings: Readings) -> None:
-        truth = readings.truth
+    def _send_gratings(self, readings: Readings) -> None:
         if self._emulator is not None:
             self._emulator.feed(readings.wavelengths)
         elif self.settings.devices.fbg == "sim":
             self.publish(topics.WAVELENGTHS, readings.wavelengths)
-        self._pacer.expect("fbg", truth.stamp)
+        self._pacer.expect("fbg", readings.truth.stamp)
+
+    def _send_sensors(self, readings: Readings) -> None:
+        truth = readings.truth
         if readings.stereo_tip is not None:
             self.publish(topics.STEREO_TIP, readings.stereo_tip)
         if readings.right_frame is not None:

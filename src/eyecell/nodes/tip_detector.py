@@ -16,6 +16,7 @@ class TipDetectorNode(CellNode):
     """Finds the tip in the left image, and triangulates it from a stereo pair. A hidden tip gives no message."""
 
     sections = ("tip_detector", "microscope")
+    simulated_time, niceness = "stamps", 10
 
     def __init__(self) -> None:
         super().__init__("tip_detector")

@@ -1,9 +1,7 @@
 """Publishes /tf and /tf_static directly, because the ROS wheels have no tf2_ros."""
 
 from collections.abc import Iterable
-
-from geometry_msgs.msg import TransformStamped
-from tf2_msgs.msg import TFMessage
+from types import SimpleNamespace as Plain
 
 from eyecell.geometry.spatial import Array
 from eyecell.messages import fields
@@ -19,21 +17,18 @@ Edge = tuple[str, str, Array]
 
 def broadcast(node: CellNode, stamp: float, edges: Iterable[Edge]) -> None:
     """The node must have advertised TF."""
-    node.publish_message(TF, _message(node, stamp, edges))
+    node.publish_fields(TF, transforms=[_transform(node, stamp, *edge) for edge in edges])
 
 
 def broadcast_static(node: CellNode, edges: Iterable[Edge]) -> None:
     """Once for each node, with all of its fixed edges."""
     node.advertise(TF_STATIC)
-    node.publish_message(TF_STATIC, _message(node, 0.0, edges))
+    node.publish_fields(TF_STATIC, transforms=[_transform(node, 0.0, *edge) for edge in edges])
 
 
-def _message(node: CellNode, stamp: float, edges: Iterable[Edge]) -> TFMessage:
-    message = TFMessage()
-    for parent, child, matrix in edges:
-        edge = TransformStamped(child_frame_id=child)
-        node.set_header(edge.header, stamp, parent)
-        fields.set_vector(edge.transform.translation, matrix[:3, 3])
-        fields.set_rotation(edge.transform.rotation, matrix)
-        message.transforms.append(edge)
-    return message
+def _transform(node: CellNode, stamp: float, parent: str, child: str, matrix: Array) -> Plain:
+    header, transform = Plain(stamp=Plain()), Plain(translation=Plain(), rotation=Plain())
+    node.set_header(header, stamp, parent)
+    fields.set_vector(transform.translation, matrix[:3, 3])
+    fields.set_rotation(transform.rotation, matrix)
+    return Plain(header=header, child_frame_id=child, transform=transform)

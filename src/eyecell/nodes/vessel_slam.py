@@ -10,24 +10,28 @@ from eyecell.messages import topics
 from eyecell.messages.fields import Message
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.scheduling import background_thread
 from eyecell.nodes.transforms import broadcast, broadcast_static
 from eyecell.resources import expand_home
 from eyecell.signals import Stamped, VesselLines
-from eyecell.timing import Every
+from eyecell.vision.map_reader import PERIOD as MAP_PERIOD
+from eyecell.vision.map_reader import MapReader, Reading, read_vessels
 from eyecell.vision.overlay import draw_overlay
 from eyecell.vision.slam import VesselSlam, warm_up
 
-MAP_PERIOD = 1.0
+__all__ = ["MAP_PERIOD", "VesselSlamNode"]
 
 
 class VesselSlamNode(CellNode):
     """Maps the retina's vessels and tracks the retina in the left image."""
 
     sections = ("vessel_slam", "microscope")
+    simulated_time, niceness = "stamps", 2
 
     def __init__(self) -> None:
         super().__init__("vessel_slam")
-        warm_up()
+        warm_up(reading=True)
+        self._thread = background_thread(10)
         microscope = self.settings.microscope
         broadcast_static(
             self,
@@ -41,11 +45,13 @@ class VesselSlamNode(CellNode):
         self.offer(SaveMap, "/retina/save_map", lambda request: self._slam.save(_path(request), request.overwrite))
         self.offer(LoadMap, "/retina/load_map", lambda request: self._replace_map(_path(request)))
         self.offer(Trigger, "/retina/reset_map", lambda _: self._replace_map(None))
+        if not self.lockstep:
+            self.every(0.05, lambda: self._publish_map(self._reader.take_finished()))
         self.start()
 
     def reset(self) -> None:
         self._slam = VesselSlam(self.settings.vessel_slam, self.settings.microscope, self.diagnostics.warn)
-        self._map_period = Every(MAP_PERIOD)
+        self._reader = MapReader(self._slam, self._thread)
         self._lines = VesselLines(0.0, [])
         self._match = 0.0
 
@@ -58,8 +64,8 @@ class VesselSlamNode(CellNode):
         self.publish(topics.RETINA_POSE, retina)
         if retina.tracking:
             broadcast(self, frame.stamp, [(frames.WORLD, frames.RETINA, retina.pose)])
-            if self._map_period.due(frame.stamp):
-                self._publish_map(frame.stamp)
+            self._reader.begin(frame.stamp)
+        self._publish_map(self._reader.take_due(frame.stamp) if self.lockstep else None)
         if self.has_listeners(topics.RETINA_OVERLAY):
             retina_from_first = self.settings.microscope.plane_from_image(*self._slam.first_size)
             overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
@@ -71,13 +77,14 @@ class VesselSlamNode(CellNode):
             self._slam.reset()
         else:
             self._slam.load(path)
-        self._map_period = Every(MAP_PERIOD)
-        self._publish_map(self._lines.stamp)
+        self._reader = MapReader(self._slam, self._thread)
+        self._publish_map(self._thread.submit(read_vessels, self._slam, self._lines.stamp).result())
 
-    def _publish_map(self, stamp: float) -> None:
-        self._lines = self._slam.centrelines(stamp)
-        self.publish(topics.RETINA_MAP, self._slam.vessel_map(stamp))
-        self.publish(topics.RETINA_VESSELS, self._lines)
+    def _publish_map(self, reading: Reading | None) -> None:
+        if reading is not None:
+            self._lines = reading[1]
+            self.publish(topics.RETINA_MAP, reading[0])
+            self.publish(topics.RETINA_VESSELS, self._lines)
 
 
 def _path(request: Message) -> Path:

@@ -22,12 +22,13 @@ class Arm:
         self.joints = joints
 
     def command(self, setpoint: Array) -> None:
-        self._setpoint = np.clip(setpoint, self._robot.lower, self._robot.upper)
+        self._setpoint = np.minimum(np.maximum(setpoint, self._robot.lower), self._robot.upper)
 
     def advance(self, period: float) -> None:
         reach = self._speed * period
-        self._servo = self._servo + np.clip((self._setpoint - self._servo) * -math.expm1(-period / LAG), -reach, reach)
-        self.joints = np.round(self._servo / STEP) * STEP
+        wanted = (self._setpoint - self._servo) * -math.expm1(-period / LAG)
+        self._servo = self._servo + np.minimum(np.maximum(wanted, -reach), reach)
+        self.joints = np.rint(self._servo / STEP) * STEP
 
     def measure(self, rng: np.random.Generator) -> Array:
-        return np.round(self.joints / ENCODER + rng.normal(0, 0.5, len(self.joints))) * ENCODER
+        return np.rint(self.joints / ENCODER + rng.normal(0, 0.5, len(self.joints))) * ENCODER

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import compiled
 from eyecell.sim.settings import EyeSettings
 
 RADIUS = 0.012
@@ -36,24 +37,53 @@ class EyeShape:
 
     def under(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
         """The sphere's floor under world (x, y): its x and y in the eye's frame, and its world z."""
-        dx, dy = np.subtract(x, self.pose[0, 3]), np.subtract(y, self.pose[1, 3])
-        dz = -np.sqrt(np.maximum(RADIUS**2 - dx**2 - dy**2, 0))
-        u, v = (dx * axis[0] + dy * axis[1] + dz * axis[2] for axis in self.pose[:3, :2].T)
-        return u, v, dz + self.pose[2, 3]
+        return tuple(self._floors(x, y)[:3])
 
     def layers(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
         """World z of the undisturbed ILM and of the RPE's top, under world (x, y)."""
-        u, v, floor = self.under(x, y)
-        a, b, c = self.phases
-        ilm = floor + self.beat + 20e-6 * np.sin(1900 * u + a) * np.cos(1500 * v + b)
-        return ilm, ilm - THICKNESS - 25e-6 * np.sin(1200 * (u + v) + c)
+        return tuple(self._floors(x, y, relief=True)[:2])
+
+    def layers_at(self, x: float, y: float) -> tuple[float, float]:
+        """`layers` under one point."""
+        return _layers(self.pose, self.beat, self.phases, x, y)
 
     def spot(self, start: Array, direction: Array) -> Array:
         """Where a ray from inside the eye meets the ILM, in `world`."""
         point = start
         for _ in range(6):
-            point = point + direction * (self.layers(point[0], point[1])[0] - point[2]) / min(direction[2], -0.1)
+            point = point + direction * (self.layers_at(point[0], point[1])[0] - point[2]) / min(direction[2], -0.1)
         return point
+
+    def _floors(self, x: ArrayLike, y: ArrayLike, relief: bool = False) -> Array:
+        x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        return _floors(self.pose, self.beat, self.phases, x.ravel(), y.ravel(), relief).reshape(3, *x.shape)
+
+
+@compiled("mff")
+def _under(pose: Array, x: float, y: float) -> tuple[float, float, float]:
+    dx, dy = x - pose[0, 3], y - pose[1, 3]
+    dz = -math.sqrt(max(RADIUS**2 - dx**2 - dy**2, 0.0))
+    u, v = dx * pose[0, 0] + dy * pose[1, 0] + dz * pose[2, 0], dx * pose[0, 1] + dy * pose[1, 1] + dz * pose[2, 1]
+    return u, v, dz + pose[2, 3]
+
+
+@compiled("mfvff")
+def _layers(pose: Array, beat: float, phases: Array, x: float, y: float) -> tuple[float, float]:
+    u, v, floor = _under(pose, x, y)
+    ilm = floor + beat + 20e-6 * math.sin(1900 * u + phases[0]) * math.cos(1500 * v + phases[1])
+    return ilm, ilm - THICKNESS - 25e-6 * math.sin(1200 * (u + v) + phases[2])
+
+
+@compiled("mfvvvb")
+def _floors(pose: Array, beat: float, phases: Array, x: Array, y: Array, relief: bool) -> Array:
+    """`_layers` at each point with `relief`, else `_under`."""
+    rows = np.empty((3, len(x)))
+    for k in range(len(x)):
+        if relief:
+            rows[0, k], rows[1, k] = _layers(pose, beat, phases, x[k], y[k])
+        else:
+            rows[0, k], rows[1, k], rows[2, k] = _under(pose, x[k], y[k])
+    return rows
 
 
 class Eye:

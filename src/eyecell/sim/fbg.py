@@ -10,6 +10,8 @@ from eyecell.sim.settings import TICK
 from eyecell.tool import FIBRES, GRATINGS, ZONES, Gratings
 
 SAMPLES_PER_TICK = 10
+SHARES = np.arange(1, SAMPLES_PER_TICK + 1) / SAMPLES_PER_TICK
+AGES = TICK * (1 - SHARES)
 NOISE = 1.3e-12
 """The repeatability published for a related tool, m."""
 THERMAL_SHIFT = 10e-12
@@ -23,20 +25,19 @@ class SimulatedGratings:
     def __init__(self, gratings: Gratings, rng: np.random.Generator) -> None:
         self._rng = rng
         self._zones = np.array(gratings.zones)[:, None]
-        self._unloaded = np.array(gratings.wavelengths) + rng.uniform(-0.2e-9, 0.2e-9, (FIBRES, ZONES))
+        self._unloaded = (np.array(gratings.wavelengths) + rng.uniform(-0.2e-9, 0.2e-9, (FIBRES, ZONES))).ravel()
         nominal = np.linalg.pinv(np.array(gratings.matrices))
-        self._sensitivity = nominal + rng.normal(0, 0.004, nominal.shape) * np.abs(nominal).max()
-        self._thermal = THERMAL_SHIFT * rng.normal(1, 0.01, (FIBRES, ZONES))
+        sensitivity = nominal + rng.normal(0, 0.004, nominal.shape) * np.abs(nominal).max()
+        self._sensitivity = np.einsum("zfa,zy->fzya", sensitivity, np.eye(ZONES)).reshape(GRATINGS, -1)
+        self._warm = (THERMAL_SHIFT * rng.normal(1, 0.01, (FIBRES, ZONES)) * WARMING).ravel()
         self._previous: Array | None = None
 
     def sample(self, truth: Truth) -> Wavelengths:
         """The samples of the tick that ends at `truth`."""
         levers = np.maximum(self._zones - max(truth.insertion_depth, 0.0), 0.0)
         moments = self._zones * truth.tip_force + levers * truth.sclera_force
-        warmth = WARMING * -math.expm1(-truth.stamp / 20)
-        now = (self._unloaded + np.einsum("zfa,za->fz", self._sensitivity, moments) + self._thermal * warmth).ravel()
+        now = self._unloaded + self._sensitivity @ moments.ravel() - self._warm * math.expm1(-truth.stamp / 20)
         before, self._previous = now if self._previous is None else self._previous, now
-        shares = np.arange(1, SAMPLES_PER_TICK + 1) / SAMPLES_PER_TICK
-        values = before + np.outer(shares, now - before) + self._rng.normal(0, NOISE, (SAMPLES_PER_TICK, GRATINGS))
+        values = before + SHARES[:, None] * (now - before) + self._rng.normal(0, NOISE, (SAMPLES_PER_TICK, GRATINGS))
         values[self._rng.random(values.shape) < LOST_PEAKS] = np.nan
-        return Wavelengths(truth.stamp - TICK * (1 - shares), values)
+        return Wavelengths(truth.stamp - AGES, values)

@@ -12,6 +12,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import read_image
 from eyecell.signals import RetinaPose
 from eyecell.sim.eye import EyeShape
+from eyecell.sim.pixels import CELL, illuminate, look_up, pack_photograph
 from eyecell.sim.settings import CameraSettings
 from eyecell.sim.world import Scene
 
@@ -19,8 +20,6 @@ WIDTH, HEIGHT = 800, 608
 CENTRE = planar.image_centre(WIDTH, HEIGHT)
 FIELD_RADIUS = 390
 PHOTOGRAPH_WIDTH = 0.014
-CELL = 8
-"""Smooth fields are computed on a grid this many pixels apart, one cell wider than the image all round."""
 STEEL = (138, 134, 130)
 MARKER, GREEN = 0.15e-3, (70, 190, 40)
 SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
@@ -40,12 +39,15 @@ class SimulatedMicroscope:
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
         self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
         self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        self._packed = pack_photograph(self._photograph)
         columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
         self._grid = np.dstack(np.meshgrid(columns, rows))
         self._grid_in_world = self._to_world(self._grid.reshape(-1, 2)).reshape(*self._grid.shape[:2], 3)
         self._field = np.clip((FIELD_RADIUS - np.linalg.norm(self._grid - CENTRE, axis=2)) / 12, 0, 1)
         self._lamp_phases = rng.uniform(0, math.tau, 2)
-        self._noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int8)
+        noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int16)
+        self._noise = np.array([noise, -noise]).clip(0, 255).astype(np.uint8)
+        self._canvas = np.empty((HEIGHT, WIDTH), np.uint32)
 
     def render(self, scene: Scene, right: bool = False) -> Array:
         """A BGR frame of either camera."""
@@ -55,8 +57,10 @@ class SimulatedMicroscope:
         if right:
             ground = ground + (self._parallax * (floor - ground[..., 2]))[..., None] * self._pose[:3, 0]
             u, v, _ = scene.eye.under(ground[..., 0], ground[..., 1])
-        source = np.dstack([u, -v]) * (width / PHOTOGRAPH_WIDTH) + planar.image_centre(width, height)
-        image = cv2.remap(self._photograph, _enlarge(source.astype(np.float32)), None, cv2.INTER_LINEAR)
+        scale, (x, y) = width / PHOTOGRAPH_WIDTH, planar.image_centre(width, height) + 1
+        words = self._canvas
+        image = words.view(np.uint8).reshape(HEIGHT, WIDTH, 4)
+        look_up(self._packed, np.array([x + scale * u, y - scale * v], np.float32), words)
         spine = self._project(scene.spine, right)
         if self._beam and scene.truth.insertion_depth > 0:
             _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
@@ -64,14 +68,12 @@ class SimulatedMicroscope:
         if self._marker:
             _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
-        from_lamp = np.sum((self._grid - lamp) ** 2, axis=2)
-        light = (0.4 + 0.65 * np.exp(-from_lamp / (2 * 260**2))) * self._field * self._shade(scene, spine)
-        image = cv2.multiply(
-            image, cv2.cvtColor(_enlarge((200 * light).astype(np.uint8)), cv2.COLOR_GRAY2BGR), scale=0.005
-        )
-        _add_glare(image, lamp)
+        glow = np.outer(_bell(self._grid[:, 0, 1] - lamp[1], 260), _bell(self._grid[0, :, 0] - lamp[0], 260))
+        illuminate(words, ((0.4 + 0.65 * glow) * self._field * self._shade(scene, spine)).astype(np.float32))
+        _add_glare(image := cv2.cvtColor(image, cv2.COLOR_BGRA2BGR), lamp)
         start = self._rng.integers(image.size)
-        return cv2.add(image, self._noise[start : start + image.size].reshape(image.shape), dtype=cv2.CV_8U)
+        brighter, darker = self._noise[:, start : start + image.size].reshape(2, *image.shape)
+        return cv2.subtract(cv2.add(image, brighter, image), darker, image)
 
     def true_pose(self, stamp: float, eye: EyeShape) -> RetinaPose:
         """The rigid map, exact at the image's centre, from this view to the view of the eye at rest."""
@@ -86,9 +88,9 @@ class SimulatedMicroscope:
         """Whitens the retina at this x and y of the eye's frame."""
         height, width = self._photograph.shape[:2]
         scale = width / PHOTOGRAPH_WIDTH
-        _draw_disc(
-            self._photograph, place[:2] * [scale, -scale] + planar.image_centre(width, height), BURN * scale, BURNT
-        )
+        centre = place[:2] * [scale, -scale] + planar.image_centre(width, height)
+        _draw_disc(self._photograph, centre, BURN * scale, BURNT)
+        self._packed = pack_photograph(self._photograph)
 
     def tissue_at(self, pixels: Array, eye: EyeShape) -> Array:
         """x and y in the eye's frame of what these pixels show."""
@@ -118,12 +120,10 @@ class SimulatedMicroscope:
     def _draw_tool(self, image: Array, spine: Array, cell: int, colour: tuple[int, ...]) -> None:
         along = spine[-1] - spine[0]
         normal = np.array([-along[1], along[0]]) / max(spatial.length(along), 1e-9)
-        for near, far, diameter in zip(spine, spine[1:], self._diameters, strict=False):
-            side = normal * diameter / (2 * self._pixel * cell)
-            corners = np.array([near + side, far + side, far - side, near - side])
-            cv2.fillConvexPoly(
-                image, np.rint(corners * 2**SUBPIXEL_BITS).astype(np.int32), colour, cv2.LINE_AA, SUBPIXEL_BITS
-            )
+        near, far, side = spine[:-1], spine[1:], np.outer(self._diameters / (2 * self._pixel * cell), normal)
+        pieces = np.stack([near + side, far + side, far - side, near - side], axis=1)
+        for corners in np.rint(pieces * 2**SUBPIXEL_BITS).astype(np.int32):
+            cv2.fillConvexPoly(image, corners, colour, cv2.LINE_AA, SUBPIXEL_BITS)
 
 
 def load_photograph(path: str, width: int) -> Array:
@@ -144,13 +144,13 @@ def _draw_disc(image: Array, centre: Array, radius: float, colour: tuple[int, in
     cv2.circle(image, place, round(radius * 2**SUBPIXEL_BITS), colour, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
 
 
-def _enlarge(grid: Array) -> Array:
-    return cv2.resize(grid, None, fx=CELL, fy=CELL, interpolation=cv2.INTER_LINEAR)[CELL:-CELL, CELL:-CELL]
+def _bell(offsets: Array, sigma: float) -> Array:
+    return np.exp(offsets**2 / (-2 * sigma**2))
 
 
 def _add_glare(image: Array, centre: Array, reach: int = 40) -> None:
     left, top = np.rint(centre).astype(int) - reach
-    ys, xs = np.ogrid[top : top + 2 * reach, left : left + 2 * reach]
-    glare = 300 * np.exp(-((xs - centre[0]) ** 2 + (ys - centre[1]) ** 2) / (2 * 11**2))
+    steps = np.arange(2 * reach)
+    glare = np.outer(300 * _bell(top + steps - centre[1], 11), _bell(left + steps - centre[0], 11))
     patch = image[top : top + 2 * reach, left : left + 2 * reach]
-    patch[:] = np.minimum(patch + glare[..., None], 255)
+    patch[:] = cv2.add(patch, cv2.cvtColor(np.minimum(glare, 255).astype(np.uint8), cv2.COLOR_GRAY2BGR))

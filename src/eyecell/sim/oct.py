@@ -4,11 +4,10 @@ import math
 
 import cv2
 import numpy as np
-from numba import njit
-from scipy.ndimage import gaussian_filter1d
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import inlined, kernel
 from eyecell.signals import OctVolume
 from eyecell.sim.eye import RADIUS
 from eyecell.sim.world import Scene
@@ -27,6 +26,9 @@ BEAM_WEIGHTS = np.array([0.1, 0.24, 0.32, 0.24, 0.1])
 NEEDLE_ECHO = 10**3.5
 AXIAL_SIGMA = 4e-6
 COUNTS_PER_DECIBEL, NOISE_FLOOR = 4.0, 36.0
+COUNTS_PER_NEPER = COUNTS_PER_DECIBEL * 10 / math.log(10)
+FAR = 1e3
+"""Where a ray that misses the tool meets it, m."""
 LAYERS = [(0.0, 25), (0.1, 17), (0.33, 11), (0.45, 17), (0.55, 9), (0.82, 22), (0.87, 13), (1.0, 30), (1.11, 18)]
 """Where each starts, from 0 at the ILM to 1 at the RPE, and its echo above the noise floor in dB."""
 PROFILE_START, PROFILE_STEP = -0.2, 0.002
@@ -41,6 +43,9 @@ class SimulatedOct:
         self._offset = rng.normal(0, 10e-6, 3)
         self._profile = _tissue_profile()
         self._speckle = _speckle_bank(rng, shape)
+        self._vitreous = np.clip(np.rint(self._speckle + NOISE_FLOOR), 0, 255).astype(np.uint8)
+        y, x = (np.indices(shape[1:]) * spacing[1:, None, None]).reshape(2, -1)
+        self._scans = np.column_stack([x, y, np.zeros(len(x))])
         self.aim(spatial.from_rpy((0, 0, -RADIUS), (math.pi, 0, math.pi)))
 
     def aim(self, pose: Array) -> None:
@@ -50,58 +55,77 @@ class SimulatedOct:
             -AIM * (np.array(self._shape) - 1)[::-1] * self._spacing[::-1]
         )
 
-    def render(self, scene: Scene) -> OctVolume:
-        window, shape, spacing = spatial.transform(self._offset) @ self._window, self._shape, self._spacing
-        y, x = np.indices(shape[1:]) * spacing[1:, None, None]
-        top = spatial.apply(window, np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]))
-        ilm, rpe = (window[2, 3] - z for z in scene.eye.layers(top[:, 0], top[:, 1]))
-        from_tip = np.sum((top[:, :2] - scene.spine[0, :2]) ** 2, axis=1)
+    @property
+    def window(self) -> Array:
+        """world_from_oct of the next scan."""
+        return self._window
+
+    def render(self, scene: Scene, aimed: Array | None = None) -> OctVolume:
+        """`aimed` is an earlier `window`."""
+        aimed = self._window if aimed is None else aimed
+        window, depth = spatial.transform(self._offset) @ aimed, self._shape[0]
+        x, y, _ = spatial.apply(window, self._scans).T.copy()
+        ilm, rpe = (window[2, 3] - z for z in scene.eye.layers(x, y))
+        from_tip = (x - scene.spine[0, 0]) ** 2 + (y - scene.spine[0, 1]) ** 2
         ilm = ilm + scene.dimple * np.exp(-from_tip / (2 * DIMPLE_WIDTH**2))
         spine = spatial.apply(spatial.invert(window), scene.spine[:3])
-        hits = _first_hits(x.reshape(-1, 1) + BEAM_OFFSETS, y.reshape(-1, 1), spine, self._radii)
-        echo = _trace(ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, shape[0], spacing[0])
-        start = self._rng.integers(self._speckle.size - echo.size)
-        speckle = self._speckle[start : start + echo.size].reshape(echo.shape)
-        counts = cv2.addWeighted(
-            cv2.log(echo), COUNTS_PER_DECIBEL * 10 / math.log(10), speckle, 1, NOISE_FLOOR, dtype=cv2.CV_8U
-        )
-        return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(shape), spacing, self._window)
+        hits = _first_hits(self._scans, spine, spatial.unit(spine[0] - spine[2]), self._radii)
+        start = self._rng.integers(self._speckle.size - depth * len(x))
+        noise = np.s_[start : start + depth * len(x)]
+        counts, speckle = self._vitreous[noise].reshape(-1, depth).copy(), self._speckle[noise].reshape(-1, depth)
+        _trace(counts, speckle, ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, self._spacing[0])
+        return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(self._shape), self._spacing, aimed)
 
 
-def _first_hits(x: Array, y: Array, spine: Array, radii: Array) -> Array:
-    """The depth at which each ray meets the tool: three coaxial cylinders that end at `spine`. Else infinity."""
-    axis = spatial.unit(spine[0] - spine[2])
-    hits = np.full(x.shape, np.inf)
-    lean = max(1 - axis[2] ** 2, 1e-9)
-    for end, radius in zip(spine, radii, strict=True):
-        dx, dy = x - end[0], y - end[1]
-        along = dx * axis[0] + dy * axis[1]
-        discriminant = (along * axis[2]) ** 2 - lean * (dx**2 + dy**2 - along**2 - radius**2)
-        dz = (along * axis[2] - np.sqrt(np.maximum(discriminant, 0))) / lean
-        hit = (discriminant > 0) & (along + dz * axis[2] <= 0)
-        hits = np.where(hit, np.minimum(hits, end[2] + dz), hits)
+@kernel
+def _first_hits(scans: Array, spine: Array, axis: Array, radii: Array) -> Array:
+    """The depth at which each scan's rays meet the tool: three coaxial cylinders that end at `spine`. Else FAR."""
+    hits, lean = np.full((len(scans), len(BEAM_OFFSETS)), FAR), max(1 - axis[2] ** 2, 1e-9)
+    for scan in range(len(scans)):
+        for ray in range(len(BEAM_OFFSETS)):
+            for part in range(len(radii)):
+                dx, dy = scans[scan, 0] + BEAM_OFFSETS[ray] - spine[part, 0], scans[scan, 1] - spine[part, 1]
+                along = dx * axis[0] + dy * axis[1]
+                discriminant = (along * axis[2]) ** 2 - lean * (dx**2 + dy**2 - along**2 - radii[part] ** 2)
+                if discriminant > 0:
+                    dz = (along * axis[2] - math.sqrt(discriminant)) / lean
+                    if along + dz * axis[2] <= 0:
+                        hits[scan, ray] = min(hits[scan, ray], spine[part, 2] + dz)
     return hits
 
 
-@njit(cache=True)
-def _trace(ilm: Array, thickness: Array, hits: Array, profile: Array, depth: int, dz: float) -> Array:
-    """Mean echo of each A-scan, with the noise floor at 1. A ray sees tissue down to where it meets the needle."""
-    echo, reach = np.ones((len(ilm), depth), np.float32), round(6 * AXIAL_SIGMA / dz)
+@kernel
+def _trace(counts: Array, speckle: Array, ilm: Array, thickness: Array, hits: Array, profile: Array, dz: float) -> None:
+    """Draws what each A-scan meets into `counts`, which shows empty vitreous. A ray ends at the needle."""
+    depth, reach = counts.shape[1], round(6 * AXIAL_SIGMA / dz)
+    levels, echo = (COUNTS_PER_NEPER * np.log1p(profile) + NOISE_FLOOR).astype(np.float32), np.empty(depth)
     for scan in range(len(ilm)):
-        # Inside the retina the needle looks deeper than it is, and fades fast.
-        buried = np.maximum(hits[scan] - ilm[scan], 0.0)
-        stops = hits[scan] + buried * (INDEX_RATIO - 1)
-        for z in range(max(int(ilm[scan] / dz) - reach, 0), depth):
-            index = ((z * dz - ilm[scan]) / thickness[scan] - PROFILE_START) / PROFILE_STEP
-            if 0 <= index < len(profile):
-                for ray in range(len(stops)):
-                    echo[scan, z] += BEAM_WEIGHTS[ray] * profile[int(index)] * (z * dz < stops[ray])
-        for ray in range(len(stops)):
-            if np.isfinite(stops[ray]):
-                peak, centre = BEAM_WEIGHTS[ray] * NEEDLE_ECHO * math.exp(-buried[ray] / 30e-6), int(stops[ray] / dz)
-                for z in range(max(centre - reach, 0), min(centre + reach + 1, depth)):
-                    echo[scan, z] += peak * math.exp(-0.5 * ((z * dz - stops[ray]) / AXIAL_SIGMA) ** 2)
-    return echo
+        first, rate = (-ilm[scan] / thickness[scan] - PROFILE_START) / PROFILE_STEP, dz / thickness[scan] / PROFILE_STEP
+        top = max(int(ilm[scan] / dz) - reach, math.ceil(-first / rate), 0)
+        bottom = min(math.ceil((len(profile) - 1 - first) / rate), depth)
+        if hits[scan].min() == FAR:
+            row, noise, start = counts[scan, top:bottom], speckle[scan, top:bottom], first + top * rate
+            for k in range(len(row)):
+                row[k] = _count(levels[np.uint32(np.int32(start + k * rate))] + noise[k])
+            continue
+        echo[:] = 0
+        for ray in range(len(BEAM_WEIGHTS)):
+            # Inside the retina the needle looks deeper than it is, and fades fast.
+            buried = max(hits[scan, ray] - ilm[scan], 0.0)
+            stop = hits[scan, ray] + buried * (INDEX_RATIO - 1)
+            for z in range(top, min(bottom, math.ceil(stop / dz))):
+                echo[z] += BEAM_WEIGHTS[ray] * profile[np.uint32(first + z * rate)]
+            peak, centre = BEAM_WEIGHTS[ray] * NEEDLE_ECHO * math.exp(-buried / 30e-6), int(stop / dz)
+            for z in range(max(centre - reach, 0), min(centre + reach + 1, depth)):
+                echo[z] += peak * math.exp(-0.5 * ((z * dz - stop) / AXIAL_SIGMA) ** 2)
+        for z in range(depth):
+            if echo[z]:
+                counts[scan, z] = _count(COUNTS_PER_NEPER * math.log(1 + echo[z]) + NOISE_FLOOR + speckle[scan, z])
+
+
+@inlined
+def _count(level: float) -> np.int32:
+    return np.int32(min(max(np.float32(level), np.float32(0)), np.float32(255)) + np.float32(0.5))
 
 
 def _tissue_profile() -> Array:
@@ -109,7 +133,8 @@ def _tissue_profile() -> Array:
     starts, decibels = np.array(LAYERS).T
     attenuation = 3 * depth + 12 * np.maximum(depth - 1.11, 0)
     echo = 10 ** ((decibels[np.searchsorted(starts, depth, side="right") - 1] - attenuation) / 10) * (depth >= 0)
-    return gaussian_filter1d(echo, AXIAL_SIGMA / 250e-6 / PROFILE_STEP).astype(np.float32)
+    blur = AXIAL_SIGMA / 250e-6 / PROFILE_STEP
+    return cv2.GaussianBlur(echo[None], (0, 0), blur, borderType=cv2.BORDER_REFLECT)[0].astype(np.float32)
 
 
 def _speckle_bank(rng: np.random.Generator, volume: tuple[int, int, int]) -> Array:

@@ -7,8 +7,12 @@ from collections.abc import Callable, Mapping
 from eyecell.errors import GraphError
 from eyecell.sim.settings import TICK, SimSettings
 
-MAX_CATCH_UP = 10
+MAX_CATCH_UP = 25
 """Ticks that may run back to back after a delay."""
+TRAILING, TRAIL = "clock", 0.3
+"""A node that follows this in place of a device may be so far behind the clock, s."""
+START_PATIENCE = 120.0
+"""For a node to start, where the run would go on without one that has started, s."""
 
 
 class Pacer:
@@ -18,12 +22,20 @@ class Pacer:
         """`followers` maps each node to the device whose readings drive it, or to nothing."""
         self._settings, self._followers, self._clock = settings, followers, clock
         self._owed = dict.fromkeys(followers, 0.0)
+        self._trailing = {node: 0.0 for node, followed in followers.items() if followed == TRAILING}
+        self._left_behind: set[str] = set()
         self._since = self._next_tick = clock()
+        self._started = False
         self._ticks_allowed = 0 if settings.start_paused else math.inf
 
     @property
     def waiting_for(self) -> list[str]:
         return sorted(self._owed)
+
+    @property
+    def until_tick(self) -> float:
+        """Real time until the next tick is due, s. It is infinite while that depends on something else."""
+        return math.inf if self._owed or not self._ticks_allowed else self._next_tick - self._clock()
 
     def allow(self, ticks: float) -> None:
         """Pause after this many more ticks, which may be 0 or infinite."""
@@ -31,22 +43,38 @@ class Pacer:
 
     def expect(self, device: str, stamp: float) -> None:
         """A reading of `device` has gone out, and its followers must finish it."""
-        self._owed.update({node: stamp for node, followed in self._followers.items() if followed == device})
+        if not self._settings.lockstep:
+            return
+        for node, followed in self._followers.items():
+            awaited = followed == device and node not in self._left_behind
+            if awaited and stamp - self._trailing.get(node, -math.inf) > TRAIL:
+                self._owed[node] = stamp
         self._since = self._clock()
 
     def acknowledge(self, node: str, stamp: float) -> None:
+        self._left_behind.discard(node)
+        if node in self._trailing:
+            self._trailing[node] = stamp
         if abs(self._owed.get(node, math.inf) - stamp) < 1e-6:
             del self._owed[node]
 
     def take_tick(self) -> bool:
         """True if the next tick may start now, and then it is counted."""
-        if self._owed or not self._ticks_allowed or self._clock() < self._next_tick:
+        if self.until_tick > 0:
             return False
         period = TICK / self._settings.real_time_factor if self._settings.real_time_factor else 0.0
-        self._next_tick = max(self._next_tick, self._clock() - MAX_CATCH_UP * period) + period
-        self._ticks_allowed -= 1
+        self._next_tick = max(self._next_tick, self._clock() - self._started * MAX_CATCH_UP * period) + period
+        self._ticks_allowed, self._started = self._ticks_allowed - 1, True
         return True
 
-    def check_patience(self) -> None:
-        if self._owed and self._clock() - self._since > self._settings.patience:
-            raise GraphError(f"no answer from {', '.join(self.waiting_for)} for {self._settings.patience:g} s")
+    def check_patience(self) -> list[str]:
+        """Returns the nodes that are left behind from now on, until they answer again."""
+        settings, late = self._settings, self.waiting_for
+        patience = START_PATIENCE if settings.leave_behind and not self._started else settings.patience
+        if not late or self._clock() - self._since <= patience:
+            return []
+        if not (settings.leave_behind and self._started):
+            raise GraphError(f"no answer from {', '.join(late)} for {patience:g} s")
+        self._left_behind.update(late)
+        self._owed.clear()
+        return late

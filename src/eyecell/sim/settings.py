@@ -78,6 +78,10 @@ class SimSettings(Settings):
     """Simulated time after which the run ends, s; real time in `mosaic` and `dense_slam`. 0 means no limit."""
     start_paused: bool = False
     """Wait for /sim/resume or /sim/step."""
+    lockstep: bool = True
+    """Wait for the nodes at each tick. Without it time runs on as it does for hardware, and runs do not repeat."""
+    leave_behind: bool = False
+    """Go on without a node that has used up the patience, until it answers again."""
     patience: float = Field(120.0, gt=0)
     """Real time for which a node may hold up the clock before the run fails, s."""
     dropout: float = Field(0.005, ge=0, le=1)

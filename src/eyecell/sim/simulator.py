@@ -1,8 +1,9 @@
 """The world and its devices, tick by tick."""
 
-from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from functools import partial
 
 import numpy as np
 
@@ -18,13 +19,12 @@ from eyecell.sim.fbg import SimulatedGratings
 from eyecell.sim.microscope import SimulatedMicroscope
 from eyecell.sim.oct import SimulatedOct
 from eyecell.sim.settings import TICK, SimSettings
+from eyecell.sim.shutter import Shutter
 from eyecell.sim.stereo import LATENCY as STEREO_LATENCY
 from eyecell.sim.stereo import SimulatedStereo
 from eyecell.sim.world import Scene, World
-from eyecell.timing import Every, Inbox
+from eyecell.timing import Inbox
 from eyecell.tool import Tool
-
-T = TypeVar("T")
 
 CAMERA_LATENCY = 0.02
 OCT_LATENCY = 0.05
@@ -48,23 +48,6 @@ class Readings:
     """In the eye's frame."""
 
 
-class Shutter(Generic[T]):
-    """When an imaging device takes a picture, and when it hands it over."""
-
-    def __init__(self, rate: float, latency: float, dropout: float, rng: np.random.Generator) -> None:
-        self._period, self._latency, self._dropout, self._rng = Every(1 / rate), latency, dropout, rng
-        self._pending: deque[tuple[float, T]] = deque()
-
-    def fires(self, time: float) -> bool:
-        return self._period.due(time) and self._rng.random() >= self._dropout
-
-    def hold(self, time: float, picture: T) -> None:
-        self._pending.append((time + self._latency, picture))
-
-    def release(self, time: float) -> T | None:
-        return self._pending.popleft()[1] if self._pending and self._pending[0][0] <= time + 1e-6 else None
-
-
 class Simulator:
     """Call `advance`, then `expose`. Pictures are drawn apart so that a caller can hand out the readings first."""
 
@@ -78,10 +61,12 @@ class Simulator:
         oct: bool = True,
         hand_follows: bool = False,
         stereo: str = "off",
+        darkroom: Callable[[], Executor] | None = None,
     ) -> None:
+        """`darkroom` makes a thread in which a device's pictures are drawn while their latency passes."""
         # A stream for each part, so that swapping one device leaves the others' noise as it was.
         world, encoders, gratings, frames, scans, points = np.random.default_rng(settings.seed).spawn(6)
-        self._robot, self._encoders = robot, encoders
+        self._robot, self._encoders, self._picture_noise = robot, encoders, (frames, scans)
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
         self._microscope = (
@@ -89,9 +74,12 @@ class Simulator:
         )
         self._oct = SimulatedOct(self._world.diameters, scans) if oct else None
         self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
-            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames
+            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, darkroom and darkroom()
         )
-        self._volumes: Shutter[OctVolume] = Shutter(settings.oct_rate, OCT_LATENCY, settings.dropout, scans)
+        self._volumes: Shutter[OctVolume] = Shutter(
+            settings.oct_rate, OCT_LATENCY, settings.dropout, scans, darkroom and darkroom()
+        )
+        self._patient = settings.lockstep
         self._pairs = stereo == "detector"
         self._stereo = SimulatedStereo(settings.stereo, microscope.camera_pose(), points) if stereo == "sim" else None
         self._points: Shutter[Stamped[Array] | None] = Shutter(
@@ -152,15 +140,16 @@ class Simulator:
             self._world.arm.cue_hand(line_of(cue))  # type: ignore[union-attr]
         self._scene = self._world.advance(time, None if real_arm is None else ordered_positions(self._robot, real_arm))
         joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
-        frame, true_retina, right = self._frames.release(time) or (None, None, None)
+        frame, true_retina, right = self._frames.release(time, self._patient) or (None, None, None)
         wavelengths = self._gratings.sample(self._scene.truth)
-        volume, point = self._volumes.release(time), self._points.release(time)
+        volume, point = self._volumes.release(time, self._patient), self._points.release(time)
         eye, burns = Stamped(time, self._scene.eye.pose), tuple(self._burn() for _ in self._pulses.take(time))
         return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point, eye, burns)
 
     def _burn(self) -> Stamped[Array]:
         place = spatial.apply(spatial.invert(self._scene.eye.pose), self._scene.beam_spot)
         if self._microscope:
+            self._frames.settle()
             self._microscope.burn(place)
         return Stamped(self.time, place)
 
@@ -168,13 +157,26 @@ class Simulator:
         """Take the pictures that are due in this tick."""
         time, scene = self.time, self._scene
         if self._microscope and self._frames.fires(time):
-            frame = Stamped(time, self._microscope.render(scene))
-            right = Stamped(time, self._microscope.render(scene, right=True)) if self._pairs else None
-            self._frames.hold(time, (frame, self._microscope.true_pose(time, scene.eye), right))
+            self._frames.develop(time, partial(self._photograph, self._microscope, time, scene))
         if self._stereo and self._points.fires(time):
             self._points.hold(time, self._stereo.measure(scene.truth))
         if self._oct:
             for _, aim in self._aims.take(time):
                 self._oct.aim(aim)
             if self._volumes.fires(time):
-                self._volumes.hold(time, self._oct.render(scene))
+                self._volumes.develop(time, partial(self._oct.render, scene, self._oct.window))
+
+    def warm_up(self) -> None:
+        """Compile the kernels now, or load them, so that the first pictures are not late."""
+        for device, rng in zip((self._microscope, self._oct), self._picture_noise, strict=True):
+            state = rng.bit_generator.state
+            if device:
+                device.render(self._scene)
+            rng.bit_generator.state = state
+
+    def _photograph(
+        self, microscope: SimulatedMicroscope, time: float, scene: Scene
+    ) -> tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]:
+        frame = Stamped(time, microscope.render(scene))
+        right = Stamped(time, microscope.render(scene, right=True)) if self._pairs else None
+        return frame, microscope.true_pose(time, scene.eye), right

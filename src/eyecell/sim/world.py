@@ -81,8 +81,8 @@ class World:
         if depth > TURN_DEPTH:
             self.eye.begin_turn(time)
         tip_force = self._tip_force
-        spine = self._bend(unbent, depth, sclera_force)
-        ilm, rpe = (float(z) for z in eye.layers(spine[0, 0], spine[0, 1]))
+        spine = self._beam.bend(unbent, self.stations, max(depth, 0.0), sclera_force, tip_force)
+        ilm, rpe = eye.layers_at(spine[0, 0], spine[0, 1])
         below_ilm = ilm - spine[0, 2]
         self._touch_retina(unbent, below_ilm)
         self._tip_force = self._tip_force + phantom.probe_force(self._phantom, time)
@@ -94,7 +94,7 @@ class World:
 
     def _touch_trocar(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:
         """The insertion depth, and the sclera's force on the shaft in the tool's frame. The eye gets the reaction."""
-        local = spatial.apply(spatial.invert(unbent), trocar)
+        local = (trocar - unbent[:3, 3]) @ unbent[:3, :3]
         depth, force, drag = -local[2], np.zeros(2), 0.0
         if depth > 0:
             gap = local[:2] - self._beam.compliance(depth, 0.0) * self._tip_force
@@ -103,16 +103,8 @@ class World:
             self._slip = min(max(self._slip + (depth - self._depth) / PRESLIDING, -1.0), 1.0)
             drag = self._slip * (SEAL_FRICTION + FRICTION * spatial.length(force))
         self._depth = max(depth, 0.0)
-        self._torque = spatial.cross(trocar - centre, unbent[:3, :3] @ np.append(-force, drag))
+        self._torque = spatial.cross(trocar - centre, unbent[:3, :3] @ (-force[0], -force[1], drag))
         return depth, force
-
-    def _bend(self, unbent: Array, depth: float, sclera_force: Array) -> Array:
-        sideways = np.outer(self._beam.compliance(self.stations, max(depth, 0.0)), sclera_force)
-        sideways += np.outer(self._beam.compliance(self.stations, 0.0), self._tip_force)
-        # A bent shaft keeps its length, so its tip draws back.
-        loss = np.sum(np.diff(sideways, axis=0) ** 2, axis=1) / (2 * np.diff(self.stations))
-        shortening = np.append(np.cumsum(loss[::-1])[::-1], 0.0)
-        return spatial.apply(unbent, np.column_stack([sideways, -self.stations - shortening]))
 
     def _touch_retina(self, unbent: Array, below_ilm: float) -> None:
         """The tissue gives way under the tip until it is pierced, then closes around it."""

@@ -1,5 +1,6 @@
 """EyeSLAM (Braun et al. 2018): detect vessels, match them to the map, filter the pose, add them to the map."""
 
+import copy
 import logging
 from collections.abc import Callable
 from functools import cached_property
@@ -89,6 +90,20 @@ class VesselSlam:
         return VesselLines(
             stamp, [np.column_stack([self._to_retina(line[:, :2] + first_cell), cell * line[:, 2]]) for line in lines]
         )
+
+    def snapshot(self) -> "VesselSlam":
+        """For `vessel_map` and `centrelines` in another thread. Hand it to `keep_reading` afterwards."""
+        other = copy.copy(self)
+        other._map, other._network = self._map.snapshot(), self._network
+        return other
+
+    def keep_reading(self, snapshot: "VesselSlam") -> None:
+        self._map.keep_reading(snapshot._map)
+
+    @property
+    def area_seen(self) -> int:
+        """In cells of the map."""
+        return cv2.countNonZero(self._map.visits)
 
     @property
     def first_size(self) -> tuple[int, int]:
@@ -184,11 +199,16 @@ class VesselSlam:
         return VesselNetwork()
 
 
-def warm_up() -> None:
-    """Compile the kernels now, or load them from the cache, so that the first real frame is not late."""
+def warm_up(reading: bool = False) -> None:
+    """Compile the kernels now, or load them from the cache, so that the first real frame is not late.
+
+    With `reading`, those that trace the centrelines too.
+    """
     image = np.full((200, 200), 150, np.uint8)
     for radius in (30, 60, 80):
         cv2.circle(image, (70 + radius // 3, 100), radius, (90,), 2)
     slam = VesselSlam()
     for index, frame in enumerate((image, image, 0 * image, image)):
         slam.update(Stamped(index / 30, frame))
+    if reading:
+        slam.centrelines(0.0)

@@ -69,57 +69,77 @@ def find_marker(image: Array, hue: float) -> Array | None:
 
 def find_shaft_end(image: Array) -> Array | None:
     """The free end of the one long grey thing on a red retina."""
-    blue, green, red = cv2.split(cv2.blur(image, (3, 3)))
-    level = np.median(red[::16, ::16])
-    redness = 1 - (blue + np.float32(1)) / (red + np.float32(1))
-    lit = red > max(0.15 * level, 10)
-    typical = float(np.median(redness[::16, ::16][lit[::16, ::16]])) if level > 20 else 0.0
+    smooth = cv2.blur(image, (3, 3))
+    sparse = smooth[::16, ::16]
+    level = np.median(sparse[..., 2])
+    dim = max(0.15 * level, 10)
+    typical = float(np.median(_redness(sparse)[sparse[..., 2] > dim])) if level > 20 else 0.0
     if typical < 0.3:
         return None
-    steel = lit & (redness < GREY * typical)
-    glare = cv2.dilate(cv2.inRange(green, 235, 255), np.ones((41, 41), np.uint8)) > 0
-    points = _largest_patch(
-        cv2.morphologyEx((steel & ~glare).view(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
-    )
+    blue, green, red = cv2.split(smooth)
+    # For each level of red, the blue above which a pixel is steel.
+    bluest = np.where(np.arange(256) > dim, np.floor((1 - GREY * typical) * np.arange(1, 257) - 1), 255)
+    steel = cv2.compare(blue, cv2.LUT(red, bluest.clip(0, 255).astype(np.uint8)), cv2.CMP_GT)
+    glare = _around(cv2.inRange(green, 235, 255), 20)
+    points = _largest_patch(cv2.morphologyEx(cv2.subtract(steel, glare), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)))
     if len(points) < 3 * MIN_SHAFT:
         return None
-    middle, axis = _line_through(points)
-    if np.ptp((points - middle) @ axis) < MIN_SHAFT:
+    axis = _direction_of(points)
+    if np.ptp(points[:, 0] * axis[0] + points[:, 1] * axis[1]) < MIN_SHAFT:
         return None
-    ends = [_end(points, sign * axis, redness, lit & ~glare, typical) for sign in (1, -1)]
+    ends = [_end(points, sign * axis, smooth, glare, dim, typical) for sign in (1, -1)]
     free = [end for end in ends if end is not None]
     return free[0] if len(free) == 1 else None
 
 
-def _end(points: Array, outward: Array, redness: Array, open_view: Array, typical: float) -> Array | None:
+def _redness(pixels: Array) -> Array:
+    return 1 - (pixels[..., 0] + np.float32(1)) / (pixels[..., 2] + np.float32(1))
+
+
+def _around(mask: Array, reach: int) -> Array:
+    """Dilates it in place, where it has anything."""
+    left, top, width, height = cv2.boundingRect(mask)
+    part = np.s_[max(top - reach, 0) : top + height + reach, max(left - reach, 0) : left + width + reach]
+    mask[part] = cv2.dilate(mask[part], np.ones((2 * reach + 1,) * 2, np.uint8))
+    return mask
+
+
+def _end(points: Array, outward: Array, smooth: Array, glare: Array, dim: float, typical: float) -> Array | None:
     """Where the shaft's centreline turns from grey to red, to a fraction of a pixel."""
-    along = points @ outward
-    near = points[(along > along.max() - END) & (along < along.max() - 3)]
+    along = points[:, 0] * outward[0] + points[:, 1] * outward[1]
+    near = points[np.flatnonzero((along > along.max() - END) & (along < along.max() - 3))]
     if len(near) < 10:
         return None
     side = np.array([-outward[1], outward[0]])
     start = (along.max() - 2 * CLEAR) * outward + np.mean(near @ side) * side
     steps = np.arange(0, 4 * CLEAR, 0.25)
     places = (start + steps[:, None, None] * outward + np.array([-1.0, 0, 1])[:, None] * side).T[::-1]
-    if not map_coordinates(open_view.view(np.uint8), places, order=0).all():
+    top, left = np.maximum(places.min(axis=(1, 2)), 0).astype(int)
+    part, places = np.s_[top : top + 5 * CLEAR, left : left + 5 * CLEAR], places - [[[top]], [[left]]]
+    open_view = (smooth[part][..., 2] > dim) & (glare[part] == 0)
+    if not (open_view.size and map_coordinates(open_view.view(np.uint8), places, order=0).all()):
         return None
-    profile = map_coordinates(redness, places, order=1).mean(axis=0)
+    profile = map_coordinates(_redness(smooth[part]), places, order=1).mean(axis=0)
     grey, red = profile[:CLEAR].mean(), profile[-CLEAR:].mean()
     if red - grey < 0.4 * typical:
         return None
     return start + 0.25 * (np.sum(np.clip((red - profile) / (red - grey), -0.2, 1.2)) - 0.5) * outward
 
 
-def _line_through(points: Array) -> tuple[Array, Array]:
+def _direction_of(points: Array) -> Array:
     line = cv2.fitLine(points[:: len(points) // 2000 + 1].astype(np.float32), cv2.DIST_L2, 0, 0.01, 0.01)[:, 0]
-    return line[2:].astype(float), line[:2].astype(float)
+    return line[:2].astype(float)
 
 
 def _largest_patch(mask: Array) -> Array:
     """x and y of its pixels."""
-    count, labels, stats, _ = cv2.connectedComponentsWithStats(mask)
-    if count < 2:
+    left, top, width, height = cv2.boundingRect(mask)
+    if not width:
         return np.zeros((0, 2))
-    label = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
-    left, top, width, height = stats[label, :4]
-    return np.argwhere(labels[top : top + height, left : left + width] == label)[:, ::-1] + np.array([left, top], float)
+    part = mask[top : top + height, left : left + width]
+    pixels = cv2.findNonZero(part).reshape(-1, 2)
+    count, labels = cv2.connectedComponents(part)
+    if count > 2:
+        patches = labels[pixels[:, 1], pixels[:, 0]]
+        pixels = pixels[patches == np.bincount(patches).argmax()]
+    return np.array([pixels[:, 0] + left, pixels[:, 1] + top], float).T

@@ -1,6 +1,7 @@
 """The growing occupancy grid of Braun et al. Map coordinates are the first frame's working pixels."""
 
 import cmath
+import copy
 import math
 
 import cv2
@@ -108,6 +109,17 @@ class VesselMap:
         left, top, right, bottom = np.maximum(changed - np.tile(self.origin, 2) + [-margin, -margin, margin, margin], 0)
         # The network pools by eights, so a window that starts elsewhere would read the same cells a little differently.
         return np.s_[top // 8 * 8 : bottom, left // 8 * 8 : right]
+
+    def snapshot(self) -> "VesselMap":
+        """What `survey` needs, for another thread. The changes so far are the snapshot's to read."""
+        other, self._changed = copy.copy(self), None
+        for name in ("log_odds", "visits", "contrast", "reading"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
+
+    def keep_reading(self, snapshot: "VesselMap") -> None:
+        (left, top), (height, width) = snapshot.origin - self.origin, snapshot.visits.shape
+        self.reading[top : top + height, left : left + width] = snapshot.reading
 
     def _refresh(self, left: int, top: int, right: int, bottom: int) -> None:
         """After a change within these map coordinates, which are multiples of COARSE."""
