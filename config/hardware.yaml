@@ -11,6 +11,7 @@ devices:  # `external` means that a driver of your own publishes the topic, or t
   oct: external  # or igtl://HOST:18944
   fbg: external  # or sm130://HOST:1852, hyperion://HOST
   arm: ros2_control
+  reject_frozen: true  # A sensor that repeats its last reading exactly has failed.
 
 robot:
   name: sher  # or hybrid, micron

@@ -10,6 +10,7 @@ def generate_launch_description() -> LaunchDescription:
             "config": "Your copy of config/hardware.yaml",
             "scenario": "teleop, injection, tracing, photocoagulation or pivot; by default the file's",
             "view": "true serves a live page on loopback",
+            "host": "all (the default), or imaging or control where the cell is split over two computers",
             "discovery": "localhost (the default) or subnet",
             "out": "A new folder for the bag; by default one under runs/",
         },

@@ -16,6 +16,7 @@ def generate_launch_description() -> LaunchDescription:
             "arm": "sim (the default) or ros2_control",
             "tool": "The tool's calibration file",
             "view": "true serves a live page on loopback",
+            "host": "all (the default), or imaging or control where the cell is split over two computers",
             "discovery": "localhost (the default) or subnet",
             "seed": "Of the simulator's noise",
             "duration": "Simulated seconds after which the run ends",

@@ -61,7 +61,7 @@ PROCEDURES = ("injection", "tracing", "photocoagulation")
 SCOPE_SCENARIOS = ("mosaic", "dense_slam")
 """Each runs the node of its name on one camera, with no robot and no simulated clock."""
 
-NOT_REPLAYED = ("devices", "discovery", "real_time_priority", "recorder", "replay", "viewer")
+NOT_REPLAYED = ("devices", "discovery", "host", "real_time_priority", "recorder", "replay", "viewer")
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -100,6 +100,8 @@ class CellSettings(Settings):
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
     """Who can find the nodes. With `subnet`, anyone on the network can read the topics and command the robot."""
+    host: Literal["all", "imaging", "control"] = "all"
+    """Which nodes this computer starts, where the cell is split over two."""
     real_time_priority: bool = True
     """The control loop's nodes ask for SCHED_FIFO. The system grants it to root, and from `ulimit -r` 10."""
     devices: DeviceSettings = DeviceSettings()

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eyecell.errors import InputError
-from eyecell.textfiles import read_lines
+from eyecell.textfiles import exceeds_lines, read_lines
 
 DELIMITERS = ("\t", ";", "|", ",")
 LOOK_AHEAD = 400
@@ -89,6 +89,9 @@ def read_named_columns(
     Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN,
     as is an empty or NaN one under a heading in `may_be_empty`.
     """
+    too_long = InputError(f"{path} has more than the limit of {MAX_ROWS} rows")
+    if exceeds_lines(path, MAX_ROWS + LOOK_AHEAD, r'"?[-+.\d]'):
+        raise too_long
     rows, units = read_rows(path), {**required, **optional}
     columns: dict[str, tuple[int, str]] = {}
     for _, header in itertools.islice(rows, LOOK_AHEAD):
@@ -105,7 +108,7 @@ def read_named_columns(
     table = []
     for line, cells in (row for row in rows if row[1] != header and not COMMENT.match(row[1][0])):
         if len(lines) == MAX_ROWS:
-            raise InputError(f"{path} has more than the limit of {MAX_ROWS} rows")
+            raise too_long
         if len(cells) > len(header):
             raise InputError(f"{path}, line {line}: {len(cells)} cells under {len(header)} headings")
         texts = {name: "".join(cells[index : index + 1]) for name, (index, _) in columns.items()}

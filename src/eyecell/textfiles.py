@@ -1,6 +1,7 @@
 """The one place that decodes users' text files."""
 
 import codecs
+import contextlib
 import io
 import re
 from collections.abc import Iterator, Mapping
@@ -45,6 +46,19 @@ def read_lines(path: Path) -> Iterator[str]:
                 yield line.rstrip("\n\x1a")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def exceeds_lines(path: Path, limit: int, start: str) -> bool:
+    """Whether more lines than that begin with the pattern `start`. It is many times quicker than parsing them."""
+    beginning = re.compile(rf"\n[ \t]*{start}")
+    with contextlib.suppress(OSError):  # `read_lines` names the cause.
+        if not path.is_file():  # A pipe can be read only once.
+            return False
+        with path.open("rb") as file, io.TextIOWrapper(file, _encoding(file.peek(2)), "replace") as text:
+            while (block := text.read(2**20) + text.readline(MAX_LINE)).endswith("\n"):
+                if (limit := limit - len(beginning.findall("\n" + block))) < 0:
+                    return True
+    return False
 
 
 def _encoding(start: bytes) -> str:

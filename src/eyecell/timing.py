@@ -13,6 +13,8 @@ HORIZON = 0.1
 """Seconds. A stamp further ahead than this comes from another clock, and counts as `now`."""
 TIME_JUMP = 0.1
 """A stream whose stamps go back further than this has started again, s. A smaller step is a stray message."""
+LATE, GIVE_UP = 0.045, 0.25
+"""Motion waits for an input that is overdue by the first of these times. After the second, the input has failed, s."""
 
 
 class Inbox(Generic[T]):
@@ -63,3 +65,20 @@ class StampOrder:
             raise InputError("it is older than the one before")
         self._newest[stream] = stamp
         return step_back if step_back > TIME_JUMP else 0.0
+
+
+class Cadence:
+    """Learns how old a stream's newest item gets before the next one comes, whatever its rate and latency."""
+
+    def __init__(self) -> None:
+        self._ages: deque[float] = deque(maxlen=32)
+        self._usual = math.inf
+
+    def replaced(self, age: float, relearn: bool = False) -> None:
+        """An item of this age has just had its successor. One that was late teaches nothing, unless `relearn`."""
+        if 0 <= age < math.inf and (relearn or not self.is_late(age)):
+            self._ages.append(age)
+            self._usual = sorted(self._ages)[3 * len(self._ages) // 4] if len(self._ages) >= 5 else math.inf
+
+    def is_late(self, age: float) -> bool:
+        return age - self._usual > LATE

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from eyecell.messages import topics
-from support.loops import cell, in_a_copy, logged, run_for, truths
+from eyecell.offline.fault_runs import in_a_copy
+from support.loops import cell, logged, run_for, truths
 
 ENTRY = ["align", "approach", "enter", "swing", "settle", "descend", "calibrate", "confirm"]
 REASONS = {"camera": ("no retina pose",), "oct": ("in OCT",), "jolt": ("moved suddenly", "sclera force")}

@@ -47,3 +47,37 @@ def test_a_node_that_hangs_is_named():
     clock.now = 6
     with pytest.raises(GraphError, match="no answer from slam for 5 s"):
         pacer.check_patience()
+
+
+def started(followers, clock, **settings):
+    pacer = Pacer(SimSettings(real_time_factor=0, **settings), followers, clock)
+    for node in followers:
+        pacer.acknowledge(node, 0.0)
+    assert pacer.take_tick()
+    return pacer
+
+
+def test_a_node_that_was_left_behind_is_waited_for_again_once_it_answers():
+    pacer = started({"slam": "camera"}, clock := Stopwatch(), patience=2, leave_behind=True)
+    pacer.expect("camera", 0.5)
+    clock.now = 3
+    assert pacer.check_patience() == ["slam"]
+    pacer.expect("camera", 0.6)
+    assert pacer.take_tick()
+    pacer.acknowledge("slam", 0.5)
+    pacer.expect("camera", 0.7)
+    assert pacer.waiting_for == ["slam"]
+
+
+def test_the_recorder_may_trail_the_clock_by_a_little():
+    pacer = started({"recorder": "clock"}, Stopwatch())
+    pacer.expect("clock", 0.2)
+    assert pacer.take_tick()
+    pacer.expect("clock", 0.4)
+    assert not pacer.take_tick()
+
+
+def test_without_lockstep_time_waits_for_nobody_once_all_have_started():
+    pacer = started({"slam": "camera"}, Stopwatch(), lockstep=False)
+    pacer.expect("camera", 0.5)
+    assert pacer.take_tick()

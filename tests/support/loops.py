@@ -1,9 +1,5 @@
 """The cell in one process."""
 
-import os
-import pickle
-import traceback
-
 from eyecell.cell import load_settings
 from eyecell.messages import topics
 from eyecell.offline.closed_loop import ClosedLoop
@@ -30,19 +26,3 @@ def run_for(loop, seconds):
     for _ in range(round(100 * seconds)):
         status = loop.tick()
     return status
-
-
-def in_a_copy(work):
-    """The result of `work` in a forked process, which leaves this one's cell as it was."""
-    reader, writer = os.pipe()
-    if not (child := os.fork()):
-        try:
-            os.write(writer, pickle.dumps(work()))
-        except BaseException:
-            traceback.print_exc()
-        os._exit(0)
-    os.close(writer)
-    with os.fdopen(reader, "rb") as pipe:
-        data = pipe.read()
-    os.waitpid(child, 0)
-    return pickle.loads(data)

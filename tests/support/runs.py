@@ -19,10 +19,10 @@ def eyecell(*arguments, **options):
 class LiveRun:
     """`eyecell run` in the background, in a process group of its own as in a terminal."""
 
-    def __init__(self, out, *arguments, verb="run", **environment):
+    def __init__(self, out, *arguments, verb="run", command=COMMAND, **environment):
         self.out, self.output, self.nodes = out, "", {}
         self.process = subprocess.Popen(
-            [*COMMAND, verb, "--out", str(out), *map(str, arguments)],
+            [*command, verb, "--out", str(out), *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -42,10 +42,12 @@ class LiveRun:
         for line in self.process.stdout:
             self.output += line
             if text in line:
-                children = psutil.Process(self.process.pid).children()
-                self.nodes = {child.cmdline()[3]: child for child in children if "eyecell.nodes" in child.cmdline()}
+                self.nodes = {child.cmdline()[3]: child for child in self.children()}
                 return
         raise AssertionError(f"the run ended without {text!r}:\n{self.output}")
+
+    def children(self):
+        return [child for child in psutil.Process(self.process.pid).children() if "eyecell.nodes" in child.cmdline()]
 
     def finish(self):
         self.output += self.process.stdout.read()

@@ -9,7 +9,8 @@ from pathlib import Path
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.instruments import free_port
-from eyecell.devices.settings import EMULATORS, Instrument
+from eyecell.devices.settings import EMULATORS, Instrument, is_live_camera
+from eyecell.messages import topics
 from eyecell.resources import share_dir
 from eyecell.results import BAG_FOLDER, SETTINGS_FILE
 from eyecell.sim.fbg import SAMPLES_PER_TICK
@@ -17,7 +18,11 @@ from eyecell.sim.pacer import TRAILING
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
-Parameters = dict[str, str | int | bool]
+IMAGING = ("microscope_camera", "oct_scanner", "vessel_slam", "tip_detector", "oct_needle_tracker")
+"""The nodes that `host:=imaging` starts."""
+LARGE_READINGS = (topics.LEFT_IMAGE, topics.RIGHT_IMAGE, topics.LEFT_DEPTH, topics.OCT_VOLUME)
+
+Parameters = dict[str, str | int | bool | list[str]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,12 @@ class NodeSpec:
     large_messages: bool = False
     parameters: Parameters = field(default_factory=dict)
     environment: dict[str, str] = field(default_factory=dict)
+    alias: str = ""
+    """The node's name in the graph, where two run the same program."""
+
+    @property
+    def node_name(self) -> str:
+        return self.alias or self.name
 
 
 def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
@@ -41,6 +52,8 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
     else:
         nodes, lockstep = _cell(settings, out)
     peers = ",".join(node.name for node in nodes) if lockstep else ""
+    if settings.host != "all":
+        nodes = _on_host(settings, nodes)
     if settings.viewer.enabled:  # Nothing waits for it.
         nodes.insert(0, NodeSpec("viewer", parameters={"use_sim_time": False, "peers": ""}))
     simulated = lockstep or bool(settings.replay.bag)
@@ -50,6 +63,20 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
         replace(node, parameters=shared | node.parameters, environment=_dds_profile(node) | environment)
         for node in nodes
     ]
+
+
+def _on_host(settings: CellSettings, nodes: list[NodeSpec]) -> list[NodeSpec]:
+    """Each computer has a recorder, so that no picture crosses the network to be recorded."""
+    *others, recorder = nodes
+    imaging, pictures = settings.host == "imaging", [topic.name for topic in LARGE_READINGS]
+    if imaging:
+        names = [*pictures, topics.LEFT_INFO.name, topics.RIGHT_INFO.name, topics.DIAGNOSTICS.name]
+        recorder = replace(recorder, alias="imaging_recorder", parameters=recorder.parameters | {"awaited": False})
+    else:
+        names = [topic.name for topic in topics.RECORDED if topic not in LARGE_READINGS]
+    chosen: Parameters = {} if settings.recorder.topics else {"recorder.topics": names}
+    recorder = replace(recorder, parameters=recorder.parameters | chosen)
+    return [*(node for node in others if (node.name in IMAGING) == imaging), recorder]
 
 
 def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
@@ -97,6 +124,8 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
         *[NodeSpec("procedure", "arm", ends_run=True)] * scripted,
         NodeSpec("recorder", TRAILING, parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
     ]
+    if settings.scenario in PROCEDURES:
+        nodes = [_rejecting_frozen(node, settings) for node in nodes]
     # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
     lockstep = devices.arm == "sim"
     followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)]) if lockstep else ""
@@ -104,6 +133,18 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     if lockstep or devices.simulated_sensors:
         nodes.insert(0, NodeSpec("sim", ends_run=lockstep, large_messages=True, parameters=wiring))
     return nodes, lockstep
+
+
+def _rejecting_frozen(node: NodeSpec, settings: CellSettings) -> NodeSpec:
+    """A file may well repeat itself."""
+    devices = settings.devices
+    live = {
+        "vessel_slam": not devices.has_camera_driver or is_live_camera(devices.camera),
+        "oct_needle_tracker": not devices.has_oct_files,
+        "force_estimator": not devices.has_fbg_log,
+        "rcm_controller": True,
+    }
+    return replace(node, parameters=node.parameters | {"devices.reject_frozen": True}) if live.get(node.name) else node
 
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:

@@ -3,13 +3,13 @@
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
 
 from eyecell.bringup.graph import NodeSpec
 from eyecell.bringup.process import NodeProcess
+from eyecell.bringup.shared_memory import remove_abandoned
 
 POLL = 0.05
 GRACE = 10.0
@@ -28,16 +28,11 @@ class Ending:
 
 def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listener) -> Ending:
     """Blocks until the run is over and every process has exited. The last node, the recorder, stops last."""
-    with caught_signals() as signals, log_file.open("w", encoding="utf-8", buffering=1) as log:
-        graph = _Graph(log, listen)
-        try:
-            graph.nodes.extend(NodeProcess(spec, domain) for spec in specs)
-            while not (signals or graph.exited()):
-                graph.relay()
-            ended = graph.exited()
-        finally:
-            graph.stop(graph.nodes[:-1])
-            graph.stop(graph.nodes[-1:])
+    with caught_signals() as signals, Graph(log_file, listen) as graph:
+        graph.nodes.extend(NodeProcess(spec, domain) for spec in specs)
+        while not (signals or graph.exited()):
+            graph.relay()
+        ended = graph.exited()
     failed = [node for node in ended if not node.finished_the_run]
     failed += [node for node in graph.nodes[-1:] if node.child.returncode not in (0, -signal.SIGINT)]
     if signals:
@@ -45,10 +40,24 @@ def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listen
     return Ending(failed[0].describe_exit() if failed else "")
 
 
-class _Graph:
-    def __init__(self, log: TextIO, listen: Listener) -> None:
+class Graph:
+    """Its processes and their shared memory end with the block."""
+
+    def __init__(self, log_file: Path, listen: Listener) -> None:
         self.nodes: list[NodeProcess] = []
-        self._log, self._listen = log, listen
+        self._log, self._listen = log_file.open("w", encoding="utf-8", buffering=1), listen
+
+    def __enter__(self) -> "Graph":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.stop(self.nodes[:-1])
+        finally:
+            self.stop(self.nodes[-1:])
+            remove_abandoned()
+            with suppress(OSError):
+                self._log.close()
 
     def exited(self) -> list[NodeProcess]:
         return [node for node in self.nodes if node.child.poll() is not None]
@@ -57,8 +66,9 @@ class _Graph:
         time.sleep(POLL)
         for node in self.nodes:
             for severity, text in node.read_log():
-                self._log.write(f"{node.spec.name}: {severity} {text}\n")
-                self._listen(node.spec.name, severity, text)
+                with suppress(OSError):  # On a full disk the nodes must still be heard, and stopped in order.
+                    self._log.write(f"{node.spec.node_name}: {severity} {text}\n")
+                self._listen(node.spec.node_name, severity, text)
 
     def stop(self, nodes: list[NodeProcess]) -> None:
         for node in nodes:

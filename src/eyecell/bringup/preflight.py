@@ -1,11 +1,12 @@
 """Finds bad inputs before any process starts or any folder is made."""
 
 import importlib.util
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 from eyecell.bringup.replay import plan_replay
-from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.camera_file import read_camera
 from eyecell.devices.fbg_log import open_log
 from eyecell.devices.footage import open_camera, open_footage
@@ -26,11 +27,30 @@ def check_inputs(settings: CellSettings) -> None:
 
 def input_checks(settings: CellSettings) -> dict[str, Callable[[CellSettings], object]]:
     """By what they check. Each raises an EyecellError that names the cause."""
-    files = {"Tool file": lambda _: load_tool(settings.tool), "Saved map": check_saved_map, "Viewer": _check_viewer}
+    files: dict[str, Callable[[CellSettings], object]] = {
+        "Tool file": lambda _: load_tool(settings.tool),
+        "Saved map": check_saved_map,
+        "Viewer": _check_viewer,
+    }
+    if settings.host != "all":
+        files["Two computers"] = _check_hosts
     if settings.replay.bag:
         return {**files, "Bag": plan_replay}
     devices = {"Camera": _check_cameras, "OCT scanner": _check_scanner, "Interrogator": _check_interrogator}
-    return {**files, "Robot and scenario": _check_scenario, **devices}
+    elsewhere = {"all": (), "imaging": ("Interrogator",), "control": ("Camera", "OCT scanner", "Saved map")}
+    checks = {**files, "Robot and scenario": _check_scenario, **devices}
+    return {name: check for name, check in checks.items() if name not in elsewhere[settings.host]}
+
+
+def _check_hosts(settings: CellSettings) -> None:
+    if settings.replay.bag or settings.scenario in SCOPE_SCENARIOS:
+        raise SettingsError("only a cell with a robot can be split over two computers; leave host at all")
+    if not os.environ.get("ROS_DOMAIN_ID", "").strip():
+        raise SettingsError("both computers must be in one DDS domain; set ROS_DOMAIN_ID to the same number on each")
+    if settings.discovery == "localhost" and not os.environ.get("ROS_STATIC_PEERS"):
+        raise SettingsError(
+            "the other computer cannot be found; set ROS_STATIC_PEERS to its address, or discovery:=subnet"
+        )
 
 
 def _check_viewer(settings: CellSettings) -> None:

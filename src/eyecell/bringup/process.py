@@ -25,6 +25,7 @@ class NodeProcess:
         self._last_words = ""
         self._interrupted = False
         command = [sys.executable, "-m", "eyecell.nodes", spec.name, "--ros-args", "--disable-external-lib-logs"]
+        command += ["-r", f"__node:={spec.alias}"] if spec.alias else []
         for name, value in spec.parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         logging = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": LOG_FORMAT, "RCUTILS_COLORIZED_OUTPUT": "0"}
@@ -60,7 +61,7 @@ class NodeProcess:
         return self.spec.ends_run and self.child.returncode == 0 and not self._interrupted
 
     def describe_exit(self) -> str:
-        name, status = self.spec.name, self.child.returncode
+        name, status = self.spec.node_name, self.child.returncode
         if status < 0 or status == 128 + signal.SIGTERM:
             return f"{name} was killed by {signal.Signals(-status if status < 0 else signal.SIGTERM).name}"
         if status and self._last_words:

@@ -1,5 +1,6 @@
 """Turns the graph into launch_ros actions. It imports no library that `ros2 launch` itself does not."""
 
+import atexit
 import json
 import subprocess
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
 from eyecell.bringup.domain import claim_domain
+from eyecell.bringup.shared_memory import remove_abandoned
 from eyecell.errors import GraphError
 from launch import LaunchContext, LaunchDescription
 
@@ -43,6 +45,7 @@ def _start(declared: Mapping[str, str], fixed: Mapping[str, str], context: Launc
     ignored = [name for name in typed if name not in declared and "." not in name]
     # As in any launch, the domain is the shell's, so that rviz2 sees the cell. A second cell in it is refused.
     _claims.enter_context(claim_domain(default="0"))
+    atexit.register(remove_abandoned)
     planner = ExecutableInPackage("plan_run", PACKAGE).perform(context)
     result = subprocess.run([planner, *ours], stdout=subprocess.PIPE, text=True)
     if result.returncode:
@@ -58,8 +61,12 @@ def _node(spec: dict[str, Any]) -> Node:
     return Node(
         package=PACKAGE,
         executable=spec["name"],
+        name=spec["alias"] or None,
         parameters=[
-            {name: ParameterValue(value, value_type=type(value)) for name, value in spec["parameters"].items()}
+            {
+                name: ParameterValue(value, value_type=list[str] if isinstance(value, list) else type(value))
+                for name, value in spec["parameters"].items()
+            }
         ],
         additional_env=spec["environment"],
         output="screen",

@@ -1,11 +1,11 @@
 """`eyecell reconstruct` and `eyecell capsule`."""
 
-import os
 from typing import Annotated
 
 import typer
 
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
+from eyecell.threads import use_one_thread
 
 app = typer.Typer()
 
@@ -25,7 +25,7 @@ def reconstruct(
     changes: Changes = None,
 ) -> None:
     """Track an endoscope and reconstruct the surface that it sees."""
-    _one_thread_each()
+    use_one_thread()  # Preparing frames and tracking them have a thread each.
     from eyecell.cli.reconstruct import reconstruct_footage
 
     options = {"dense_slam.camera": camera, "dense_slam.depth": "measured" if depth else None}
@@ -43,14 +43,8 @@ def capsule(
     changes: Changes = None,
 ) -> None:
     """Film a simulated stomach, reconstruct it, and score that against the truth."""
-    _one_thread_each()
+    use_one_thread()  # Preparing frames and tracking them have a thread each.
     from eyecell.cli.reconstruct import reconstruct_capsule
 
     options = {"sim.capsule.route": route, "seed": seed, "duration": duration}
     reconstruct_capsule(resolve_settings(config, changes, options), out, move_aside)
-
-
-def _one_thread_each() -> None:
-    """Preparing frames and tracking them have a thread each, so the libraries' own would only get in the way."""
-    for variable in ("OPENCV_FOR_THREADS_NUM", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from eyecell.errors import InputError, SettingsError
 from eyecell.results import create_output
 from eyecell.settings import parse_assignment
 from eyecell.textfiles import parse_yaml
+from eyecell.threads import use_one_thread
 
 MAX_RUNS = 1000
 
@@ -48,7 +48,7 @@ def _values(sweep: str) -> tuple[str, list[Any]]:
 
 
 def evaluate_bags(runs: list[Run], jobs: int, out: Path | None, move_aside: bool) -> None:
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
+    use_one_thread()
     from eyecell.offline.evaluation import check_bag
     from eyecell.offline.evaluation_report import evaluate_and_report, report_many
 

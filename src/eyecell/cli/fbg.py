@@ -28,6 +28,7 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
         instrument = parse_instrument(source)
     except ValueError as error:
         raise SettingsError(f"bad source {source!r}: {error}") from None
+    log = None if instrument else open_log(Path(source), gratings, settings.fbg_interrogator.log_rate, console.warn)
     # Before connecting: samples that wait for this slow import would look like a step of the instrument's clock.
     from eyecell.offline.fbg_job import run_fbg
 
@@ -36,8 +37,8 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
             # An instrument that is slower than its clock says must not stretch the capture without end.
             over = _deadline(2 * duration + 5 if duration else 0, signals)
             recording = open_capture(instrument, gratings, settings.fbg_interrogator, over, console.warn)
-        else:
-            recording = open_log(Path(source), gratings, settings.fbg_interrogator.log_rate, console.warn)
+        elif log:
+            recording = log
         out = create_output(out, "fbg", settings.to_yaml(), move_aside)
         console.say(f"Reading {source} into {out}" + (". Ctrl-C ends it." if instrument and not duration else ""))
         batches = console.progress(_first_seconds(recording.batches, duration or math.inf, signals), 0, "batches")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from eyecell import __version__
-from eyecell.cli import bags, calibrate, console, dense, live_map, mosaic
+from eyecell.cli import bags, calibrate, console, dense, faults, live_map, mosaic
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, View, resolve_settings
 from eyecell.errors import EyecellError, SettingsError
 
@@ -16,6 +16,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.add_typer(bags.app)
 app.add_typer(mosaic.app)
 app.add_typer(dense.app)
+app.add_typer(faults.app)
 app.add_typer(live_map.app, name="map")
 app.add_typer(calibrate.app, name="calibrate")
 

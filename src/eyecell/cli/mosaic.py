@@ -10,6 +10,7 @@ import typer
 from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
 from eyecell.errors import InputError
+from eyecell.posegraph.limits import check_file
 from eyecell.results import create_output
 
 app = typer.Typer()
@@ -62,6 +63,8 @@ def optimize(
     changes: Changes = None,
 ) -> None:
     """Solve a pose graph."""
+    check_file(graph)
+
     from eyecell.posegraph.g2o import read_graph
 
     settings, file = resolve_settings(config, changes, {}), read_graph(graph)
@@ -86,10 +89,12 @@ def vessels(
 ) -> None:
     """Mark the vessels in one photograph."""
     from eyecell.imagefiles import read_image
+
+    settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
+
     from eyecell.offline.vessels_job import report_vessels
     from eyecell.vision.vessel_probability import FIELD, VesselModel, segment
 
-    settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
     probability = segment(pixels, VesselModel(settings.mosaic.model), field or FIELD)
     out = create_output(out, "vessels", settings.to_yaml(), move_aside)
     console.show_results("Vessels", report_vessels(pixels, probability, out, str(image)), out)

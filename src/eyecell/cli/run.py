@@ -22,7 +22,7 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
     from eyecell.offline.run_report import read_run, report_run
 
     log = read_run(out)
-    if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag:
+    if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag or settings.host == "imaging":
         console.say(f"Results: {out}")
     elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"

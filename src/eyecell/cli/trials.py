@@ -1,6 +1,5 @@
 """`eyecell trials`."""
 
-import os
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +24,6 @@ def run_trials(
     check_inputs(settings)
     out = create_output(out, "trials", settings.to_yaml(), move_aside)
     console.say(f"Running {seeds} seeds of the {settings.scenario} into {out}")
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
 
     from eyecell.offline.trials import report_trials, run_trial
 

@@ -12,10 +12,12 @@ from eyecell.control.admittance import Admittance
 from eyecell.control.demand import Demand, sane
 from eyecell.control.guard import MAX_FOLLOWING_ERROR, MAX_JOINT_GAP, Guard
 from eyecell.control.handheld import HandGuide
+from eyecell.control.joint_watch import JointWatch
 from eyecell.control.joystick import JoystickReader
+from eyecell.control.lease import Lease
 from eyecell.control.limiter import constrain
 from eyecell.control.settings import ControlSettings
-from eyecell.control.supervisor import ENABLED, FAULT, REGISTER_PIVOT, Supervisor
+from eyecell.control.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of
@@ -43,15 +45,18 @@ class ControlStep:
 class RcmController:
     """Commands are queued, and take effect at the first step after their stamp.
 
-    Forces, the fused tip and OCT go to `surroundings`.
+    Forces, the fused tip and OCT go to `surroundings`, and a procedure's status to `lease`.
     """
 
-    def __init__(self, settings: ControlSettings, robot: Robot) -> None:
+    def __init__(self, settings: ControlSettings, robot: Robot, reject_frozen: bool = False) -> None:
         self._settings, self._robot = settings, robot
         self._supervisor = Supervisor()
         self._demand = Demand(settings)
         self._guard = Guard(settings, robot)
         self.surroundings = self._guard.surroundings
+        self.lease, self._joint_watch = Lease(), JointWatch(reject_frozen)
+        self._barred = False
+        """No velocity is obeyed, not even to retract, because whoever sends it may be what failed."""
         self._joystick = JoystickReader(settings)
         handle = getattr(robot, "handle_distance", 0.0)
         self._admittance = Admittance(settings.admittance, handle) if handle else None
@@ -63,7 +68,7 @@ class RcmController:
 
     def servo(self, twist: Stamped[Array]) -> None:
         """The tip's velocity and the shaft's turn rate, in `world`. In mode `rcm` the turn is about the pivot."""
-        self._commands.put(twist.stamp, partial(self._demand.set_twist, twist.value))
+        self._commands.put(twist.stamp, partial(self._follow_twist, twist.value))
 
     def move(self, goal: Stamped[Array]) -> None:
         """A pose for the unbent tip, in `world`."""
@@ -89,7 +94,7 @@ class RcmController:
         """At once. A motion asked for in one mode never carries over into another."""
         before = self._supervisor.mode
         self._supervisor.command_mode(command, None if self._pose is None else line_of(self._pose))
-        if self._supervisor.mode is not before or command == REGISTER_PIVOT:
+        if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
             self._halt()
 
     def stop(self) -> None:
@@ -97,6 +102,19 @@ class RcmController:
         self._commands.clear()
         self._trip("stopped on request")
         self._demand.ignore_stream(self._stamp)
+
+    def distrust_commands(self, fault: str) -> None:
+        """A fault after which only `retract`, the joystick and the handle move the tool, until it is enabled again."""
+        if self._supervisor.state in (ENABLED, FAULT) and not self._barred:
+            self._barred = True
+            self._trip(fault)
+
+    def notice_silence(self, now: float) -> ControlStatus | None:
+        """Call it now and then, since no step runs without joint samples. It gives the status of a new fault."""
+        if self._supervisor.state is not ENABLED or not (fault := self._joint_watch.silence(now)):
+            return None
+        self._distrust_arm(fault)
+        return self._status(math.nan, 0.0)
 
     def retract(self) -> None:
         """Draw the needle out along its shaft, enabled or at fault."""
@@ -108,19 +126,35 @@ class RcmController:
             spatial.transform(tip - max((tip - pivot) @ axis + CLEAR_OF_PIVOT, 0) * axis, self._pose[:3, :3])
         )
 
-    def update(self, sample: Joints) -> ControlStep:
+    def update(self, sample: Joints, arrival: float = math.nan) -> ControlStep:
+        """`arrival` is the time at which the sample is handled, if that is known."""
         supervisor, now = self._supervisor, sample.stamp
         period, self._stamp = now - self._stamp, now
         refusals = self._obey(now)
+        self._watch_timing(arrival)
         try:
             deviation, scale = self._control(ordered_positions(self._robot, sample), period)
         except InputError as error:
-            self._trip(str(error))
+            self._distrust_arm(str(error))
             deviation, scale = math.nan, 0.0
         setpoint = None if self._setpoint is None else Joints(now, self._robot.joint_names, self._setpoint)
-        reason = supervisor.fault or self._guard.hindrance
-        status = ControlStatus(now, supervisor.state, supervisor.mode, self._demand.busy, deviation, scale, reason)
-        return ControlStep(setpoint, status, supervisor.pivot, refusals)
+        return ControlStep(setpoint, self._status(deviation, scale), supervisor.pivot, refusals)
+
+    def _status(self, deviation: float, scale: float) -> ControlStatus:
+        state, mode, reason = self._supervisor.state, self._supervisor.mode, self._supervisor.fault
+        return ControlStatus(
+            self._stamp, state, mode, self._demand.busy, deviation, scale, reason or self._guard.hindrance
+        )
+
+    def _watch_timing(self, arrival: float) -> None:
+        powered = self._supervisor.state in (ENABLED, FAULT)
+        if (fault := self._joint_watch.find_timing_fault(self._stamp, arrival)) and powered:
+            self._distrust_arm(fault)
+        self.lease.advance(self._stamp)
+        if self.lease.failure and powered:
+            self._trip(self.lease.failure)
+        if fault := self.lease.find_fault():
+            self.distrust_commands(fault)
 
     def _obey(self, now: float) -> list[str]:
         refusals = []
@@ -144,10 +178,13 @@ class RcmController:
         scale = guard.speed_scale(swinging, period)
         if supervisor.state is ENABLED and (fault := guard.find_fault(self._stamp, shaft, swinging, pivot is not None)):
             self._trip(fault)
-        if supervisor.state is ENABLED or (supervisor.state is FAULT and self._is_retracting(shaft)):
-            self._drive(measured, shaft, scale, period)
-        else:
+        if not (supervisor.state is ENABLED or (supervisor.state is FAULT and self._is_retracting(shaft))):
             self._let_go()
+        elif self._joint_watch.late:  # The arm's watchdog holds it, and it is taken up again from where it is.
+            guard.limiter.stop()
+            self._setpoint = None
+        else:
+            self._drive(measured, shaft, scale, period)
         return deviation, scale
 
     def _drive(self, measured: Array, shaft: Line, scale: float, period: float) -> None:
@@ -162,8 +199,11 @@ class RcmController:
             joints = self._hand.carry(line_of(pose), measured)
             pose = self._robot.tool_pose(joints)
         line = line_of(pose)
-        if fault := self._guard.find_motion_fault(line, shaft, period):
-            self._trip(fault)
+        frozen = self._joint_watch.find_freeze(measured, line.tip)
+        if fault := self._guard.find_motion_fault(line, shaft, period) or frozen:
+            self._distrust_arm(fault)
+        elif self._must_wait(shaft):
+            self._guard.limiter.stop()
         elif period > 0 and self._supervisor.state is FAULT:
             self._setpoint = self._guard.advance(
                 joints, line, self._demand.retraction(self._stamp, line), None, 1.0, period
@@ -191,6 +231,20 @@ class RcmController:
                 return joints
         return self._guard.advance(joints, line, wanted, pivot if mode is Mode.RCM else None, scale, period)
 
+    def _must_wait(self, shaft: Line) -> bool:
+        """For an input that is overdue. Drawing back needs no sensor."""
+        late = (
+            self.surroundings.is_late(shaft, self._supervisor.pivot is not None) and self._supervisor.state is ENABLED
+        )
+        return (self.lease.late and not self._barred) or (
+            late and not self._demand.retraction(self._stamp, shaft).any()
+        )
+
+    def _distrust_arm(self, fault: str) -> None:
+        """A procedure's retraction would move an arm that has just come back, with nobody's consent."""
+        self._barred |= self.lease.held
+        self._trip(fault)
+
     def _is_retracting(self, shaft: Line) -> bool:
         return self._guard.limiter.moving or bool(self._demand.retraction(self._stamp, shaft).any())
 
@@ -215,6 +269,12 @@ class RcmController:
         if self._supervisor.state is not before:
             self._let_go()
             self._demand.ignore_stream(-math.inf)
+            self._barred = False
+            self.lease.release()
+
+    def _follow_twist(self, twist: Array, stamp: float) -> None:
+        if not self._barred:
+            self._demand.set_twist(twist, stamp)
 
     def _start_move(self, goal: Array) -> None:
         self._require_enabled("move")

@@ -6,6 +6,8 @@ from eyecell.geometry.spatial import Array
 from eyecell.signals import Mode, OperatingState
 
 REGISTER_PIVOT = "register_pivot"
+HALT = "halt"
+"""A mode command that stops the tool at once, without braking, and changes no mode."""
 INSIDE_DEPTH = 0.5e-3
 """How far past the pivot the tip counts as inside the eye, m."""
 
@@ -49,9 +51,11 @@ class Supervisor:
 
     def command_mode(self, command: str, shaft: Line | None) -> None:
         """A mode's name, or `register_pivot`, which takes the tip of the measured `shaft` and enters `rcm`."""
-        known = [*(mode.value for mode in Mode), REGISTER_PIVOT]
+        known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT]
         if command not in known:
             raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")
+        if command == HALT:
+            return
         if shaft is None:
             raise InputError("no joint state has arrived yet")
         inside = self.pivot is not None and (shaft.tip - self.pivot) @ shaft.axis > INSIDE_DEPTH

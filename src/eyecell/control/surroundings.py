@@ -12,7 +12,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import cross, dot, minus, norm, plus
 from eyecell.kernels import compiled
 from eyecell.signals import NeedleState, TipState, ToolForces
-from eyecell.timing import Inbox
+from eyecell.timing import LATE, Cadence, Inbox
 
 SCAN_REACH = 0.7e-3
 """How far beside the scanned tip OCT's clearance still holds, m."""
@@ -28,7 +28,7 @@ class Surroundings:
         self._tips: deque[tuple[float, Array]] = deque(maxlen=1000)
         self._centre, self._bend = np.array(settings.eye_centre), np.zeros(3)
         self._floor, self._normal = np.zeros(3), DOWN
-        self._now = 0.0
+        self._now, self._scans = 0.0, Cadence()
         self.force = (0.0, 0.0)
         """The sclera's on the shaft, along the tool's x and y, N."""
         self.force_stamp = self.scan_stamp = math.nan
@@ -49,6 +49,7 @@ class Surroundings:
             _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
             outward = then + self._bend - self._centre
             self._normal = spatial.unit(outward) if self._settings.eye_radius and outward.any() else DOWN
+            self._scans.replaced(self._now - self.scan_stamp)
             self._floor, self.scan_stamp = then + needle.clearance * DOWN, min(needle.stamp, self._now)
 
     def advance(self, now: float, measured: Line) -> None:
@@ -65,6 +66,12 @@ class Surroundings:
     @property
     def scanning(self) -> bool:
         return self._now - self.scan_stamp <= self._settings.scan_timeout
+
+    def is_late(self, shaft: Line, has_pivot: bool) -> bool:
+        """Forces, which are taken a step after their stamp, with the shaft in the eye; or OCT at the retina."""
+        if has_pivot and self._now - self.force_stamp > LATE + 0.01:
+            return True
+        return self.scanning and self._scans.is_late(self._now - self.scan_stamp) and self.blind_room(shaft) < 0
 
     def clearance(self, tip: Array) -> float:
         """Of an unbent tip over the RPE: OCT's last value, less the descent since. NaN unless OCT just looked."""

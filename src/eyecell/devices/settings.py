@@ -43,6 +43,8 @@ class DeviceSettings(Settings):
     """`sim`, `external`, an instrument's URL, a log, `emulator`, `emulator-streamed` or `emulator-hyperion`."""
     arm: Literal["sim", "ros2_control"] = "sim"
     """`sim`, or `ros2_control` for a real arm, with which the cell runs on the wall clock."""
+    reject_frozen: bool = False
+    """A reading that repeats the last one exactly counts as none. In a procedure it always does, but for files."""
 
     @field_validator("fbg")
     @classmethod

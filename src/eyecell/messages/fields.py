@@ -48,7 +48,7 @@ def raw_stamp(data: bytes) -> float:
 
 
 def set_time(time: Message, stamp: float) -> None:
-    whole = int(stamp)
+    whole = math.floor(stamp)
     carry, time.nanosec = divmod(round((stamp - whole) * 1e9), 10**9)
     time.sec = whole + carry
 

@@ -6,15 +6,15 @@ import os
 import signal
 import sys
 
+from eyecell.threads import use_one_thread
+
 
 def main() -> int:
     # Before the slow imports, so that an early Ctrl-C is not a traceback.
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
-    # Ten processes share the cores, so a pool of threads in each would only get in the way.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ.setdefault(variable, "1")
+    use_one_thread()
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     gc.disable()  # Until the node spins. Start-up makes little garbage, and searching for it takes a fifth of the time.
 

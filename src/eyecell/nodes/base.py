@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import SimpleNamespace
@@ -16,7 +17,7 @@ from eyecell.messages.topics import Kind, Topic
 from eyecell.nodes.diagnostics import Diagnostics, Health
 from eyecell.nodes.pacing import PaceReporter
 from eyecell.nodes.parameters import declare_settings
-from eyecell.nodes.polling import PollingNode, take_all
+from eyecell.nodes.polling import Info, PollingNode, take_all
 from eyecell.nodes.qos import message_class, publisher_qos, subscriber_qos
 from eyecell.nodes.timers import steady_timer
 from eyecell.nodes.wire import Wire
@@ -25,6 +26,7 @@ from eyecell.timing import TIME_JUMP, StampOrder
 __all__ = ["TIME_JUMP", "CellNode"]
 
 T = TypeVar("T")
+Admits = Callable[[Info], bool]
 
 
 class CellNode(PollingNode):
@@ -38,6 +40,8 @@ class CellNode(PollingNode):
     """How long it goes on after a signal, s."""
     niceness: ClassVar[int] = 0
     """Above 0 for a node that is to give way to others."""
+    restarts_with_side_inputs: ClassVar[bool] = True
+    """Else only the input that it follows can start it afresh, and another's clock step leaves that input too old."""
     in_control_loop: ClassVar[bool] = False
     """Its callbacks are short and must be on time."""
 
@@ -50,15 +54,20 @@ class CellNode(PollingNode):
         self.failure: Exception | None = None
         self.diagnostics = Diagnostics(self, self.health)
         self._outlets: dict[Topic[Any], tuple[Any, Wire]] = {}
-        self._order = StampOrder()
+        self._orders: dict[Topic[Any] | None, StampOrder] = defaultdict(StampOrder)
+        self._followed: Topic[Any] | None = None
         self._input_time = math.nan, 0, 0
         self._pace: PaceReporter | None = None
         self._answers = self.lockstep and self.get_parameter("awaited").value
-        self._gathered: list[tuple[Subscription, Callable[[bytes], None]]] = []
+        self._gathered: list[tuple[Subscription, Callable[[bytes], None], Admits | None]] = []
         self._workers: list[threading.Thread] = []
 
     def reset(self) -> None:
         """Build the core afresh. It is called at the start, and when time runs backwards."""
+
+    def may_restart(self) -> bool:
+        """Is asked when time has run backwards."""
+        return True
 
     def health(self) -> Health:
         return Health()
@@ -117,17 +126,18 @@ class CellNode(PollingNode):
         """A side input. One that is malformed is dropped with a warning."""
         self._subscribe(topic, partial(self._deliver, topic, Wire(message_class(topic)), handle), raw=True)
 
-    def gather(self, topic: Topic[T], handle: Callable[[T], None]) -> None:
+    def gather(self, topic: Topic[T], handle: Callable[[T], None], admits: Admits | None = None) -> None:
         """A side input that comes at every step. It waits for `catch_up`, and so does not wake the node."""
         kind = message_class(topic)
         reader = self.create_polled(kind, topic.name, subscriber_qos(topic, self.is_simulated(topic)))
-        self._gathered.append((reader, partial(self._deliver, topic, Wire(kind), handle)))
+        self._gathered.append((reader, partial(self._deliver, topic, Wire(kind), handle), admits))
 
     def catch_up(self) -> None:
         """Handles what has been gathered. It is called before each input that the node follows."""
-        for reader, deliver in self._gathered:
-            for data, _ in take_all(reader):
-                deliver(data)
+        for reader, deliver, admits in self._gathered:
+            for data, info in take_all(reader):
+                if admits is None or admits(info):
+                    deliver(data)
 
     def follow(self, topic: Topic[T], handle: Callable[[T], None]) -> None:
         """The input that drives the node. The simulator waits until each one has been handled."""
@@ -138,6 +148,7 @@ class CellNode(PollingNode):
             self._deliver(topic, wire, handle, data)
             self.acknowledge(self._input_time[0])
 
+        self._followed = topic
         self.diagnostics.watch(topic.name)
         self._subscribe(topic, on_message, raw=True)
 
@@ -204,6 +215,11 @@ class CellNode(PollingNode):
             self.diagnostics.warn(f"dropped a message on {topic.name}: {error}")
 
     def _check_order(self, topic: Topic[Any], stamp: float) -> None:
-        if step_back := self._order.jumped_back(topic, stamp):
-            self.get_logger().info(f"time ran back by {step_back:.2f} s on {topic.name}; starting afresh")
-            self.reset()
+        shared = self.restarts_with_side_inputs or topic is self._followed
+        if step_back := self._orders[None if shared else topic].jumped_back(topic, stamp):
+            restarts = shared and self.may_restart()
+            self.get_logger().info(
+                f"time ran back by {step_back:.2f} s on {topic.name}{'; starting afresh' * restarts}"
+            )
+            if restarts:
+                self.reset()

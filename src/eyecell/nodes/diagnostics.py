@@ -72,8 +72,9 @@ class Diagnostics:
         lost = [name for name, heard in self._peers.items() if now - heard > LOST]
         return f"no word from {', '.join(sorted(lost))}" if lost else ""
 
-    def report(self) -> None:
-        health, name = self._health(), self._node.get_name()
+    def report(self, failure: str = "") -> None:
+        """Is called once a second. An error need not wait for that."""
+        health, name = Health(failure) if failure else self._health(), self._node.get_name()
         silence = f"nothing on {self._watched}" if self._watched and not self._inputs else ""
         message = "; ".join(
             filter(None, [health.error or silence or self._warning or health.warning, self._lost_peers()])

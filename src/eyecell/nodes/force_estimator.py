@@ -5,6 +5,7 @@ from eyecell.force.estimator import ForceEstimator
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.repeats import Repeats
 from eyecell.signals import Stamped, Wavelengths
 from eyecell.timing import Every
 from eyecell.tool import load_tool
@@ -29,11 +30,13 @@ class ForceEstimatorNode(CellNode):
     def reset(self) -> None:
         self._estimator = ForceEstimator(self.settings.force_estimator, self._gratings)
         self._wrench_period = Every(WRENCH_PERIOD)
+        self._repeats = Repeats(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(warning="" if self._estimator.tared else "taring: waiting for samples with all nine peaks")
 
     def _on_batch(self, batch: Wavelengths) -> None:
+        self._repeats.refuse(batch.values[-1])
         forces = self._estimator.update(batch)
         self.publish(topics.FORCES, forces)
         if self._wrench_period.due(forces.stamp):

@@ -6,6 +6,7 @@ from eyecell.nodes.markers import publish_arrow, publish_cloud
 from eyecell.nodes.transforms import broadcast
 from eyecell.oct import overlay
 from eyecell.oct.tracker import NeedleTracker, warm_up
+from eyecell.repeats import Repeats
 from eyecell.signals import NeedleState, OctVolume, Stamped
 from eyecell.tool import load_tool
 
@@ -27,11 +28,13 @@ class OctNeedleTrackerNode(CellNode):
     def reset(self) -> None:
         self._tracker = NeedleTracker(self.settings.oct_needle_tracker, self._needle)
         self._found = False
+        self._repeats = Repeats(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(values={"needle found": self._found, "calibrated": self._tracker.calibrated})
 
     def _on_volume(self, volume: OctVolume) -> None:
+        self._repeats.refuse(volume.voxels)
         needle = self._tracker.update(volume)
         self._found = needle.found
         self.publish(topics.OCT_NEEDLE, needle)

@@ -23,6 +23,7 @@ class ProcedureNode(CellNode):
 
     sections = ("procedure", "tracing", "laser", "pivot", "scenario")
     simulated_time, in_control_loop = "stamps", True
+    restarts_with_side_inputs = False
     linger = 0.2
 
     def __init__(self) -> None:

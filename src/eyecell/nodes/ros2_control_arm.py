@@ -11,6 +11,7 @@ from eyecell.errors import InputError
 from eyecell.messages import fields, topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.rivals import ArmGate
 from eyecell.robots.catalogue import load_robot
 from eyecell.robots.robot import named_positions, ordered_positions
 from eyecell.signals import Joints
@@ -36,7 +37,7 @@ class Ros2ControlArmNode(CellNode):
         self._commands = self.create_publisher(Float64MultiArray, settings.commands, 1)
         self.advertise(topics.MEASURED_JS)
         self.create_subscription(JointState, settings.joint_states, self._on_joints, qos_profile_sensor_data)
-        self.subscribe(topics.SERVO_JP, self._on_setpoint)
+        self._gate = ArmGate(self, self._on_setpoint)
         if self.settings.sim.duration:
             self.every(0.1, self._end_in_time)
         self.start()
@@ -46,7 +47,7 @@ class Ros2ControlArmNode(CellNode):
         settings = self.settings.ros2_control
         silent = time.monotonic() - self._heard > SILENCE
         return Health(
-            error=f"no joint states on {settings.joint_states}" if silent else "",
+            error=f"no joint states on {settings.joint_states}" if silent else self._gate.fault,
             warning="" if self._commands.get_subscription_count() else f"no controller listens on {settings.commands}",
             values={"following": self._side.following},
         )
@@ -62,6 +63,7 @@ class Ros2ControlArmNode(CellNode):
         except InputError as error:
             self.diagnostics.warn(f"dropped a joint state: {error}")
             return
+        self.catch_up()
         self._heard = time.monotonic()
         if (target := self._side.step(measured, self._heard)) is not None:
             self._commands.publish(Float64MultiArray(data=fields.doubles(target)))

@@ -17,6 +17,9 @@ try:
 except ImportError:  # Before Jazzy's rclpy 7.1.4. It costs about three times the CPU.
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+LAST_WORDS = 0.1
+"""For the report of a failure to get out, s."""
+
 
 def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[], bool]) -> int:
     """Returns the exit status. An expected error is logged as one line."""
@@ -26,6 +29,10 @@ def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[]
         node = create()
         try:
             _spin(node, interrupted)
+        except EyecellError as error:
+            node.diagnostics.report(str(error))
+            time.sleep(LAST_WORDS)
+            raise
         finally:
             node.close()
             node.destroy_node()

@@ -16,10 +16,12 @@ from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.microscope_camera import RIGHT, publish_frame
 from eyecell.nodes.qos import message_class
+from eyecell.nodes.rivals import ArmGate
 from eyecell.nodes.scheduling import background_thread
 from eyecell.nodes.wire import Wire
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import Joints, Stamped
+from eyecell.sim.faults import DeviceFault
 from eyecell.sim.pacer import TRAILING, Pacer
 from eyecell.sim.settings import TICK
 from eyecell.sim.simulator import Readings, Simulator
@@ -57,6 +59,7 @@ class SimNode(CellNode):
             start_emulator(kind, self._tool.fbg, port) if (kind := EMULATORS.get(settings.devices.fbg)) else None
         )
         self._joints_to_send: Joints | None = None
+        self._gate: ArmGate | None = None
         self._progress_period = Every(10.0)
         self._reset_wanted = False
         self.advertise(topics.TRUE_TIP, topics.TRUE_STATE, topics.TRUE_EYE, topics.TRUE_BURN)
@@ -78,7 +81,7 @@ class SimNode(CellNode):
 
     def _own_the_clock(self) -> None:
         self.advertise(topics.CLOCK, topics.MEASURED_JS)
-        self.gather(topics.SERVO_JP, lambda setpoint: self._simulator.command(setpoint))
+        self._gate = ArmGate(self, lambda setpoint: self._simulator.command(setpoint))
         self.subscribe(topics.HAND_GOAL, lambda goal: self._simulator.aim_hand(goal))
         self.subscribe(topics.CUE, lambda cue: self._simulator.cue_hand(cue))
         self._pace_wire = Wire(message_class(topics.PACE))
@@ -105,13 +108,18 @@ class SimNode(CellNode):
             darkroom=DARKROOM,
         )
         self._simulator.warm_up()
+        self._fault, self._cues = (
+            DeviceFault(settings.sim.fault),
+            ["begins", "ends"] * bool(settings.sim.fault.duration),
+        )
         self._reset_wanted = False
 
     def now(self) -> float:
         return self._simulator.time
 
     def health(self) -> Health:
-        return Health(values={"time": self.now(), "waiting for": ", ".join(self._pacer.waiting_for)})
+        values = {"time": self.now(), "waiting for": ", ".join(self._pacer.waiting_for)}
+        return Health(self._gate.fault if self._gate else "", values=values)
 
     def close(self) -> None:
         super().close()
@@ -159,6 +167,8 @@ class SimNode(CellNode):
         if not self.lockstep:
             self._send_arm(readings.joints)
         self._send_sensors(readings)
+        if self._cues:
+            self._announce_fault()
 
     def _shadow(self, joints: Joints) -> None:
         """A real arm sets the pace. Samples that have waited for more than two ticks are passed over."""
@@ -167,11 +177,12 @@ class SimNode(CellNode):
             self._send_sensors(readings)
 
     def _send_gratings(self, readings: Readings) -> None:
-        if self._emulator is not None:
-            self._emulator.feed(readings.wavelengths)
-        elif self.settings.devices.fbg == "sim":
-            self.publish(topics.WAVELENGTHS, readings.wavelengths)
-        self._pacer.expect("fbg", readings.truth.stamp)
+        for batch in self._fault.passes("fbg", readings.wavelengths, self.now()):
+            if self._emulator is not None:
+                self._emulator.feed(batch)
+            elif self.settings.devices.fbg == "sim":
+                self.publish(topics.WAVELENGTHS, batch)
+            self._pacer.expect("fbg", batch.stamp)
 
     def _send_sensors(self, readings: Readings) -> None:
         truth = readings.truth
@@ -179,13 +190,14 @@ class SimNode(CellNode):
             self.publish(topics.STEREO_TIP, readings.stereo_tip)
         if readings.right_frame is not None:
             publish_frame(self, readings.right_frame, right=True)
-        if readings.volume is not None:
-            self.publish(topics.OCT_VOLUME, readings.volume)
-            self._pacer.expect("oct", readings.volume.stamp)
-        if readings.frame is not None and readings.true_retina is not None:
-            publish_frame(self, readings.frame)
+        for frame in self._fault.passes("camera", readings.frame, self.now()):
+            publish_frame(self, frame)
+            self._pacer.expect("camera", frame.stamp)
+        for volume in self._fault.passes("oct", readings.volume, self.now()):
+            self.publish(topics.OCT_VOLUME, volume)
+            self._pacer.expect("oct", volume.stamp)
+        if readings.true_retina is not None:
             self.publish(topics.TRUE_RETINA, readings.true_retina)
-            self._pacer.expect("camera", readings.frame.stamp)
         for burn in readings.burns:
             self.publish(topics.TRUE_BURN, burn)
         if readings.eye is not None:
@@ -196,5 +208,13 @@ class SimNode(CellNode):
 
     def _send_arm(self, joints: Joints) -> None:
         self._joints_to_send = None
-        self.publish(topics.MEASURED_JS, joints)
-        self._pacer.expect("arm", joints.stamp)
+        for sample in self._fault.passes("arm", joints, self.now()):
+            self.publish(topics.MEASURED_JS, sample)
+            self._pacer.expect("arm", sample.stamp)
+
+    def _announce_fault(self) -> None:
+        """`eyecell faults` strikes the nodes on these lines."""
+        fault = self.settings.sim.fault
+        began = self._fault.began if fault.device else fault.start
+        if (time := began if self._cues[0] == "begins" else fault.start + fault.duration) <= self.now():
+            self.get_logger().info(f"the fault {self._cues.pop(0)} at {time:.2f} s")

@@ -12,6 +12,7 @@ from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.scheduling import background_thread
 from eyecell.nodes.transforms import broadcast, broadcast_static
+from eyecell.repeats import Repeats
 from eyecell.resources import expand_home
 from eyecell.signals import Stamped, VesselLines
 from eyecell.vision.map_reader import PERIOD as MAP_PERIOD
@@ -54,11 +55,13 @@ class VesselSlamNode(CellNode):
         self._reader = MapReader(self._slam, self._thread)
         self._lines = VesselLines(0.0, [])
         self._match = 0.0
+        self._repeats = Repeats(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(warning="" if self._match else "lost", values={"match": f"{self._match:.2f}"})
 
     def _on_frame(self, frame: Stamped[Array]) -> None:
+        self._repeats.refuse(frame.value)
         retina = self._slam.update(frame)
         self._match = retina.match
         self.publish(topics.RETINA_POSE, retina)

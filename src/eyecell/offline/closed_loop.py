@@ -1,9 +1,13 @@
 """The cell's cores wired together in one process, without ROS, in the order that lockstep gives the live graph."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-from eyecell.cell import CellSettings
+import numpy as np
+
+from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.control.controller import RcmController
+from eyecell.errors import InputError
 from eyecell.force.estimator import ForceEstimator
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.geometry.spatial import Array
@@ -12,14 +16,26 @@ from eyecell.messages.topics import Topic
 from eyecell.oct.tracker import NeedleTracker
 from eyecell.offline.run_log import RunLog
 from eyecell.procedures.script import Command
+from eyecell.repeats import Repeats
 from eyecell.robots.catalogue import load_robot
+from eyecell.robots.robot import ordered_positions
 from eyecell.scenarios import create_script
-from eyecell.signals import ProcedureStatus, Stamped
+from eyecell.signals import Joints, OctVolume, ProcedureStatus, Stamped, Wavelengths
+from eyecell.sim.faults import DeviceFault
 from eyecell.sim.simulator import Readings, Simulator
 from eyecell.timing import Every
 from eyecell.tool import load_tool
 from eyecell.vision.slam import VesselSlam
 from eyecell.vision.tip_detector import SIGHTING_PERIOD, detect_tip, sight_tip
+
+T = TypeVar("T")
+
+SOURCES: dict[str, Topic[Any]] = {
+    "camera": topics.LEFT_IMAGE,
+    "oct": topics.OCT_VOLUME,
+    "fbg": topics.WAVELENGTHS,
+    "arm": topics.MEASURED_JS,
+}
 
 
 class ClosedLoop:
@@ -37,17 +53,22 @@ class ClosedLoop:
             settings.hand_follows,
             devices.stereo,
         )
-        self.slam = VesselSlam(settings.vessel_slam, settings.microscope)
+        self.warnings: list[str] = []
+        self.slam = VesselSlam(settings.vessel_slam, settings.microscope, self.warnings.append)
         self.tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
         self.forces = ForceEstimator(settings.force_estimator, tool.fbg)
         self.fusion = TipFusion(settings.tip_fusion, tool.shaft, settings.microscope.camera_pose())
-        self.controller = RcmController(settings.rcm_controller, self.robot)
+        reject_frozen = devices.reject_frozen or settings.scenario in PROCEDURES
+        self.controller = RcmController(settings.rcm_controller, self.robot, reject_frozen)
+        self._repeats = {device: Repeats(reject_frozen) for device in SOURCES}
         self.script = create_script(settings)
         self._settings, self._plan = settings, self.script.plan
         self._map_period, self._sighting_period = Every(1.0), Every(SIGHTING_PERIOD)
         self.silenced: set[str] = set()
         """The devices whose readings are withheld: `camera`, `oct` or `fbg`."""
+        self.fault = DeviceFault(settings.sim.fault)
         self.log: list[tuple[Topic[Any], Any]] = []
+        self._status = ProcedureStatus(0.0, self.script.name, "prepare", False, "", np.full(3, np.nan), np.nan)
 
     def run(self) -> RunLog:
         self.run_until("")
@@ -60,12 +81,28 @@ class ClosedLoop:
         return status
 
     def tick(self) -> ProcedureStatus:
+        """Returns the procedure's newest status."""
         readings = self.simulator.advance()
         self.simulator.expose()
         self._estimate(readings)
-        now, situation = readings.joints.stamp, self.script.situation
-        step = self.controller.update(readings.joints)
+        self._deliver("arm", readings.joints, self._control)
+        self.controller.notice_silence(self.simulator.time)
+        self.log += [(topics.TRUE_STATE, readings.truth), (topics.TRUE_EYE, readings.eye)]
+        self.log += [(topics.TRUE_BURN, burn) for burn in readings.burns]
+        return self._status
+
+    def _deliver(self, device: str, reading: T | None, handle: Callable[[T], None]) -> None:
+        for delivered in self.fault.passes(device, None if device in self.silenced else reading, self.simulator.time):
+            try:
+                handle(delivered)
+            except InputError as error:
+                self.warnings.append(f"dropped a message on {SOURCES[device].name}: {error}")
+
+    def _control(self, joints: Joints) -> None:
+        now, situation = joints.stamp, self.script.situation
+        step = self.controller.update(joints, self.simulator.time)
         situation.add_control(step.status)
+        self.log.append((topics.CONTROL_STATUS, step.status))
         if step.setpoint is not None:
             self.simulator.command(step.setpoint)
         if step.pivot is not None:
@@ -73,19 +110,18 @@ class ClosedLoop:
             situation.add_pivot(pivot)
             self.fusion.add_pivot(pivot)
             self.log.append((topics.PIVOT, pivot))
-        tip = self.fusion.update(Stamped(now, self.robot.tool_pose(readings.joints.positions)))
+        tip = self.fusion.update(Stamped(now, self.robot.tool_pose(ordered_positions(self.robot, joints))))
         self.controller.surroundings.add_tip(tip)
-        command, status = self.script.update(tip)
+        command, self._status = self.script.update(tip)
+        self.controller.lease.add(self._status)
         if command is not None:
             self._send(command, now)
         if (aim := self.script.oct_aim()) is not None:
             self.simulator.aim_oct(Stamped(now, aim))
-        self.log += [(topics.TRUE_STATE, readings.truth), (topics.TIP_STATE, tip), (topics.PROCEDURE_STATUS, status)]
-        self.log += [(topics.TRUE_EYE, readings.eye), *((topics.TRUE_BURN, burn) for burn in readings.burns)]
+        self.log += [(topics.TIP_STATE, tip), (topics.PROCEDURE_STATUS, self._status)]
         if self.script.plan is not self._plan:
             self._plan = self.script.plan
             self.log.append((topics.PLAN, self._plan))
-        return status
 
     def _send(self, command: Command, now: float) -> None:
         if command.state:
@@ -102,25 +138,32 @@ class ClosedLoop:
             self.controller.servo(Stamped(now, command.twist))
 
     def _estimate(self, readings: Readings) -> None:
-        if "fbg" not in self.silenced:
-            forces = self.forces.update(readings.wavelengths)
-            self.fusion.add_forces(forces)
-            self.controller.surroundings.add_forces(forces)
-            self.log.append((topics.FORCES, forces))
+        self._deliver("fbg", readings.wavelengths, self._feel)
         if point := self._stereo_tip(readings):
             self.fusion.add_stereo(point)
             self.log.append((topics.STEREO_TIP, point))
-        if readings.frame is not None and "camera" not in self.silenced:
-            self._look(readings.frame)
+        self._deliver("camera", readings.frame, self._look)
+        if readings.true_retina is not None and "camera" not in self.silenced:
             self.log.append((topics.TRUE_RETINA, readings.true_retina))
-        if readings.volume is not None and "oct" not in self.silenced:
-            needle = self.tracker.update(readings.volume)
-            self.script.situation.add_needle(needle)
-            self.controller.surroundings.add_needle(needle)
-            self.fusion.add_needle(needle)
-            self.log.append((topics.OCT_NEEDLE, needle))
+        self._deliver("oct", readings.volume, self._scan)
+
+    def _feel(self, batch: Wavelengths) -> None:
+        self._repeats["fbg"].refuse(batch.values[-1])
+        forces = self.forces.update(batch)
+        self.fusion.add_forces(forces)
+        self.controller.surroundings.add_forces(forces)
+        self.log.append((topics.FORCES, forces))
+
+    def _scan(self, volume: OctVolume) -> None:
+        self._repeats["oct"].refuse(volume.voxels)
+        needle = self.tracker.update(volume)
+        self.script.situation.add_needle(needle)
+        self.controller.surroundings.add_needle(needle)
+        self.fusion.add_needle(needle)
+        self.log.append((topics.OCT_NEEDLE, needle))
 
     def _look(self, frame: Stamped[Array]) -> None:
+        self._repeats["camera"].refuse(frame.value)
         situation, settings, retina = self.script.situation, self._settings, self.slam.update(frame)
         situation.add_retina(retina)
         self.log.append((topics.RETINA_POSE, retina))

@@ -10,11 +10,11 @@ from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
 from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import AFFINE, RIGID, Group, determinant
+from eyecell.posegraph.limits import MAX_EDGES, MAX_VERTICES, check_file
 from eyecell.posegraph.solver import initialise
 from eyecell.tables import require_number
 from eyecell.textfiles import read_lines
 
-MAX_VERTICES, MAX_EDGES = 100_000, 300_000
 MAX_VALUE, MAX_CONDITION = 1e15, 1e12
 TAGS = {AFFINE: ("Vertex", "Edge"), RIGID: ("VERTEX_SE2", "EDGE_SE2")}
 _KINDS = {tag.upper(): (group, ids) for group, tags in TAGS.items() for ids, tag in enumerate(tags, start=1)}
@@ -40,6 +40,7 @@ class _Entry(NamedTuple):
 
 def read_graph(path: Path) -> GraphFile:
     """If any vertex has no line of its own, all poses are found from the edges."""
+    check_file(path)
     group, vertices, edges, fixed = _read_entries(path)
     ids = sorted({number for entry in (*vertices, *edges) for number in entry.ids})
     if len(ids) > MAX_VERTICES:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eyecell.control.supervisor import REGISTER_PIVOT
+from eyecell.control.supervisor import HALT, REGISTER_PIVOT
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.situation import ARM, Situation
 from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, TipState
+from eyecell.timing import GIVE_UP
 
 GAIN = 5.0
 """Of the tip's position loop, 1/s."""
@@ -58,7 +59,7 @@ class Script(ABC):
         self._max_sclera_force, self._relative_depth = max_sclera_force, relative_depth
         self._phase, self._failure = "prepare", ""
         self._steps = self._guarded_steps()
-        self._paused = self._aborted = False
+        self._paused = self._aborted = self._engaged = False
         self._last_stamp = math.nan
         self.clock = 0.0
         """The time spent at work, s. It stands still during a pause."""
@@ -122,8 +123,11 @@ class Script(ABC):
                 raise AbortError(f"no {missing}")
             yield Command()
         self.check_abort()
+        if now.control and now.control.state is OperatingState.FAULT:
+            raise AbortError(now.control.reason)
         if now.control and now.control.mode is not Mode.FREE:
             raise AbortError("a pivot is already set, so the needle may be in the eye")
+        self._engaged = True
         if now.control and now.control.state is OperatingState.DISABLED:
             yield Command(state="enable")
             deadline = now.tool.stamp + 1.0
@@ -141,13 +145,23 @@ class Script(ABC):
     ) -> Steps:
         """`why` is the likely cause of a timeout."""
         self._phase, deadline = phase, self.clock + timeout
-        self.check(needs)
+        yield from self._await(needs)
         while self._paused or not done():
             if self.clock > deadline:
                 control = self.situation.control
                 raise AbortError((control and control.reason) or why or f"no success after {timeout:g} s")
             wanted = self.stay() if self._paused else velocity()
             yield wanted if isinstance(wanted, Command) else Command(wanted)
+            yield from self._await(needs)
+
+    def _await(self, needs: Needs) -> Steps:
+        """Stands still while an input is overdue. A lost frame or scan is ridden out; a longer wait is a failure."""
+        since = self.situation.tool.stamp
+        self.check(needs)
+        while overdue := self.situation.overdue(needs):
+            if self.situation.tool.stamp - since > GIVE_UP:
+                raise AbortError(f"no {overdue} on time")
+            yield Command(mode=HALT)
             self.check(needs)
 
     def move(self, phase: str, needs: Needs, goal: Callable[[], Array], speed: float, within: float) -> Steps:
@@ -195,17 +209,21 @@ class Script(ABC):
             yield from self.steps()
         except AbortError as error:
             self._failure = f"{error}, in phase {self._phase}"
-            control = self.situation.control
-            if (
-                control
-                and control.state in (OperatingState.ENABLED, OperatingState.FAULT)
-                and control.mode is not Mode.FREE
-            ):
+            if self._engaged:
+                yield Command(mode=HALT)
+            if self._may_retract():
                 yield from self.retract()
         end = self.situation.tool.stamp + self.rest
         while self.situation.tool.stamp <= end:
             yield Command()
         self._phase = "aborted" if self._failure else "done"
+
+    def _may_retract(self) -> bool:
+        """A fault from before this script's time is a person's to clear, as after a restart of its node."""
+        control = self.situation.control
+        if control is None or control.mode is Mode.FREE:
+            return False
+        return control.state is OperatingState.ENABLED or (control.state is OperatingState.FAULT and self._engaged)
 
     def check_abort(self) -> None:
         if self._aborted:

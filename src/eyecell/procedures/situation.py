@@ -22,7 +22,7 @@ from eyecell.signals import (
     TipState,
     VesselLines,
 )
-from eyecell.timing import Inbox
+from eyecell.timing import HORIZON, Cadence, Inbox
 
 FRESH = 0.35
 """Age up to which an image-based estimate is used, s. It allows for one lost OCT volume."""
@@ -60,6 +60,7 @@ class Situation:
         self._offset = np.zeros(3)
         self._scanned_tip, self._scanned_depth = np.zeros(3), math.nan
         self._force_stamp = -math.inf
+        self._frames, self._scans = Cadence(), Cadence()
         self.control: ControlStatus | None = None
         self.pivot = np.full(3, np.nan)
         self.needle: NeedleState | None = None
@@ -73,6 +74,7 @@ class Situation:
 
     def add_retina(self, retina: RetinaPose) -> None:
         if retina.tracking and np.isfinite(retina.pose).all():
+            self._learn(self._frames, "retina pose")
             self._poses.append(retina)
 
     def add_map(self, retina: RetinaMap) -> None:
@@ -100,6 +102,7 @@ class Situation:
 
     def add_needle(self, needle: NeedleState) -> None:
         if np.isfinite(needle.ilm_point).all():
+            self._learn(self._scans, "retina in OCT")
             self._ilm = Stamped(needle.stamp, needle.ilm_point)
         if needle.found and np.isfinite([*needle.tip, needle.depth, needle.clearance]).all() and self._tips:
             then = self._tip_at(needle.stamp)
@@ -202,11 +205,27 @@ class Situation:
             "tip in view": self._sightings[-1] if self._sightings else None,
             "vessel map": self._map if self._map and self._map.stamp == self.vessels.stamp else None,
         }[name]
-        return math.inf if newest is None else self.tool.stamp - newest.stamp
+        return math.inf if newest is None else self._tips[-1].stamp - newest.stamp
 
     def missing(self, inputs: tuple[str, ...]) -> str:
-        """The first of `inputs` that has no fresh estimate, else empty."""
-        return next((name for name in inputs if self.age(name) > (FRESH_MAP if name == "vessel map" else FRESH)), "")
+        """The first of `inputs` that has no fresh estimate, else empty. One from the future is on another clock."""
+        for name in inputs:
+            if not -2 * HORIZON < self.age(name) <= (FRESH_MAP if name == "vessel map" else FRESH):
+                return name
+        return ""
+
+    def overdue(self, inputs: tuple[str, ...]) -> str:
+        """The first of `inputs` whose next estimate should have come by now, else empty."""
+        cadences = {"retina pose": self._frames, "retina in OCT": self._scans, "needle in OCT": self._scans}
+        for name in inputs:
+            # Fusion gives no force once the gratings are overdue.
+            if self.age(name) > 0 if name == "forces" else name in cadences and cadences[name].is_late(self.age(name)):
+                return name
+        return ""
+
+    def _learn(self, cadence: Cadence, name: str) -> None:
+        if self._tips:
+            cadence.replaced(self.age(name), relearn=not self.enabled)
 
     def _follow_depth(self, needle: NeedleState, then: TipState) -> None:
         """By the middle of the retina, where the errors of the two layers average."""

@@ -69,6 +69,22 @@ class CapsuleSettings(Settings):
     """Amplitude of the wall's peristalsis, m."""
 
 
+class FaultSettings(Settings):
+    device: Literal["", "camera", "oct", "fbg", "arm"] = ""
+    """The simulated device that fails. Empty means none."""
+    kind: Literal["silence", "frozen", "nan", "burst", "delay", "clock_step"] = "silence"
+    """A `burst` holds the readings back and then delivers them all at once."""
+    start: float = Field(0.0, ge=0)
+    """s."""
+    duration: float = Field(0.0, ge=0, le=60)
+    """s."""
+    size: float = Field(0.5, ge=-60, le=60)
+    """Of a delay or a clock step, s."""
+
+    def lasts(self, time: float) -> bool:
+        return self.start - 1e-6 <= time < self.start + self.duration - 1e-6
+
+
 class SimSettings(Settings):
     seed: int = Field(0, ge=0, lt=2**63)
     """Of all noise and of every calibration error."""
@@ -90,6 +106,7 @@ class SimSettings(Settings):
     """Volumes a second."""
     arm_speed: float = Field(1.0, gt=0, le=10)
     """Where the actuators saturate, as a share of the speed in the robot's file."""
+    fault: FaultSettings = FaultSettings()
     hand: HandSettings = HandSettings()
     eye: EyeSettings = EyeSettings()
     phantom: PhantomSettings = PhantomSettings()

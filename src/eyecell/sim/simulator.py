@@ -28,6 +28,8 @@ from eyecell.tool import Tool
 
 CAMERA_LATENCY = 0.02
 OCT_LATENCY = 0.05
+STALE = 0.25
+"""Age at which the arm refuses a setpoint, s."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ class Simulator:
         return self._ticks / round(1 / TICK)
 
     def command(self, setpoint: Joints) -> None:
+        if 0 < setpoint.stamp < self.time - STALE:
+            raise InputError(f"the setpoint is {self.time - setpoint.stamp:.1f} s old")
         self._world.arm.command(ordered_positions(self._robot, setpoint))
 
     def aim_oct(self, aim: Stamped[Array]) -> None:

@@ -1,0 +1,50 @@
+"""Removes the shared memory that Fast DDS leaves behind a process that was killed."""
+
+import contextlib
+import fcntl
+import os
+import re
+import time
+from collections import defaultdict
+from pathlib import Path
+
+FOLDER = Path("/dev/shm")
+PART = re.compile(r"(?:sem\.)?(fast(?:dds|rtps)_(?:[0-9a-f]+|port\d+))(?:_el|_sl|_mutex)?")
+"""A segment or a port, its locks and its semaphore."""
+MAKING = 0.05
+"""Longer than another process takes from making a file to using it, s."""
+
+
+def remove_abandoned() -> None:
+    """Only this user's, and only what no process has locked or mapped."""
+    if not (abandoned := _find_abandoned()):
+        return
+    time.sleep(MAKING)
+    for path in abandoned & _find_abandoned():
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _find_abandoned() -> set[Path]:
+    wholes = defaultdict(list)
+    for path in FOLDER.glob("*fast*"):
+        if found := PART.fullmatch(path.name):
+            wholes[found[1]].append(path)
+    unlocked = {name: parts for name, parts in wholes.items() if all(map(_is_ours_and_unlocked, parts))}
+    mapped = _mapped() if unlocked else set()
+    return {path for name, parts in unlocked.items() if name not in mapped for path in parts}
+
+
+def _is_ours_and_unlocked(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.fstat(file.fileno()).st_uid == os.getuid()
+    return False
+
+
+def _mapped() -> set[str]:
+    names: set[str] = set()
+    for maps in Path("/proc").glob("[0-9]*/maps"):
+        with contextlib.suppress(OSError):
+            names.update(re.findall(rf"{FOLDER}/(fast\w+)$", maps.read_text(errors="replace"), re.MULTILINE))
+    return names

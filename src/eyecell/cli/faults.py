@@ -1,0 +1,116 @@
+"""`eyecell faults`."""
+
+import fnmatch
+import itertools
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eyecell.cell import CellSettings
+from eyecell.cli import console
+from eyecell.cli.options import Changes, Config, MoveAside, Out, resolve_settings
+from eyecell.errors import SettingsError
+from eyecell.faults import DEVICES, FAULTS, Fault
+from eyecell.results import BAG_FOLDER, create_output
+from eyecell.settings import override
+
+if TYPE_CHECKING:
+    from eyecell.offline.fault_scores import Verdict
+
+PATIENCE = 2.0
+"""After which the simulator goes on without a node, s."""
+
+app = typer.Typer()
+
+
+@app.command()
+def faults(
+    only: Annotated[
+        list[str] | None, typer.Argument(metavar="[TARGET:KIND]...", help="Such as oct:frozen or '*:killed'.")
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each device's fault in one process.")
+    ] = 8,
+    live: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each fault on the live graph.")] = 1,
+    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default) or sher.")] = None,
+    out: Out = None,
+    move_aside: MoveAside = False,
+    config: Config = None,
+    changes: Changes = None,
+) -> None:
+    """Break each device and node during a simulated injection, and check that the cell stops safely."""
+    from eyecell.bringup.interfaces import interface_environment
+    from eyecell.bringup.preflight import check_inputs
+    from eyecell.offline.fault_report import report_faults
+
+    settings, chosen = resolve_settings(config, changes, {"robot": robot}), _choose(only or ["*"])
+    _check(settings)
+    check_inputs(settings)
+    of_devices = [fault for fault in chosen if fault.target in DEVICES]
+    if not (count := seeds * len(of_devices) + live * len(chosen)):
+        raise SettingsError("there is nothing to run; a node's faults need --live")
+    environment = interface_environment(console.say) if live else {}
+    out = create_output(out, "faults", settings.to_yaml(), move_aside)
+    console.say(f"Running {count} faults, {live * len(chosen)} of them on the live graph, into {out}")
+    verdicts = itertools.chain(
+        _in_one_process(settings, of_devices, seeds), _on_the_graph(settings, chosen, live, environment, out)
+    )
+    metrics = report_faults(console.progress(verdicts, count, "faults"), settings, out)
+    console.show_results("Simulated", metrics, out)
+    if any(metric.key == "failed" and metric.value for metric in metrics):
+        console.fail(f"not every fault was taken safely; see {out / 'faults.csv'}")
+        raise typer.Exit(1)
+
+
+def _choose(patterns: list[str]) -> list[Fault]:
+    names = [fault.name for fault in FAULTS]
+    for pattern in patterns:
+        if not fnmatch.filter(names, pattern):
+            raise SettingsError(f"no fault is called {pattern!r}; they are {', '.join(names)}")
+    return [fault for fault in FAULTS if any(fnmatch.fnmatch(fault.name, pattern) for pattern in patterns)]
+
+
+def _check(settings: CellSettings) -> None:
+    if settings.scenario != "injection" or settings.robot.name == "micron" or settings.host != "all":
+        raise SettingsError("the faults strike an injection by the hybrid robot or SHER, on one computer")
+    if settings.replay.bag or {getattr(settings.devices, device) for device in DEVICES} != {"sim"}:
+        raise SettingsError("the faults need every device to be simulated")
+
+
+def _in_one_process(settings: CellSettings, chosen: list[Fault], seeds: int) -> Iterator["Verdict"]:
+    from eyecell.cli.workers import map_over_cores
+    from eyecell.offline.fault_runs import suffer_in_process
+
+    if chosen and seeds:
+        first = settings.sim.seed
+        for verdicts in map_over_cores(partial(suffer_in_process, settings, chosen), range(first, first + seeds), 0):
+            yield from verdicts
+
+
+def _on_the_graph(
+    settings: CellSettings, chosen: list[Fault], rounds: int, environment: dict[str, str], out: Path
+) -> Iterator["Verdict"]:
+    """Each has a seed of its own. Only a run that failed keeps its folder, and none its large bag."""
+    from eyecell.bringup.domain import claim_domain
+    from eyecell.bringup.sabotage import WITNESS, run_with_fault
+    from eyecell.offline.fault_runs import judge_witness
+
+    lenient = {"discovery": "localhost", "viewer.enabled": False, "sim": {"leave_behind": True, "patience": PATIENCE}}
+    for turn, fault in itertools.product(range(rounds), chosen):
+        seed = settings.sim.seed + turn * len(FAULTS) + FAULTS.index(fault)
+        cell = fault.draw(override(settings, lenient), seed)
+        folder = create_output(out.absolute() / f"seed-{seed}", "", cell.to_yaml())
+        try:
+            with claim_domain() as domain:
+                began = run_with_fault(fault, cell, folder, environment, domain)
+        finally:
+            for bag in folder.glob(f"{BAG_FOLDER}*"):
+                shutil.rmtree(bag)
+        verdict = judge_witness(folder / WITNESS, fault, cell, began)
+        if not verdict.problem:
+            shutil.rmtree(folder)
+        yield verdict

@@ -1,0 +1,21 @@
+"""A sensor that has frozen repeats its last reading under new stamps. A live one never does, because it has noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eyecell.errors import InputError
+
+SAMPLES = 4000
+
+
+class Repeats:
+    def __init__(self, enabled: bool = True) -> None:
+        self._enabled = enabled
+        self._last: NDArray[np.number] = np.zeros(0)
+
+    def refuse(self, reading: NDArray[np.number]) -> None:
+        """Raises InputError for a repeat, which then counts as no reading at all."""
+        if self._enabled:
+            last, self._last = self._last, reading.reshape(-1)[:: reading.size // SAMPLES | 1].copy()
+            if last.shape == self._last.shape and (last == self._last).all():
+                raise InputError("it is the same as the one before, so the device has frozen")
