@@ -3,7 +3,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.10
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-all check bench format docs setup
+.PHONY: demo test test-all faults check bench format docs setup
 
 demo: $(READY)
 	@$(BIN)/eyecell run injection --out runs/demo --move-aside
@@ -13,6 +13,9 @@ test: $(READY)
 
 test-all: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+faults: $(READY)
+	$(BIN)/eyecell faults --out runs/faults --move-aside
 
 check: $(READY)
 	$(BIN)/ruff check .
@@ -29,6 +32,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/pose_graph.py
 	$(BIN)/python benchmarks/dense_speed.py
 	$(BIN)/python benchmarks/graph.py
+	$(BIN)/python benchmarks/limits.py
 
 format: $(READY)
 	$(BIN)/ruff check --select I --fix .

@@ -1,6 +1,7 @@
 """The live injection: each node's CPU and memory, the real-time factor, losses and latencies.
 
-The baselines are real time, and a process that has only imported rclpy. Arguments go to `eyecell run`.
+The baselines are real time, a plain Python loop, and a process that has only imported rclpy.
+Arguments go to `eyecell run`.
 """
 
 import json
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ from eyecell.sim.simulator import CAMERA_LATENCY
 
 MODES = {
     "free-running, as with hardware": ["--set", "sim.lockstep=false"],
+    "free-running without real-time priority": ["--set", "sim.lockstep=false", "--set", "real_time_priority=false"],
     "in lockstep, the default": [],
     "in lockstep, as fast as it goes": ["--set", "sim.real_time_factor=0"],
 }
@@ -32,6 +35,11 @@ Times = dict[str, np.ndarray]
 def bare_rclpy_megabytes() -> float:
     script = "import rclpy.node, psutil; print(psutil.Process().memory_info().rss)"
     return int(subprocess.check_output([sys.executable, "-c", script])) / 1e6
+
+
+def loop_milliseconds() -> float:
+    """A shared processor's speed varies, and this shows how it stands."""
+    return 1e3 * timeit.timeit(lambda: sum(k * k for k in range(10**6)), number=5) / 5
 
 
 def measure(arguments: list[str], out: Path) -> tuple[float, Times, list[tuple[float, Usage]]]:
@@ -47,7 +55,7 @@ def measure(arguments: list[str], out: Path) -> tuple[float, Times, list[tuple[f
             time.sleep(1)
         heard = json.loads(listener.communicate()[0])
     if run.returncode:
-        sys.exit("the run failed")
+        print("The run failed, so what follows is of a part of it")
     return started, {name: np.array(rows) for name, rows in heard.items()}, usage
 
 
@@ -80,9 +88,10 @@ def latencies(heard: Times) -> dict[str, np.ndarray]:
 
 def report(mode: str, started: float, heard: Times, usage: list[tuple[float, Usage]]) -> None:
     (first, began), (last, ended) = heard["clock"][0], heard["tips"][-1]
-    end = heard["tips"][-1, 0] - 0.2
+    # The listener may find a publisher late, and the run's end cuts the last results off.
+    start, end = max(heard[name][0, 0] for name in ("forces", "poses")), last - 0.2
     lost, dropped = (
-        np.isin(sent[sent[:, 0] < end, 0], heard[result][:, 0], invert=True)
+        np.isin(sent[(start <= sent[:, 0]) & (sent[:, 0] < end), 0], heard[result][:, 0], invert=True)
         for sent, result in ((heard["wavelengths"], "forces"), (heard["frames"], "poses"))
     )
     print(f"The injection {mode}: real-time factor {(last - first) / (ended - began):.3f}")
@@ -90,7 +99,7 @@ def report(mode: str, started: float, heard: Times, usage: list[tuple[float, Usa
     print(f"  {SAMPLES_PER_TICK * lost.sum()} FBG samples lost; {dropped.sum()} of {len(dropped)} frames dropped")
     (start, before), *_, (stop, later) = (sample for sample in usage if began < sample[0] < ended)
     shares = {name: (cpu - before[name][0]) / (stop - start) for name, (cpu, _) in later.items()}
-    if mode != next(iter(MODES)):
+    if mode.startswith("in lockstep"):
         print(f"  {sum(shares.values()):.0%} of a core in all")
         return
     for name, values in latencies(heard).items():
@@ -104,6 +113,7 @@ def report(mode: str, started: float, heard: Times, usage: list[tuple[float, Usa
 def main() -> None:
     print(f"{psutil.cpu_count()} cores; a bare rclpy process has {bare_rclpy_megabytes():.0f} MB")
     for mode, arguments in MODES.items():
+        print(f"A million squares take Python {loop_milliseconds():.0f} ms")
         with tempfile.TemporaryDirectory() as out:
             report(mode, *measure([*arguments, *sys.argv[1:]], Path(out)))
 

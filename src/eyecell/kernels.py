@@ -1,9 +1,24 @@
 """How hot loops are compiled."""
 
+import importlib
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import njit, types
+
+
+def _load_without_blas() -> None:
+    """Numba would import SciPy's linear algebra to choose how to correlate, which is a third of its start-up."""
+    if (blas := "scipy.linalg.cython_blas") not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
+_load_without_blas()
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -1,8 +1,14 @@
 """Typed settings. One class gives a core its YAML check, its ROS parameters and its reference table."""
 
+import ast
+import contextlib
 import difflib
+import inspect
+import itertools
 import reprlib
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Container, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,14 +22,13 @@ Triple = tuple[float, float, float]
 
 
 class Settings(BaseModel):
-    """Immutable, finite, and strict about unknown keys. A field's docstring is its description."""
+    """Immutable, finite, and strict about unknown keys. `walk` gives each field its docstring as its description."""
 
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 
@@ -38,15 +43,39 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, FieldInfo]]:
-    """Every leaf as its dotted key, its value in plain types, and its field."""
+def walk(
+    settings: Settings, prefix: str = "", only: Container[str] | None = None
+) -> Iterator[tuple[str, Any, FieldInfo]]:
+    """Every leaf as its dotted key, its value in plain types, and its field. `only` chooses among the first names."""
     plain = settings.model_dump(mode="json")
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
+        if only is not None and name not in only:
+            continue
         if isinstance(value, Settings):
             yield from walk(value, f"{prefix}{name}.")
         else:
+            field.description = field.description or _docstring(type(settings), name)
             yield prefix + name, plain[name], field
+
+
+def _docstring(model: type[Settings], name: str) -> str | None:
+    """pydantic can read these too, but does so for every class at import, which each node would wait for."""
+    owner = next(base for base in model.__mro__ if name in inspect.get_annotations(base))
+    return _docstrings(owner.__module__).get((owner.__name__, name))
+
+
+@cache
+def _docstrings(module: str) -> dict[tuple[str, str], str]:
+    """By class and field."""
+    found = {}
+    with contextlib.suppress(OSError, TypeError):  # The module has no source.
+        for owner in ast.walk(ast.parse(inspect.getsource(sys.modules[module]))):
+            for statements in itertools.pairwise(owner.body) if isinstance(owner, ast.ClassDef) else ():
+                match statements:
+                    case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                        found[getattr(owner, "name", ""), name] = inspect.cleandoc(text)
+    return found
 
 
 def validate(model: type[S], values: Mapping[str, Any], source: str = "") -> S:

@@ -37,7 +37,7 @@ def test_ctrl_c(tmp_path):
 )
 def test_a_nodes_death(tmp_path, node, number, cause):
     with LiveRun(tmp_path / "out") as run:
-        run.wait_for("align")
+        run.wait_for("approach")
         run.nodes[node].send_signal(number)
         assert_ended(run, 1, cause)
 

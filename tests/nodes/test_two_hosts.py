@@ -3,7 +3,9 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
+import time
 import uuid
 
 import pytest
@@ -47,28 +49,35 @@ def hosts():
             subprocess.run(["ip", "netns", "delete", name], check=False)
 
 
-def start(host, namespace, folder):
+def start(host, hosts, folder, by_address):
     (identity := folder / f"{host}-id").write_text(uuid.uuid4().hex + "\n")
-    command = ["ip", "netns", "exec", namespace, "sh", "-c", APART, str(identity), *COMMAND]
+    command = ["ip", "netns", "exec", hosts[host], "sh", "-c", APART, str(identity), *COMMAND]
     [other] = set(ADDRESSES.values()) - {ADDRESSES[host]}
-    arguments = [f"host:={host}", "sim.leave_behind:=true", "sim.patience:=8"]
-    return LiveRun(folder / host, *arguments, command=command, ROS_DOMAIN_ID="7", ROS_STATIC_PEERS=other)
+    arguments = [f"host:={host}", "sim.leave_behind:=true", "sim.patience:=5", "sim.real_time_factor:=0.4"]
+    arguments += ["discovery:=subnet"] * (not by_address)
+    return LiveRun(folder / host, *arguments, command=command, ROS_DOMAIN_ID="7", ROS_STATIC_PEERS=other * by_address)
 
 
-def test_a_link_cut_in_mid_insertion_stops_the_needle_and_draws_it_back(hosts, tmp_path):
+@pytest.mark.parametrize("by_address", [True, False])
+def test_a_link_cut_in_mid_insertion_stops_the_needle_and_draws_it_back(hosts, tmp_path, by_address):
     with (
-        start("imaging", hosts["imaging"], tmp_path) as imaging,
-        start("control", hosts["control"], tmp_path) as control,
+        start("imaging", hosts, tmp_path, by_address) as imaging,
+        start("control", hosts, tmp_path, by_address) as control,
     ):
         imaging.wait_for("Starting")
-        control.wait_for("insert")
+        control.wait_for("s  insert")
         imaging_nodes = {child.cmdline()[3] for child in imaging.children()}
+        time.sleep(3)  # At most 1.2 simulated seconds, of the two that the insertion takes.
         ip("-n", hosts["imaging"], "link", "set", "cable", "down")
         assert control.finish() == 1
+        imaging.process.send_signal(signal.SIGINT)
+        assert imaging.finish() == 130
+    with open_bag(imaging.out / "bag") as reader:
+        assert reader.topics[topics.LEFT_IMAGE.name].msgcount > 300
     assert imaging_nodes == {"vessel_slam", "tip_detector", "oct_needle_tracker", "recorder"}
     assert not imaging_nodes & set(control.nodes) - {"recorder"}
     metrics = json.loads((control.out / "metrics.json").read_text())
-    assert "no retina pose" in metrics["failure"], control.output
+    assert "no retina" in metrics["failure"], control.output
     assert "in phase insert" in metrics["failure"]
     assert metrics["rpe_clearance_min_um"] > 0
     assert metrics["pivot_deviation_max_mm"] < 1

@@ -1,5 +1,6 @@
 """The command line. Each command imports its libraries when it runs, so that `--help` and errors are quick."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -180,6 +181,7 @@ def doctor(config: Config = None, changes: Changes = None) -> None:
 
 
 def main() -> None:
+    gc.freeze()  # What the imports made stays, and need not be searched in every collection.
     # eyecell names a damaged file itself, in one line.
     os.environ.setdefault("OPENCV_LOG_LEVEL", "OFF")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")

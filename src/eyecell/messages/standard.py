@@ -12,6 +12,7 @@ from eyecell.signals import Camera, Click, Joints, Joystick, RetinaMap, Stamped,
 UNKNOWN_CELL = -1
 TILT_VARIANCE = 1e-3
 """rad². The fused pose keeps the unbent shaft's direction, which bending turns by up to a few degrees."""
+_TILT = TILT_VARIANCE * np.eye(6)
 
 
 def _decode_image(message: Message) -> Stamped[Array]:
@@ -79,8 +80,9 @@ def _encode_twist(twist: Stamped[Array], message: Message) -> None:
 
 
 def _encode_tip_pose(tip: TipState, message: Message) -> None:
-    fields.set_pose(message.pose.pose, spatial.transform(tip.position, tip.unbent[:3, :3]))
-    covariance = TILT_VARIANCE * np.eye(6)
+    fields.set_vector(message.pose.pose.position, tip.position)
+    fields.set_rotation(message.pose.pose.orientation, tip.unbent)
+    covariance = _TILT.copy()
     covariance[:3, :3] = tip.covariance
     message.pose.covariance = covariance.ravel()
 

@@ -33,6 +33,7 @@ class PaceReporter:
         # Twice in a row, because DDS announces readers and writers separately.
         if connected and self._was_connected:
             self.report(0.0)
+            self._timer.timer_period_ns = 10**9  # A node that gets no input never learns that time has started.
         self._was_connected = connected
 
     def _is_connected(self) -> bool:

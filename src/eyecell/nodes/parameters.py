@@ -42,7 +42,6 @@ def declare_settings(node: Node, sections: tuple[str, ...], wiring: Mapping[str,
         if not node.has_parameter(name) and not name.startswith("qos_overrides.")
     }
     settings = load_settings(Path(file) if file else None, given.items())
-    for key, value, field in walk(settings):
-        if key.partition(".")[0] in sections:
-            declare(node, key, value, field.description or "")
+    for key, value, field in walk(settings, only=sections):
+        declare(node, key, value, field.description or "")
     return settings

@@ -15,8 +15,8 @@ from eyecell.nodes.polling import take_all
 from eyecell.nodes.qos import message_class, subscriber_qos
 
 BACKLOG = 30
-POLL, FLUSH = 0.05, 0.25
-"""How often the topics are read, and how often what they brought goes to the file at the latest, s."""
+POLL = 0.05
+"""How often the topics are read, and what they brought goes to the file, s."""
 
 __all__ = ["CDR_STAMP", "RecorderNode"]
 
@@ -43,7 +43,7 @@ class RecorderNode(CellNode):
         self._held: list[tuple[int, Topic[Any], bytes]] = []
         self._clock_time, self._count = 0, 0
         self.every(POLL, self._poll)
-        self.every(FLUSH, self._flush)
+        self.every(0.5, lambda: self._bag.require_space(self.settings.recorder.min_free_bytes))
         self.diagnostics.watch_peers()
         self.start()
 
@@ -76,9 +76,6 @@ class RecorderNode(CellNode):
                 latched = topic.kind is Kind.LATCHED
                 self._bag.write(topic.name, topic.codec.type, latched, self._clock_time if simulated else arrived, data)
                 self._count += 1
+        self._bag.flush()
         if newest_tick:
             self.acknowledge(raw_stamp(newest_tick))
-
-    def _flush(self) -> None:
-        self._bag.flush()
-        self._bag.require_space(self.settings.recorder.min_free_bytes)

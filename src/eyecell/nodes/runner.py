@@ -48,6 +48,7 @@ def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
     executor = Executor()
     executor.add_node(node)
     gc.freeze()  # What start-up allocated stays, and need not be searched in every collection.
+    gc.set_threshold(20_000)
     gc.enable()
     give_way(node.niceness)
     # Unpaced, the loop would leave no time to anything else on the computer.

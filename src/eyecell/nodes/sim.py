@@ -40,7 +40,7 @@ DARKROOM = partial(background_thread, 8)
 class SimNode(CellNode):
     """Owns /clock and publishes the simulated devices, in lockstep with the nodes that read them.
 
-    A tick has two halves: the sensors, then the arm. Each waits for its followers, so the control loop always
+    A tick has two halves: the pictures, then the arm. Each waits for its followers, so the control loop always
     sees the same estimates, however busy the machine is.
     """
 
@@ -137,8 +137,7 @@ class SimNode(CellNode):
         if self.settings.devices.arm != "sim":
             return math.inf
         self._go_on()
-        if self._joints_to_send is not None and not self._pacer.waiting_for:
-            self._go_on()
+        self._send_arm()
         return self._pacer.until_tick if self._emulator is None or self._emulator.buffers else TICK
 
     def _go_on(self) -> None:
@@ -146,8 +145,9 @@ class SimNode(CellNode):
             if late := self._pacer.check_patience():
                 self.diagnostics.warn(f"going on without {', '.join(late)}")
         elif self._joints_to_send is not None:
-            self._send_arm(self._joints_to_send)
+            self._send_arm()
         elif self._reset_wanted:
+            self.catch_up()  # The last setpoint is for the old world.
             self.reset()
         elif 0 < self.settings.sim.duration <= self.now():
             self.finished = True
@@ -165,8 +165,10 @@ class SimNode(CellNode):
         self._send_gratings(readings)
         self._joints_to_send = readings.joints
         if not self.lockstep:
-            self._send_arm(readings.joints)
-        self._send_sensors(readings)
+            self._send_arm()
+        self._send_pictures(readings)
+        self._send_arm()
+        self._send_truth(readings)
         if self._cues:
             self._announce_fault()
 
@@ -174,7 +176,8 @@ class SimNode(CellNode):
         """A real arm sets the pace. Samples that have waited for more than two ticks are passed over."""
         if joints.stamp >= max(self.now() + TICK, super().now() - 2 * TICK):
             self._send_gratings(readings := self._simulator.advance(joints))
-            self._send_sensors(readings)
+            self._send_pictures(readings)
+            self._send_truth(readings)
 
     def _send_gratings(self, readings: Readings) -> None:
         for batch in self._fault.passes("fbg", readings.wavelengths, self.now()):
@@ -184,8 +187,7 @@ class SimNode(CellNode):
                 self.publish(topics.WAVELENGTHS, batch)
             self._pacer.expect("fbg", batch.stamp)
 
-    def _send_sensors(self, readings: Readings) -> None:
-        truth = readings.truth
+    def _send_pictures(self, readings: Readings) -> None:
         if readings.stereo_tip is not None:
             self.publish(topics.STEREO_TIP, readings.stereo_tip)
         if readings.right_frame is not None:
@@ -196,6 +198,9 @@ class SimNode(CellNode):
         for volume in self._fault.passes("oct", readings.volume, self.now()):
             self.publish(topics.OCT_VOLUME, volume)
             self._pacer.expect("oct", volume.stamp)
+
+    def _send_truth(self, readings: Readings) -> None:
+        truth = readings.truth
         if readings.true_retina is not None:
             self.publish(topics.TRUE_RETINA, readings.true_retina)
         for burn in readings.burns:
@@ -206,8 +211,11 @@ class SimNode(CellNode):
         self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
         self._simulator.expose()
 
-    def _send_arm(self, joints: Joints) -> None:
-        self._joints_to_send = None
+    def _send_arm(self) -> None:
+        """Once the pictures have been read. Fusion itself waits for the forces, unless they come by an emulator."""
+        if self._joints_to_send is None or self._pacer.awaits(("camera", "oct", *["fbg"] * bool(self._emulator))):
+            return
+        joints, self._joints_to_send = self._joints_to_send, None
         for sample in self._fault.passes("arm", joints, self.now()):
             self.publish(topics.MEASURED_JS, sample)
             self._pacer.expect("arm", sample.stamp)

@@ -1,8 +1,6 @@
 import math
 import time
 
-import numpy as np
-
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
@@ -14,8 +12,9 @@ from eyecell.signals import Stamped, ToolForces
 from eyecell.timing import Every
 from eyecell.tool import load_tool
 
-PATIENCE = 0.008
-"""For which a kinematics sample waits for a batch of forces that is due before it, s."""
+PATIENCE, LOCKSTEP_PATIENCE = 0.008, 1.5
+"""Real time for which a kinematics sample waits for a batch of forces that is due before it, s."""
+STEP = 0.005
 
 
 class TipFusionNode(CellNode):
@@ -27,8 +26,9 @@ class TipFusionNode(CellNode):
     def __init__(self) -> None:
         super().__init__("tip_fusion")
         self._shaft = load_tool(self.settings.tool).shaft
+        self._patience = LOCKSTEP_PATIENCE if self.lockstep and self.settings.devices.fbg == "sim" else PATIENCE
         self.advertise(topics.TIP_STATE, topics.TIP_POSE, topics.TF)
-        (self.gather if self.lockstep else self.subscribe)(topics.FORCES, self._on_forces)
+        self.subscribe(topics.FORCES, self._on_forces)
         self.gather(topics.PIVOT, lambda pivot: self._fusion.add_pivot(pivot))
         self.subscribe(topics.STEREO_TIP, lambda tip: self._fusion.add_stereo(tip))
         self.subscribe(topics.OCT_NEEDLE, lambda needle: self._fusion.add_needle(needle))
@@ -52,27 +52,35 @@ class TipFusionNode(CellNode):
 
     def _on_forces(self, forces: ToolForces) -> None:
         self._fusion.add_forces(forces)
-        first, last = forces.stamps[[0, -1]].tolist()
+        first, last = float(forces.stamps[0]), forces.stamp
         self._forces_due = last + (last - first) * len(forces.stamps) / max(len(forces.stamps) - 1, 1)
-        if self._waiting is not None and self._forces_due > self._waiting.stamp + 1e-4:
+        if self._waiting is not None and not self._awaits_forces(self._waiting):
             self._step_waiting()
 
     def _on_unbent(self, unbent: Stamped[Array]) -> None:
         self._step_waiting()
-        awaits_forces = not self.lockstep and self._has_forces and self._forces_due <= unbent.stamp + 1e-4
-        if awaits_forces and math.isfinite(unbent.value.sum()):
-            self._waiting, self._deadline = unbent, time.monotonic() + PATIENCE
+        if self._awaits_forces(unbent) and math.isfinite(sum(unbent.value.flat)):
+            self._waiting, self._deadline = unbent, time.monotonic() + self._patience
         else:
             self._step(unbent)
+
+    def _awaits_forces(self, unbent: Stamped[Array]) -> bool:
+        """Only those of this very step. A stream that is further behind has a latency that no waiting makes up."""
+        return -1e-4 <= unbent.stamp - self._forces_due < STEP
 
     def _step_waiting(self) -> None:
         unbent, self._waiting, self._deadline = self._waiting, None, math.inf
         if unbent is not None:
             self._step(unbent)
+            self.acknowledge(unbent.stamp)
+
+    def acknowledge(self, stamp: float) -> None:
+        if self._waiting is None:
+            super().acknowledge(stamp)
 
     def _step(self, unbent: Stamped[Array]) -> None:
         tip = self._fusion.update(unbent)
-        self._has_forces = bool(np.isfinite(tip.sclera_force).all())
+        self._has_forces = not math.isnan(tip.sclera_force[0])
         self.publish(topics.TIP_STATE, tip)
         self.publish(topics.TIP_POSE, tip)
         if self._tf_period.due(tip.stamp):

@@ -18,11 +18,12 @@ from eyecell.imagefiles import encode_image
 from eyecell.offline.metrics import Metric
 from eyecell.offline.poses_table import COLUMNS, pose_row
 from eyecell.offline.report import Picture, new_axes, write_report
+from eyecell.offline.skipped_frames import MAX_WARNINGS, SkippedFrames
 from eyecell.offline.views import microscope_view
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.slam import VesselSlam, warm_up
 
-MAX_WARNINGS = 10
+__all__ = ["MAX_WARNINGS", "run_slam"]
 
 
 @dataclass
@@ -33,22 +34,15 @@ class _Record:
     centres: array = field(default_factory=lambda: array("d"))
     """x and y of each frame's centre in the first frame. NaN where it is lost."""
     first: tuple[Array, RetinaPose] | None = None
-    warnings: int = 0
 
 
 def run_slam(
     frames: Iterable[tuple[float, Frame]], settings: CellSettings, out: Path, source: str, warn: Callable[[str], None]
 ) -> list[Metric]:
     """A frame that cannot be used keeps its row, as `lost`."""
-    record, index = _Record(), 0
-
-    def notify(text: str) -> None:
-        record.warnings += 1
-        if record.warnings <= MAX_WARNINGS:
-            warn(text)
-
+    record, index, skipped = _Record(), 0, SkippedFrames(warn, "more warnings about frames are not shown")
     warm_up()
-    slam = VesselSlam(settings.vessel_slam, settings.microscope, lambda text: notify(f"at frame {index}, {text}"))
+    slam = VesselSlam(settings.vessel_slam, settings.microscope, lambda text: skipped.note(f"at frame {index}, {text}"))
     with (out / "poses.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
@@ -56,12 +50,11 @@ def run_slam(
             try:
                 pose = _track(slam, stamp, frame, record)
             except InputError as error:
-                notify(f"frame {index} is skipped: {error}")
+                skipped.add(index, error)
                 pose = slam.skip(stamp)
                 record.centres.extend([np.nan, np.nan])
             writer.writerow(pose_row(index, stamp, pose.map_from_image, pose.tracking))
-    if record.warnings > MAX_WARNINGS:
-        warn(f"{record.warnings - MAX_WARNINGS} more warnings about frames are not shown")
+    skipped.sum_up()
     if not record.durations:
         raise InputError(f"no frame of {source} could be used")
     if record.first is None:

@@ -75,7 +75,7 @@ class Injection(IntraocularProcedure):
     def oct_aim(self) -> Array | None:
         """Where to scan: at the target, with the B-scans along the shaft. None while the last aim stands."""
         target = self.situation.target
-        if not (np.isfinite(target).all() and self._aim_period.due(self.situation.tool.stamp)):
+        if not (math.isfinite(sum(target.tolist())) and self._aim_period.due(self.situation.tool.stamp)):
             return None
         return self.aim_along_shaft(target)
 
@@ -111,9 +111,10 @@ class Injection(IntraocularProcedure):
     def _to_depth(self, depth: float) -> Array:
         """Along the shaft, and with the retina as it rises and drifts, so that the needle does not shear it."""
         now, soon = self.situation, self.situation.tool.stamp + ARM_LAG
-        if now.thickness - now.depth < MIN_CLEARANCE:
+        reached = now.depth
+        if now.thickness - reached < MIN_CLEARANCE:
             raise AbortError("the tip came too near the RPE")
         slant, rising = now.axis / abs(now.axis[2]), now.motion.rise(soon - 0.01, soon + 0.01) / 0.02
-        advance = min(max(DEPTH_GAIN * (depth - now.depth), -SLOW), PIERCING * abs(now.axis[2]))
-        aside = (now.target - now.tip - slant * (self._set_depth - now.depth))[:2]
+        advance = min(max(DEPTH_GAIN * (depth - reached), -SLOW), PIERCING * abs(now.axis[2]))
+        aside = (now.target - now.tip - slant * (self._set_depth - reached))[:2]
         return slant * advance + np.append(spatial.clamp_length(SIDE_GAIN * aside, SIDE_SPEED), rising)

@@ -22,7 +22,7 @@ class RetinaMotion:
 
     def __init__(self) -> None:
         self._scans: deque[list[float]] = deque(maxlen=60)
-        self._weights, self._pulse_rate = np.zeros(0), 0.0
+        self._stamps, self._weights, self._pulse_rate = np.zeros(0), np.zeros(0), 0.0
 
     def add(self, stamp: float, point: Array) -> None:
         """`point` is one of its middle in `world`."""
@@ -34,12 +34,12 @@ class RetinaMotion:
         covariances += SLOPE**2 * scans[:, 1:3] @ scans[:, 1:3].T + NOISE**2 * np.eye(len(scans))
         weights = np.linalg.solve(covariances, scans[None, :, 3:])[..., 0]
         best = np.argmin(weights @ scans[:, 3] + np.linalg.slogdet(covariances)[1])
-        self._weights, self._pulse_rate = weights[best], PULSE_RATES[best]
+        self._stamps, self._weights, self._pulse_rate = scans[:, 0] + stamp, weights[best], PULSE_RATES[best]
 
     def rise(self, start: float, end: float) -> float:
         """From one time to another, m. It is 0 before the first scan."""
-        lags = np.array([[start], [end]]) - [scan[0] for scan in self._scans]
-        return float(np.diff(_covariance(lags, self._pulse_rate) @ self._weights)[0])
+        before, after = _covariance(np.array([[start], [end]]) - self._stamps, self._pulse_rate) @ self._weights
+        return float(after - before)
 
     @property
     def speed(self) -> float:

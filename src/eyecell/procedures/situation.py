@@ -3,7 +3,9 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,14 @@ ARM = ("controller status", "forces")
 IMAGING = (*ARM, "retina pose", "retina in OCT")
 TRACKED = (*IMAGING, "needle in OCT")
 """Sets of inputs that a phase can depend on."""
+NEWEST: dict[str, Callable[["Situation"], Any]] = {
+    "controller status": lambda now: now.control,
+    "retina pose": lambda now: now._poses and now._poses[-1],
+    "retina in OCT": lambda now: now._ilm,
+    "needle in OCT": lambda now: now.needle,
+    "tip in view": lambda now: now._sightings and now._sightings[-1],
+    "vessel map": lambda now: now._map and now._map.stamp == now.vessels.stamp and now._map,
+}
 
 
 class Situation:
@@ -47,7 +57,11 @@ class Situation:
 
     def __init__(self, target: tuple[float, float], site: Site | None = None, beam: bool = False) -> None:
         self._target, self.site, self._beam = np.array(target), site, beam
-        self.motion, self.vessels = RetinaMotion(), VesselLines(-math.inf, [])
+        self.motion = RetinaMotion()
+        self.vessels: VesselLines = VesselLines(-math.inf, [])
+        self._placed: Array | None = None
+        """The target in `world`, until something that it depends on changes."""
+        self._shift = 0.0
         self._map: RetinaMap | None = None
         self._sightings: deque[Stamped[Array]] = deque(maxlen=30)
         self._seen_offset: Array | None = None
@@ -76,6 +90,7 @@ class Situation:
         if retina.tracking and np.isfinite(retina.pose).all():
             self._learn(self._frames, "retina pose")
             self._poses.append(retina)
+            self.aim_at(self._target)
 
     def add_map(self, retina: RetinaMap) -> None:
         self._map = retina
@@ -98,12 +113,14 @@ class Situation:
 
     def aim_at(self, place: Array) -> None:
         """x and y in frame `retina`."""
-        self._target = place
+        self._target, self._placed, poses = place, None, self._poses
+        if len(poses) > 1:
+            self._shift = spatial.length((poses[-1].pose - poses[-2].pose)[:2] @ [*place, 0, 1])
 
     def add_needle(self, needle: NeedleState) -> None:
         if np.isfinite(needle.ilm_point).all():
             self._learn(self._scans, "retina in OCT")
-            self._ilm = Stamped(needle.stamp, needle.ilm_point)
+            self._ilm, self._placed = Stamped(needle.stamp, needle.ilm_point), None
         if needle.found and np.isfinite([*needle.tip, needle.depth, needle.clearance]).all() and self._tips:
             then = self._tip_at(needle.stamp)
             self._follow_depth(needle, then)
@@ -117,7 +134,7 @@ class Situation:
             bend = kept * (before.position - before.unbent[:3, 3]) + (1 - kept) * (tip.position - unbent)
             tip = replace(tip, position=unbent + bend)
         self._tips.append(tip)
-        if np.isfinite(tip.sclera_force).all():
+        if math.isfinite(sum(tip.sclera_force.tolist())):
             self._force_stamp = tip.stamp
         for _, status in self._statuses.take(tip.stamp):
             self.control = status
@@ -139,14 +156,17 @@ class Situation:
     @property
     def tip(self) -> Array:
         """The fused tip, corrected by what OCT and, sideways, the microscope have shown of its error."""
-        offset = self._offset if self._seen_offset is None else np.append(self._seen_offset, self._offset[2])
+        offset = self._offset if self._seen_offset is None else (*self._seen_offset, self._offset[2])
         return self.tool.position + offset
 
     @property
     def target(self) -> Array:
         """On the ILM. The microscope gives x and y, and OCT the height."""
-        target = self.in_world(self._target)
-        return target if self._ilm is None or not self._poses else np.append(target[:2], self._ilm.value[2])
+        if self._placed is None:
+            self._placed = self.in_world(self._target)
+            if self._ilm is not None and self._poses:
+                self._placed[2] = self._ilm.value[2]
+        return self._placed.copy()
 
     def in_world(self, places: Array) -> Array:
         """Where places of frame `retina` are now, in the focal plane. NaN until the retina is tracked."""
@@ -184,11 +204,8 @@ class Situation:
         if len(self._poses) < 2:
             return 0.0
         before, last = self._poses[-2], self._poses[-1]
-        shift = (last.pose - before.pose)[:2] @ [*self._target, 0, 1]
         # A jerk can cost a few frames, which must not make it look slow.
-        return max(
-            spatial.length(shift) / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed
-        )
+        return max(self._shift / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed)
 
     def sightings_since(self, stamp: float) -> int:
         return sum(sighting.stamp >= stamp for sighting in self._sightings)
@@ -197,15 +214,8 @@ class Situation:
         """Of the newest estimate of an input, s."""
         if name == "forces":
             return self.tool.stamp - self._force_stamp
-        newest = {
-            "controller status": self.control,
-            "retina pose": self._poses[-1] if self._poses else None,
-            "retina in OCT": self._ilm,
-            "needle in OCT": self.needle,
-            "tip in view": self._sightings[-1] if self._sightings else None,
-            "vessel map": self._map if self._map and self._map.stamp == self.vessels.stamp else None,
-        }[name]
-        return math.inf if newest is None else self._tips[-1].stamp - newest.stamp
+        newest = NEWEST[name](self)
+        return self._tips[-1].stamp - newest.stamp if newest else math.inf
 
     def missing(self, inputs: tuple[str, ...]) -> str:
         """The first of `inputs` that has no fresh estimate, else empty. One from the future is on another clock."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 from eyecell.errors import GraphError
 from eyecell.sim.settings import TICK, SimSettings
@@ -22,7 +22,7 @@ class Pacer:
         """`followers` maps each node to the device whose readings drive it, or to nothing."""
         self._settings, self._followers, self._clock = settings, followers, clock
         self._owed = dict.fromkeys(followers, 0.0)
-        self._trailing = {node: 0.0 for node, followed in followers.items() if followed == TRAILING}
+        self._trailing = {node: -math.inf for node, followed in followers.items() if followed == TRAILING}
         self._left_behind: set[str] = set()
         self._since = self._next_tick = clock()
         self._started = False
@@ -36,6 +36,10 @@ class Pacer:
     def until_tick(self) -> float:
         """Real time until the next tick is due, s. It is infinite while that depends on something else."""
         return math.inf if self._owed or not self._ticks_allowed else self._next_tick - self._clock()
+
+    def awaits(self, devices: Container[str]) -> bool:
+        """Some reading of these is not finished yet."""
+        return any(self._followers[node] in devices for node in self._owed)
 
     def allow(self, ticks: float) -> None:
         """Pause after this many more ticks, which may be 0 or infinite."""

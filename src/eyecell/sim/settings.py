@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from eyecell.settings import Settings
 
@@ -113,3 +113,9 @@ class SimSettings(Settings):
     camera: CameraSettings = CameraSettings()
     stereo: StereoSettings = StereoSettings()
     capsule: CapsuleSettings = CapsuleSettings()
+
+    @model_validator(mode="after")
+    def _has_a_pace(self) -> "SimSettings":
+        if not (self.lockstep or self.real_time_factor):
+            raise ValueError("without lockstep, real_time_factor must be above 0")
+        return self

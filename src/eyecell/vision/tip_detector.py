@@ -2,7 +2,6 @@
 
 import cv2
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
@@ -21,6 +20,8 @@ GREY = 0.45
 """Redness under this share of the scene's is steel."""
 END = 30
 """How much of the shaft's end gives its direction, px."""
+GLARE_REACH, MARGIN = 20, 64
+"""How far from glare nothing is trusted, and how far about the steel the image is looked at, px."""
 CLEAR = 6
 """How far past a tip the view must be open, px. Else the field stop or glare may have cut the shaft short."""
 
@@ -69,19 +70,24 @@ def find_marker(image: Array, hue: float) -> Array | None:
 
 def find_shaft_end(image: Array) -> Array | None:
     """The free end of the one long grey thing on a red retina."""
-    smooth = cv2.blur(image, (3, 3))
-    sparse = smooth[::16, ::16]
+    sparse = _sparse(image)
     level = np.median(sparse[..., 2])
     dim = max(0.15 * level, 10)
     typical = float(np.median(_redness(sparse)[sparse[..., 2] > dim])) if level > 20 else 0.0
     if typical < 0.3:
         return None
-    blue, green, red = cv2.split(smooth)
     # For each level of red, the blue above which a pixel is steel.
     bluest = np.where(np.arange(256) > dim, np.floor((1 - GREY * typical) * np.arange(1, 257) - 1), 255)
-    steel = cv2.compare(blue, cv2.LUT(red, bluest.clip(0, 255).astype(np.uint8)), cv2.CMP_GT)
-    glare = _around(cv2.inRange(green, 235, 255), 20)
-    points = _largest_patch(cv2.morphologyEx(cv2.subtract(steel, glare), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)))
+    bluest = bluest.clip(0, 255).astype(np.uint8)
+    # The rest is done only about what looks like steel in every other pixel.
+    half = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_NEAREST)
+    left, top, width, height = (2 * side for side in cv2.boundingRect(_find_steel(half, bluest, 2)[0]))
+    if not width:
+        return None
+    corner = np.maximum([left - MARGIN, top - MARGIN], 0)
+    smooth = cv2.blur(image[corner[1] : top + height + MARGIN, corner[0] : left + width + MARGIN], (3, 3))
+    steel, glare = _find_steel(smooth, bluest, 1)
+    points = _largest_patch(steel)
     if len(points) < 3 * MIN_SHAFT:
         return None
     axis = _direction_of(points)
@@ -89,7 +95,20 @@ def find_shaft_end(image: Array) -> Array | None:
         return None
     ends = [_end(points, sign * axis, smooth, glare, dim, typical) for sign in (1, -1)]
     free = [end for end in ends if end is not None]
-    return free[0] if len(free) == 1 else None
+    return free[0] + corner if len(free) == 1 else None
+
+
+def _sparse(image: Array) -> Array:
+    """The mean of a few pixels at every sixteenth."""
+    return np.mean([image[1:-1:16, start : start - 2 or None : 16] for start in range(3)], axis=0)
+
+
+def _find_steel(image: Array, bluest: Array, reduction: int) -> tuple[Array, Array]:
+    """Masks of what is steel, without specks, and of what is near glare."""
+    blue, green, red = cv2.split(image)
+    glare = _around(cv2.inRange(green, 235, 255), GLARE_REACH // reduction)
+    steel = cv2.subtract(cv2.compare(blue, cv2.LUT(red, bluest), cv2.CMP_GT), glare)
+    return cv2.morphologyEx(steel, cv2.MORPH_OPEN, np.ones((4 - reduction,) * 2, np.uint8)), glare
 
 
 def _redness(pixels: Array) -> Array:
@@ -113,13 +132,15 @@ def _end(points: Array, outward: Array, smooth: Array, glare: Array, dim: float,
     side = np.array([-outward[1], outward[0]])
     start = (along.max() - 2 * CLEAR) * outward + np.mean(near @ side) * side
     steps = np.arange(0, 4 * CLEAR, 0.25)
-    places = (start + steps[:, None, None] * outward + np.array([-1.0, 0, 1])[:, None] * side).T[::-1]
-    top, left = np.maximum(places.min(axis=(1, 2)), 0).astype(int)
-    part, places = np.s_[top : top + 5 * CLEAR, left : left + 5 * CLEAR], places - [[[top]], [[left]]]
-    open_view = (smooth[part][..., 2] > dim) & (glare[part] == 0)
-    if not (open_view.size and map_coordinates(open_view.view(np.uint8), places, order=0).all()):
+    places = start + steps[:, None, None] * outward + np.array([-1.0, 0, 1])[:, None] * side
+    if not ((places >= 0) & (places <= np.array(glare.shape[::-1]) - 1)).all():
         return None
-    profile = map_coordinates(_redness(smooth[part]), places, order=1).mean(axis=0)
+    columns, rows = np.rint(places).astype(int).T
+    if glare[rows, columns].any() or (smooth[rows, columns, 2] <= dim).any():
+        return None
+    left, top = corner = places.min(axis=(0, 1)).astype(int)
+    redness = _redness(smooth[top : top + 5 * CLEAR, left : left + 5 * CLEAR])
+    profile = cv2.remap(redness, (places - corner).astype(np.float32), None, cv2.INTER_LINEAR).mean(axis=1)
     grey, red = profile[:CLEAR].mean(), profile[-CLEAR:].mean()
     if red - grey < 0.4 * typical:
         return None
