@@ -81,6 +81,16 @@ def _delimiter(lines: list[str]) -> str:
     return next((mark for mark in DELIMITERS if counts[mark] and 2 * counts[mark] > max(counts.values())), "")
 
 
+def refuse_too_long(path: Path) -> None:
+    """Without parsing it. A command calls this before its slow imports."""
+    if exceeds_lines(path, MAX_ROWS + LOOK_AHEAD, r'"?[-+.\d]'):
+        raise _too_long(path)
+
+
+def _too_long(path: Path) -> InputError:
+    return InputError(f"{path} has more than the limit of {MAX_ROWS} rows")
+
+
 def read_named_columns(
     path: Path, required: Mapping[str, Units], optional: Mapping[str, Units], may_be_empty: Container[str] = ()
 ) -> tuple[list[int], dict[str, NDArray[np.float64]]]:
@@ -89,9 +99,7 @@ def read_named_columns(
     Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN,
     as is an empty or NaN one under a heading in `may_be_empty`.
     """
-    too_long = InputError(f"{path} has more than the limit of {MAX_ROWS} rows")
-    if exceeds_lines(path, MAX_ROWS + LOOK_AHEAD, r'"?[-+.\d]'):
-        raise too_long
+    refuse_too_long(path)
     rows, units = read_rows(path), {**required, **optional}
     columns: dict[str, tuple[int, str]] = {}
     for _, header in itertools.islice(rows, LOOK_AHEAD):
@@ -108,7 +116,7 @@ def read_named_columns(
     table = []
     for line, cells in (row for row in rows if row[1] != header and not COMMENT.match(row[1][0])):
         if len(lines) == MAX_ROWS:
-            raise too_long
+            raise _too_long(path)
         if len(cells) > len(header):
             raise InputError(f"{path}, line {line}: {len(cells)} cells under {len(header)} headings")
         texts = {name: "".join(cells[index : index + 1]) for name, (index, _) in columns.items()}

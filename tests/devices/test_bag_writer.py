@@ -18,6 +18,7 @@ def bag(tmp_path):
     return writer, tmp_path / "bag/bag.mcap"
 
 
+@pytest.mark.filterwarnings("ignore:start_time is deprecated")  # Older versions of mcap have nothing else.
 def test_the_file_is_byte_for_byte_what_rosbags_writes(bag, tmp_path):
     bag[0].close()
     writer = Writer(tmp_path / "theirs/bag", version=8, storage_plugin=StoragePlugin.MCAP)

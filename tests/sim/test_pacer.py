@@ -50,7 +50,7 @@ def test_a_node_that_hangs_is_named():
 
 
 def started(followers, clock, **settings):
-    pacer = Pacer(SimSettings(real_time_factor=0, **settings), followers, clock)
+    pacer = Pacer(SimSettings(**{"real_time_factor": 0, **settings}), followers, clock)
     for node in followers:
         pacer.acknowledge(node, 0.0)
     assert pacer.take_tick()
@@ -78,6 +78,7 @@ def test_the_recorder_may_trail_the_clock_by_a_little():
 
 
 def test_without_lockstep_time_waits_for_nobody_once_all_have_started():
-    pacer = started({"slam": "camera"}, Stopwatch(), lockstep=False)
+    pacer = started({"slam": "camera"}, clock := Stopwatch(), lockstep=False, real_time_factor=1)
     pacer.expect("camera", 0.5)
+    clock.now += 0.011
     assert pacer.take_tick()

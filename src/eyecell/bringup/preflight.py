@@ -18,6 +18,7 @@ from eyecell.errors import InputError, SettingsError, SetupError
 from eyecell.imagefiles import read_image
 from eyecell.robots.catalogue import load_robot
 from eyecell.tool import load_tool
+from eyecell.vision.map_file import read_map
 
 
 def check_inputs(settings: CellSettings) -> None:
@@ -106,8 +107,6 @@ def _check_endoscope(settings: CellSettings) -> None:
 
 def check_saved_map(settings: CellSettings) -> None:
     if settings.vessel_slam.map:
-        from eyecell.vision.map_file import read_map  # Numba is slow to import.
-
         read_map(Path(settings.vessel_slam.map), settings.vessel_slam)
 
 

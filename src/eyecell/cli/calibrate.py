@@ -9,9 +9,11 @@ import typer
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
+from eyecell.devices.bag_layout import bag_files
 from eyecell.errors import SettingsError
 from eyecell.results import create_output
 from eyecell.settings import override
+from eyecell.tables import refuse_too_long
 
 if TYPE_CHECKING:
     from eyecell.geometry.registration import Registration
@@ -31,6 +33,7 @@ def tool(
     """Fit a tool's matrices and stiffness to known loads. --tool gives its geometry."""
     from eyecell.cli.fbg import calibrate_gratings
 
+    refuse_too_long(loads)
     calibrate_gratings(loads, resolve_settings(config, changes, {"tool": tool_file}), out, move_aside)
 
 
@@ -45,6 +48,8 @@ def scanner(
     changes: Changes = None,
 ) -> None:
     """Register the OCT scanner to the robot, from tracked tips."""
+    if not bag_files(places):
+        refuse_too_long(places)
     from eyecell.geometry.registration import register_oct
     from eyecell.offline.registration_job import read_oct_places
 
@@ -62,6 +67,7 @@ def microscope(
     changes: Changes = None,
 ) -> None:
     """Fit the microscope's scale and register it to the robot, from the tip's pixels near the focal plane."""
+    refuse_too_long(places)
     from eyecell.geometry.registration import register_microscope
     from eyecell.offline.registration_job import read_image_places
 

@@ -5,30 +5,32 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eyecell.errors import InputError, OutputError
 from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import MAX_SIDE as MAX_IMAGE_SIDE
-from eyecell.vision.settings import SlamSettings
-from eyecell.vision.vessel_map import COARSE, MAX_SIDE, VesselMap
-from eyecell.vision.view import Reduction
+from eyecell.vision.settings import MAX_MAP_SIDE, SlamSettings
+
+if TYPE_CHECKING:
+    from eyecell.vision.vessel_map import VesselMap
+    from eyecell.vision.view import Reduction
 
 FORMAT_VERSION = 1
 VERSION_KEY = "eyecell_map_version"
 LAYERS = {"log_odds": (), "visits": (), "contrast": (), "direction": (2,)}
 FIELDS = {"origin": (2,), "frame": (3,), "vessel_scale": (), "pose": (3, 3), "drift": (3, 3)}
 """Each array's shape; a layer's follows the rows and columns."""
-MAX_BYTES = 21 * MAX_SIDE**2
+MAX_BYTES = 21 * MAX_MAP_SIDE**2
 MAX_VALUE = 1e6
 
 
 @dataclass(frozen=True)
 class SavedMap:
-    vessel_map: VesselMap
-    reduction: Reduction
+    vessel_map: "VesselMap"
+    reduction: "Reduction"
     """Of the first frame, whose pixels the poses lead to."""
     vessel_scale: float
     pose: Array
@@ -60,6 +62,9 @@ def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
 
 def read_map(path: Path, settings: SlamSettings) -> SavedMap:
     arrays = _read_arrays(path)
+    from eyecell.vision.vessel_map import COARSE, VesselMap  # A refusal need not wait for Numba's import.
+    from eyecell.vision.view import Reduction
+
     size = arrays["visits"].shape
     shapes = FIELDS | {name: size + extra for name, extra in LAYERS.items()}
     for name, shape in shapes.items():
@@ -67,7 +72,7 @@ def read_map(path: Path, settings: SlamSettings) -> SavedMap:
         if values.shape != shape or values.dtype.kind not in "fiu" or not (np.abs(values) < MAX_VALUE).all():
             raise InputError(f"{path} is damaged: its {name} has the wrong shape or values")
     (width, height, factor), scale, pose = arrays["frame"].tolist(), float(arrays["vessel_scale"]), arrays["pose"]
-    sound_grid = len(size) == 2 and all(0 < side <= MAX_SIDE and side % COARSE == 0 for side in size)
+    sound_grid = len(size) == 2 and all(0 < side <= MAX_MAP_SIDE and side % COARSE == 0 for side in size)
     sound_frame = 1 <= factor <= min(width, height) and max(width, height) <= MAX_IMAGE_SIDE and 0.5 <= scale <= 5
     if not (sound_grid and sound_frame and 0.1 < np.linalg.det(pose[:2, :2]) < 10) or (arrays["origin"] % COARSE).any():
         raise InputError(f"{path} is damaged: its sizes are out of range")
@@ -83,7 +88,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
             raise InputError(f"{path} is not a file")
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{path} unpacks to more than the largest map, of {MAX_SIDE} cells a side")
+                raise InputError(f"{path} unpacks to more than the largest map, of {MAX_MAP_SIDE} cells a side")
 
             def read(name: str) -> Array:
                 with archive.open(f"{name}.npy") as file:

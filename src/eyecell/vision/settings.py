@@ -6,6 +6,9 @@ from pydantic import Field, field_validator
 
 from eyecell.settings import Settings
 
+MAX_MAP_SIDE = 4096
+"""Cells."""
+
 
 class SlamSettings(Settings):
     model: Literal["rigid", "affine"] = "rigid"

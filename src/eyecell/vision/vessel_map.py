@@ -11,7 +11,7 @@ from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.detector import Vessels
 from eyecell.vision.map_update import COARSE, fuse, hide_vanished, look_through, reduce, splat
-from eyecell.vision.settings import SlamSettings
+from eyecell.vision.settings import MAX_MAP_SIDE, SlamSettings
 
 PRIOR = -3.0
 """Log-odds of a vessel in a cell with no evidence, and the least that decay leaves."""
@@ -20,7 +20,7 @@ MEMORY = 300
 GROWTH = 16 * COARSE
 BORDER = 8 * COARSE
 """Empty cells around all that was seen, so that a search window about a known point fits in the map."""
-MAX_SIDE = 4096
+MAX_SIDE = MAX_MAP_SIDE
 BANDS = 4
 
 
