@@ -20,7 +20,7 @@ QUICK = ["--set", "sim.camera.rate=15"]
 @pytest.mark.parametrize(
     "fault",
     [
-        "procedure:restarted",
+        pytest.param("procedure:restarted", marks=pytest.mark.slow),
         "/robot/servo_jp:second_publisher",
         pytest.param("rcm_controller:stopped", marks=pytest.mark.slow),
         pytest.param("/robot/servo_cv:second_publisher", marks=pytest.mark.slow),

@@ -1,4 +1,4 @@
-"""Removes the shared memory that Fast DDS leaves behind a process that was killed."""
+"""Removes the shared memory that Fast DDS leaves behind a process that was killed, and ROS's tracer behind any."""
 
 import contextlib
 import fcntl
@@ -9,8 +9,8 @@ from collections import defaultdict
 from pathlib import Path
 
 FOLDER = Path("/dev/shm")
-PART = re.compile(r"(?:sem\.)?(fast(?:dds|rtps)_(?:[0-9a-f]+|port\d+))(?:_el|_sl|_mutex)?")
-"""A segment or a port, its locks and its semaphore."""
+PART = re.compile(r"(?:sem\.)?(fast(?:dds|rtps)_(?:[0-9a-f]+|port\d+)|lttng-ust-wait-[\d-]+)(?:_el|_sl|_mutex)?")
+"""A segment or a port, its locks and its semaphore; or the page on which a process waits to be traced."""
 MAKING = 0.05
 """Longer than another process takes from making a file to using it, s."""
 
@@ -27,7 +27,7 @@ def remove_abandoned() -> None:
 
 def _find_abandoned() -> set[Path]:
     wholes = defaultdict(list)
-    for path in FOLDER.glob("*fast*"):
+    for path in FOLDER.glob("*"):
         if found := PART.fullmatch(path.name):
             wholes[found[1]].append(path)
     unlocked = {name: parts for name, parts in wholes.items() if all(map(_is_ours_and_unlocked, parts))}
@@ -46,5 +46,7 @@ def _mapped() -> set[str]:
     names: set[str] = set()
     for maps in Path("/proc").glob("[0-9]*/maps"):
         with contextlib.suppress(OSError):
-            names.update(re.findall(rf"{FOLDER}/(fast\w+)$", maps.read_text(errors="replace"), re.MULTILINE))
+            names.update(
+                re.findall(rf"{re.escape(str(FOLDER))}/(\S+)$", maps.read_text(errors="replace"), re.MULTILINE)
+            )
     return names
