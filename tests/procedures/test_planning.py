@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from eyecell.procedures.injection import Injection
 from eyecell.procedures.planning import Clearance, burn_pattern, vessel_path
 from eyecell.procedures.retina_motion import RetinaMotion
-from eyecell.procedures.settings import LaserSettings, TracingSettings
+from eyecell.procedures.settings import InjectionSettings, LaserSettings, TracingSettings
 from eyecell.signals import RetinaMap, VesselLines
 
 
@@ -63,3 +64,13 @@ def test_the_retinas_rise_is_predicted_at_any_rate_of_breath_and_pulse(breath, p
         rises.append([motion.rise(time, time + 0.15), height(time + 0.15) - height(time)])
     predicted, true = np.array(rises[25:]).T
     assert np.std(predicted - true) < 0.4 * np.std(true)
+
+
+@pytest.mark.parametrize(("background", "moves"), [(0.0, True), (0.07, False)])
+def test_a_needle_avoids_the_faintest_trace_unless_the_whole_map_is_as_doubtful(background, moves):
+    probability = np.full((300, 300), background)
+    probability[:, 150] = 0.07
+    injection = Injection(InjectionSettings())
+    injection.situation.add_map(RetinaMap(0.0, probability, 20e-6, np.array([-3e-3, -3e-3])))
+    [place], _ = injection.make_plan(np.zeros(2))
+    assert (abs(place[0]) > 150e-6) == moves

@@ -13,7 +13,7 @@ from eyecell.procedures.intraocular import (
     SWING_STANDOFF,
     IntraocularProcedure,
 )
-from eyecell.procedures.planning import MAX_SHIFT
+from eyecell.procedures.planning import FAINT, MAX_SHIFT, SUSPECT
 from eyecell.procedures.script import FAST, SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
@@ -51,10 +51,11 @@ class Injection(IntraocularProcedure):
         self._paused_depth: float | None = None
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        place = self.situation.clearance().nearest_clear(wanted, self._settings.vessel_margin + NEEDLE_REACH)
-        if place is None:
-            raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
-        return place[None], np.array([True])
+        for suspect in (FAINT, SUSPECT):
+            place = self.situation.clearance(suspect).nearest_clear(wanted, self._settings.vessel_margin + NEEDLE_REACH)
+            if place is not None:
+                return place[None], np.array([True])
+        raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
 
     def work(self) -> Steps:
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)

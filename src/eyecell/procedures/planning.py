@@ -13,6 +13,8 @@ from eyecell.signals import RetinaMap, VesselLines
 
 SUSPECT = 0.1
 """The probability from which a cell is treated as a thin vessel."""
+FAINT = 0.05
+"""The same for a needle, wherever that leaves it a place: the finest vessels barely show in the map."""
 DOUBT = 50e-6
 """Kept beyond every margin, for the errors of the map and of the aim, m."""
 MAX_SHIFT = 1e-3
@@ -28,9 +30,9 @@ FADING = 0.25e-3
 class Clearance:
     """The distance to the nearest vessel's wall. Ground that was never seen counts as a vessel."""
 
-    def __init__(self, retina: RetinaMap, vessels: VesselLines) -> None:
+    def __init__(self, retina: RetinaMap, vessels: VesselLines, suspect: float = SUSPECT) -> None:
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
-        free = (retina.probability < SUSPECT).astype(np.uint8)
+        free = (retina.probability < suspect).astype(np.uint8)
         free[[0, -1]] = free[:, [0, -1]] = 0
         for line in vessels.lines:
             centres = np.rint(16 * planar.apply(self._cells_from_retina, line[:, :2])).astype(int).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.planning import Clearance
+from eyecell.procedures.planning import SUSPECT, Clearance
 from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.procedures.site import Site
 from eyecell.signals import (
@@ -176,10 +176,10 @@ class Situation:
     def in_retina(self, point: Array) -> Array:
         return spatial.apply(spatial.invert(self._poses[-1].pose), point) if self._poses else np.full(3, np.nan)
 
-    def clearance(self) -> Clearance:
+    def clearance(self, suspect: float = SUSPECT) -> Clearance:
         if self._map is None:
             raise ValueError("there is no map yet")
-        return Clearance(self._map, self.vessels)
+        return Clearance(self._map, self.vessels, suspect)
 
     @property
     def depth(self) -> float:
