@@ -1,11 +1,13 @@
 """However a run ends, every process ends, the cause is named and the bag can be read."""
 
 import os
+import resource
 import signal
 import time
 
 import pytest
 
+from eyecell.offline.bags import open_bag
 from support.runs import LiveRun, read_bag
 
 pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
@@ -58,3 +60,17 @@ def test_a_disk_too_full_to_record(tmp_path):
         assert run.finish() == 1
     assert run.output.splitlines()[-1].startswith("error: recorder failed: only ")
     assert "Traceback" not in run.output
+    assert "Error occurred" not in run.output
+
+
+@pytest.mark.slow
+def test_a_write_that_fails_is_the_last_word_and_the_bag_stays_readable(tmp_path):
+    with LiveRun(tmp_path / "out", "teleop") as run:
+        run.wait_for("running")
+        bag = tmp_path / "out/bag"
+        resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, (10**5, 10**5))  # No room for a repair either.
+        resource.prlimit(run.nodes["recorder"].pid, resource.RLIMIT_FSIZE, (10**8, 10**8))
+        assert run.finish() == 1
+    assert run.output.splitlines()[-1].startswith("error: recorder failed: cannot ")
+    with open_bag(bag) as reader:
+        assert reader.message_count > 0

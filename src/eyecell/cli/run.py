@@ -9,6 +9,7 @@ from eyecell.bringup.launcher import run_graph
 from eyecell.bringup.plan import plan_run
 from eyecell.cell import SCOPE_SCENARIOS, CellSettings
 from eyecell.cli import console
+from eyecell.errors import OutputError
 from eyecell.messages import topics
 
 
@@ -19,17 +20,26 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
         console.say(f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, writing into {out}. Ctrl-C stops them.")
         ending = run_graph(nodes, domain, out / "nodes.log", _show_log)
 
+    try:
+        _report(settings, out, ending.failure)
+    except OutputError as error:
+        if not ending.failure:
+            raise
+        console.warn(f"there is no report: {error}")  # The disk may be what ended the run.
+    if ending.failure:
+        console.fail(ending.failure)
+        raise typer.Exit(128 + ending.signal if ending.signal else 1)
+
+
+def _report(settings: CellSettings, out: Path, failure: str) -> None:
     from eyecell.offline.run_report import read_run, report_run
 
     log = read_run(out)
     if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag or settings.host == "imaging":
         console.say(f"Results: {out}")
-    elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not ending.failure:
+    elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not failure:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
-        console.show_results(title, report_run(out, settings, log, ending.failure), out)
-    if ending.failure:
-        console.fail(ending.failure)
-        raise typer.Exit(128 + ending.signal if ending.signal else 1)
+        console.show_results(title, report_run(out, settings, log, failure), out)
 
 
 def _show_log(node: str, severity: str, text: str) -> None:

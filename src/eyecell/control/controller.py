@@ -151,7 +151,7 @@ class RcmController:
         if (fault := self._joint_watch.find_timing_fault(self._stamp, arrival)) and powered:
             self._distrust_arm(fault)
         self.lease.advance(self._stamp)
-        if self.lease.failure and powered:
+        if self.lease.failure and powered and not self._hand:  # At fault, Micron would pass the hand's tremor on.
             self._trip(self.lease.failure)
         if fault := self.lease.find_fault():
             self.distrust_commands(fault)

@@ -173,7 +173,14 @@ class CellNode(PollingNode):
 
     def every(self, period: float, act: Callable[[], None]) -> None:
         """On real time, so that it goes on while the simulator is paused."""
-        steady_timer(self, period, act)
+
+        def guarded() -> None:
+            try:
+                act()
+            except EyecellError as error:  # The executor would print it with a traceback.
+                self.failure, self.finished = error, True
+
+        steady_timer(self, period, guarded)
 
     def repeat_in_thread(self, work: Callable[[], None]) -> None:
         """For a device that blocks. An exception ends the node."""

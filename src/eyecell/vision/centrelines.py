@@ -15,7 +15,6 @@ ACROSS = np.arange(-14, 14.1, 0.5)
 SMOOTHING = 2.0
 """Of a line, before its direction is taken, in cells."""
 
-Cell = tuple[int, int]
 NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 OPPOSITE = (2, 3, 0, 1, 7, 6, 5, 4)
 
