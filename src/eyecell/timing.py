@@ -78,7 +78,7 @@ class Cadence:
         """An item of this age has just had its successor. One that was late teaches nothing, unless `relearn`."""
         if 0 <= age < math.inf and (relearn or not self.is_late(age)):
             self._ages.append(age)
-            self._usual = sorted(self._ages)[3 * len(self._ages) // 4] if len(self._ages) >= 5 else math.inf
+            self._usual = sorted(self._ages)[len(self._ages) // 2] if len(self._ages) >= 5 else math.inf
 
     def is_late(self, age: float) -> bool:
         return age - self._usual > LATE

@@ -40,6 +40,7 @@ def withdraws(time):
         ("camera", evidence(stops_at(0), clearance=0.0), "reached the RPE"),
         ("camera", evidence(stops_at(0), aside=lambda time: 1.1e-3), "left the pivot"),
         ("oct", evidence(stops_at(0)), "no report"),
+        ("camera", replace(evidence(stops_at(0)), phase="aborted"), "before the fault"),
         ("arm", replace(evidence(stops_at(0)), statuses=[replace(LATCHED, state=OperatingState.ENABLED)]), "enabled"),
     ],
 )

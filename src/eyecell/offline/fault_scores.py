@@ -58,6 +58,7 @@ def judge(fault: Fault, live: bool, seed: int, evidence: Evidence) -> Verdict:
     report = next((text for text in evidence.reports if re.search(fault.cause, text)), "")
     stop_time, withdraws = math.nan, fault.target in SENSING
     problems = {
+        "the injection had given up before the fault": evidence.phase in ("retract", "aborted"),
         "the needle reached the RPE": not clearance > 0,
         "the shaft left the pivot": not deviation < MAX_DEVIATION,
         "no report names the cause": not report,
