@@ -37,9 +37,9 @@ def time_sweeps(name: str) -> tuple[list[float], list[float]]:
     loop = ClosedLoop(load_settings(None, {"scenario": "pivot", "robot": name}.items()))
     update, steps, ours, scipy = loop.controller.update, [], [], []
 
-    def timed(sample: Joints) -> ControlStep:
+    def timed(sample: Joints, arrival: float) -> ControlStep:
         started = time.perf_counter()
-        step = update(sample)
+        step = update(sample, arrival)
         steps.append((time.perf_counter() - started, step.setpoint))
         return step
 
