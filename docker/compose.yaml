@@ -9,6 +9,7 @@ x-cell: &cell
   environment: &environment
     ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
   volumes: [../runs:/data]
+  ulimits: {rtprio: 10}
   stop_signal: SIGINT
   stop_grace_period: 30s
 
