@@ -1,4 +1,5 @@
 import math
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -51,15 +52,20 @@ class FbgInterrogatorNode(CellNode):
             self._driver.close()
 
     def _poll(self, driver: InterrogatorDriver) -> None:
-        started = self.now()
         batch = driver.poll()
         if batch is not None:
             self.publish(topics.WAVELENGTHS, batch)
             if batch.lost:
                 self.diagnostics.warn("the interrogator's samples have a gap")
         # While the clock stands still, the emulator is merely not up yet, or has gone with the simulator.
-        if driver.problem and self.now() > started:
+        if driver.problem and self._clock_runs():
             self.diagnostics.warn(driver.problem)
+
+    def _clock_runs(self) -> bool:
+        """From now on, since a tick that was still on its way during the failure says nothing."""
+        before = self.now()
+        time.sleep(0.05)
+        return self.now() > before
 
     def _play(self) -> None:
         if self._next is not None and math.isnan(self._offset):
