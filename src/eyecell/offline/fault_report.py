@@ -65,5 +65,5 @@ def _stop_times(verdicts: list[Verdict]) -> Picture:
         chosen = [verdict for verdict in verdicts if verdict.live == live]
         axes.plot([v.due for v in chosen], [1e3 * v.stop_time for v in chosen], style, color=ESTIMATE, label=label)
     axes.axhline(1e3 * MAX_STOP, color=BASELINE)
-    axes.legend(loc="upper right", bbox_to_anchor=(1, 0.93))
+    figure.legend(loc="outside upper right", ncols=2)
     return Picture("Time to stop", "Until the tip goes no further, other than back along its shaft.", figure)
