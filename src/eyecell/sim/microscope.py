@@ -18,12 +18,17 @@ from eyecell.sim.world import Scene
 
 WIDTH, HEIGHT = 800, 608
 CENTRE = planar.image_centre(WIDTH, HEIGHT)
-FIELD_RADIUS = 390
 PHOTOGRAPH_WIDTH = 0.014
 STEEL = (138, 134, 130)
 MARKER, GREEN = 0.15e-3, (70, 190, 40)
 SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
 SUBPIXEL_BITS = 4
+TINTS = {"blue": (1.7, 1.15, 0.5), "green": (0.9, 1.6, 0.65), "mauve": (1.5, 0.85, 0.8)}
+"""Gains of blue, green and red."""
+SCATTERED = (105, 125, 140)
+"""The colour of the light that haze scatters."""
+HARD_SHADOW = 0.45
+"""The share of the light that is left in it."""
 
 
 class SimulatedMicroscope:
@@ -39,11 +44,17 @@ class SimulatedMicroscope:
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
         self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
         self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        if settings.haze:
+            veil = settings.haze * np.array(SCATTERED)
+            self._photograph = np.rint((1 - settings.haze) * self._photograph + veil).astype(np.uint8)
         self._packed = pack_photograph(self._photograph)
+        self._tint, self._hard_shadow = TINTS.get(settings.tint), settings.shadow == "hard"
         columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
         self._grid = np.dstack(np.meshgrid(columns, rows))
         self._grid_in_world = self._to_world(self._grid.reshape(-1, 2)).reshape(*self._grid.shape[:2], 3)
-        self._field = np.clip((FIELD_RADIUS - np.linalg.norm(self._grid - CENTRE, axis=2)) / 12, 0, 1)
+        outside = np.linalg.norm(self._grid - CENTRE, axis=2) - settings.field_radius
+        self._field = np.clip(-outside / 12, 0, 1)
+        self._surround = _draw_surround(outside, settings.surround) if settings.surround else None
         self._lamp_phases = rng.uniform(0, math.tau, 2)
         noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int16)
         self._noise = np.array([noise, -noise]).clip(0, 255).astype(np.uint8)
@@ -64,13 +75,22 @@ class SimulatedMicroscope:
         spine = self._project(scene.spine, right)
         if self._beam and scene.truth.insertion_depth > 0:
             _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
+        cast = self._cast(scene, spine)
+        if self._hard_shadow:
+            self._add_hard_shadow(image, cast)
         self._draw_tool(image, spine, 1, STEEL)
         if self._marker:
             _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
         glow = np.outer(_bell(self._grid[:, 0, 1] - lamp[1], 260), _bell(self._grid[0, :, 0] - lamp[0], 260))
-        illuminate(words, ((0.4 + 0.65 * glow) * self._field * self._shade(scene, spine)).astype(np.float32))
-        _add_glare(image := cv2.cvtColor(image, cv2.COLOR_BGRA2BGR), lamp)
+        shade = 1.0 if self._hard_shadow else self._soft_shadow(cast)
+        illuminate(words, ((0.4 + 0.65 * glow) * self._field * shade).astype(np.float32))
+        image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
+        if self._surround is not None:
+            cv2.add(image, self._surround, image)
+        if self._tint is not None:
+            image = cv2.transform(image, np.diag(self._tint))
+        _add_glare(image, lamp)
         start = self._rng.integers(image.size)
         brighter, darker = self._noise[:, start : start + image.size].reshape(2, *image.shape)
         return cv2.subtract(cv2.add(image, brighter, image), darker, image)
@@ -109,10 +129,17 @@ class SimulatedMicroscope:
         offset = self._to_pixels(points) - CENTRE - right * height * [self._parallax / self._pixel, 0]
         return CENTRE + offset / np.maximum(1 - height / self._distance, 0.1)
 
-    def _shade(self, scene: Scene, spine: Array) -> Array:
-        """The light comes from the side, so the shadow meets the tip as the tip meets the retina."""
+    def _cast(self, scene: Scene, spine: Array) -> Array:
+        """Returns the shadow's spine. The light comes from the side, so they meet as the tip meets the retina."""
         height = np.maximum(scene.spine[:, 2] - scene.spine[0, 2] - scene.truth.depth, 0)
-        cast = spine + np.outer(height / self._pixel, [0.1, 0.35])
+        return spine + np.outer(height / self._pixel, [0.1, 0.35])
+
+    def _add_hard_shadow(self, image: Array, cast: Array) -> None:
+        light = np.full_like(image, 255)
+        self._draw_tool(light, cast, 1, (round(255 * HARD_SHADOW),) * 3)
+        cv2.multiply(image, light, image, 1 / 255)
+
+    def _soft_shadow(self, cast: Array) -> Array:
         shadow = np.zeros(self._field.shape, np.uint8)
         self._draw_tool(shadow, (cast - self._grid[0, 0]) / CELL, CELL, (255,))
         return 1 - 0.4 / 255 * cv2.GaussianBlur(shadow, (0, 0), 1.0)
@@ -137,6 +164,13 @@ def load_photograph(path: str, width: int) -> Array:
         photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
     scale = min(width, 4096) / photograph.shape[1]
     return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+
+def _draw_surround(outside: Array, brightness: float) -> Array:
+    """Returns the iris, which glows near the rim, and the ring of the lens's holder. `outside` is on the grid, px."""
+    glow = 0.7 + 0.5 * np.exp(-np.maximum(outside, 0) / 40) + 0.5 * _bell(outside - 70, 10)
+    light = (brightness * glow * np.clip(1 + outside / 12, 0, 1))[1:-1, 1:-1, None] * SCATTERED
+    return cv2.resize(light, (WIDTH, HEIGHT)).round().astype(np.uint8)
 
 
 def _draw_disc(image: Array, centre: Array, radius: float, colour: tuple[int, int, int]) -> None:

@@ -35,6 +35,16 @@ class CameraSettings(Settings):
     """A green ball of 0.3 mm on the tip."""
     aiming_beam: bool = False
     """A laser's green spot of 0.2 mm, where the line of the tip meets the retina."""
+    tint: Literal["none", "blue", "green", "mauve"] = "none"
+    """The colour that the lamp, a dye and the camera's white balance give the view."""
+    haze: float = Field(0.0, ge=0, le=0.9)
+    """The share of the retina's light that the eye scatters. It makes the vessels faint."""
+    field_radius: float = Field(390.0, ge=100, le=600)
+    """Of the lit field, px."""
+    surround: float = Field(0.0, ge=0, le=0.5)
+    """Brightness outside the lit field, as a share of that inside."""
+    shadow: Literal["soft", "hard"] = "soft"
+    """The tool's. A hard one is as sharp and as dark as the tool itself."""
 
 
 class StereoSettings(Settings):
