@@ -93,8 +93,8 @@ def vessels(
     settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
 
     from eyecell.offline.vessels_job import report_vessels
-    from eyecell.vision.vessel_probability import FIELD, VesselModel, segment
+    from eyecell.vision.vessel_probability import VesselModel, segment
 
-    probability = segment(pixels, VesselModel(settings.mosaic.model), field or FIELD)
+    probability = segment(pixels, VesselModel(settings.mosaic.model), field)
     out = create_output(out, "vessels", settings.to_yaml(), move_aside)
     console.show_results("Vessels", report_vessels(pixels, probability, out, str(image)), out)

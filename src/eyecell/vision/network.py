@@ -17,8 +17,8 @@ TILE, OVERLAP = 512, 32
 
 
 class VesselNetwork:
-    def __init__(self) -> None:
-        self._network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
+    def __init__(self, weights: Path = WEIGHTS) -> None:
+        self._network = cv2.dnn.readNetFromONNX(np.frombuffer(weights.read_bytes(), np.uint8))
 
     def read(self, contrast: Array, visible: Array) -> Array:
         """(height, width, 2): the log-odds that a pixel is in a vessel, and that it is on a centreline.

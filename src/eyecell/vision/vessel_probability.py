@@ -14,7 +14,11 @@ from eyecell.vision.network import STRIDE, VesselNetwork
 from eyecell.vision.view import DARK
 
 FIELD = 1300
-"""The diameter to which a photograph's field is scaled, px. A fundus's vessels are then as wide as in training."""
+"""The diameter to which a photograph's field is scaled for a user's model, px."""
+SURVEY_FIELD, FIELD_RANGE = 650, (400, 1600)
+"""The diameter at which the shipped network first measures the vessels, and those that it may then choose, px."""
+CALIBRE = 8.5
+"""The width of the main vessels at which it does best, px. HRF's photographs have it at a diameter of 1,300."""
 MAX_PIXELS = 4e6
 MAX_MODEL_BYTES = 2**30
 
@@ -22,8 +26,12 @@ MAX_MODEL_BYTES = 2**30
 class VesselModel:
     """A user's ONNX model takes (1, 3, H, W) in RGB from 0 to 1. Its last channel of up to two is the vessel's."""
 
-    def __init__(self, path: str = "") -> None:
-        self._path, self._own, self._shipped = path, _load(Path(path)) if path else None, VesselNetwork()
+    def __init__(self, path: str = "", network: VesselNetwork | None = None) -> None:
+        self._path, self._own, self._shipped = path, _load(Path(path)) if path else None, network or VesselNetwork()
+
+    @property
+    def is_shipped(self) -> bool:
+        return self._own is None
 
     def probability(self, image: Array, visible: Array) -> Array:
         """At the image's own scale. `visible` is a 0/1 mask."""
@@ -57,19 +65,35 @@ def find_field(image: Array) -> Array:
     return cv2.fillConvexPoly(field, cv2.convexHull(max(outlines, key=cv2.contourArea)), (1,)) if outlines else field
 
 
-def segment(image: Array, model: VesselModel, field: float = FIELD) -> Array:
-    """From 0 to 1, at the image's size. The mean over the image and its half turn, after scaling it to `field`."""
+def segment(image: Array, model: VesselModel, field: float | None = None) -> Array:
+    """Returns each pixel's probability: the mean over the image and its half turn, after scaling it to `field`.
+
+    Cameras differ in how much of the fundus their field shows. So without `field`, the vessels' width sets the scale.
+    """
+    small, visible = _scaled(image, field or (_suitable_field(image, model) if model.is_shipped else FIELD))
+    turned = model.probability(cv2.flip(small, -1), cv2.flip(visible, -1))[::-1, ::-1]
+    mean = ((model.probability(small, visible) + turned) / 2).astype(np.float32)
+    method = cv2.INTER_CUBIC if len(small) < len(image) else cv2.INTER_AREA
+    return np.clip(cv2.resize(mean, image.shape[1::-1], interpolation=method), 0, 1)
+
+
+def _suitable_field(image: Array, model: VesselModel) -> float:
+    vessels = cv2.resize(model.probability(*_scaled(image, SURVEY_FIELD)).astype(np.float32), None, fx=2, fy=2) > 0.5
+    if not vessels.any():
+        return FIELD
+    # At twice the size, the distance from a vessel's middle to its wall is its width.
+    calibre = np.percentile(cv2.distanceTransform(vessels.view(np.uint8), cv2.DIST_L2, 5)[vessels], 95)
+    return float(np.clip(SURVEY_FIELD * CALIBRE / calibre, *FIELD_RANGE))
+
+
+def _scaled(image: Array, field: float) -> tuple[Array, Array]:
+    """Returns the image with its field at this diameter, and the 0/1 mask of that field."""
     height, width = image.shape[:2]
     _, _, across, down = cv2.boundingRect(find_field(image))
     scale = min(field / max(across, down, 0.4 * max(height, width)), math.sqrt(MAX_PIXELS / (height * width)))
     size = max(round(scale * width), 1), max(round(scale * height), 1)
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC)
-    visible = cv2.erode(find_field(small), np.ones((3, 3), np.uint8), iterations=max(round(2 * scale), 2))
-    turned = model.probability(cv2.flip(small, -1), cv2.flip(visible, -1))[::-1, ::-1]
-    mean = ((model.probability(small, visible) + turned) / 2).astype(np.float32)
-    return np.clip(
-        cv2.resize(mean, (width, height), interpolation=cv2.INTER_CUBIC if scale < 1 else cv2.INTER_AREA), 0, 1
-    )
+    return small, cv2.erode(find_field(small), np.ones((3, 3), np.uint8), iterations=max(round(2 * scale), 2))
 
 
 def _load(path: Path) -> "cv2.dnn.Net":
