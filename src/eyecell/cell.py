@@ -165,13 +165,22 @@ def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] =
     return _anchor_paths(override(settings, given), Path.cwd())
 
 
+def recorded_device(bag: Path, name: str) -> str:
+    """Returns the setting `devices.NAME` of the run that recorded a bag; `sim`, the default, if it does not say."""
+    devices = _stored_in(bag).get("devices")
+    return str(devices.get(name, "sim")) if isinstance(devices, dict) else "sim"
+
+
 def _recorded(bag: Path) -> dict[str, Any]:
     """Without those that said how that run was started. A bag must not open discovery, for one."""
+    return {key: value for key, value in _stored_in(bag).items() if key not in NOT_REPLAYED} | {"sim.duration": 0}
+
+
+def _stored_in(bag: Path) -> dict[str, Any]:
     content = parse_yaml(recorded_settings(bag), str(bag)) or {}
     if not isinstance(content, dict):
         raise InputError(f"the settings in {bag} are damaged")
-    kept = without_version(content, bag).items()
-    return {key: value for key, value in kept if key not in NOT_REPLAYED} | {"sim.duration": 0}
+    return without_version(content, bag)
 
 
 def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:

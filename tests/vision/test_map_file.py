@@ -59,7 +59,9 @@ def test_saving_replaces_no_file_unasked_and_needs_a_map(saved, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"eyecell_map_version": 2}, "format version 2; this eyecell reads 1"),
+        ({"eyecell_map_version": 3}, "format version 3; this eyecell reads 1 to 2"),
+        ({"texture": np.zeros((4, 4))}, "texture has the wrong shape"),
+        ({"texture_cell": 0}, "texture has the wrong shape or values"),
         ({"contrast": np.zeros((4, 4))}, "contrast has the wrong shape"),
         ({"pose": np.full((3, 3), np.nan)}, "pose has the wrong shape or values"),
         ({"pose": np.zeros((3, 3))}, "out of range"),

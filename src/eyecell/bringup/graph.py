@@ -108,14 +108,11 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     """And whether it runs in lockstep."""
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
     camera, scripted = "camera" if devices.camera == "sim" else "", settings.scenario != "teleop"
+    finds_tip = devices.stereo == "detector" or settings.scenario in (*PROCEDURES, "teleop")
     nodes = [
         *_drivers(settings, port),
         NodeSpec("vessel_slam", camera, large_messages=True),
-        *(
-            [NodeSpec("tip_detector", camera)]
-            if devices.stereo == "detector" or settings.scenario in PROCEDURES
-            else []
-        ),
+        *([NodeSpec("tip_detector", camera)] if finds_tip else []),
         NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else "", large_messages=True),
         NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
         NodeSpec("robot_kinematics", parameters={"awaited": False}),

@@ -102,12 +102,13 @@ def slam(
     config: Config = None,
     changes: Changes = None,
     saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
+    overlay: Annotated[bool, typer.Option("--overlay", help="Also write the frames with what was found.")] = False,
 ) -> None:
-    """Map the retina's vessels and track the retina through recorded frames."""
+    """Map the retina's vessels, and track the retina and the instrument's tip through recorded frames."""
     from eyecell.cli.slam import map_vessels
 
     options = {"vessel_slam.model": model, "vessel_slam.map": saved}
-    map_vessels(source, topic, resolve_settings(config, changes, options), out, move_aside)
+    map_vessels(source, topic, resolve_settings(config, changes, options), out, move_aside, overlay)
 
 
 @app.command("oct")

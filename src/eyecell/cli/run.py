@@ -32,13 +32,15 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
 
 
 def _report(settings: CellSettings, out: Path, failure: str) -> None:
-    from eyecell.offline.run_report import read_run, report_run
+    from eyecell.offline.run_report import read_run, report_run, shows_real_images
 
     log = read_run(out)
     if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag or settings.host == "imaging":
         console.say(f"Results: {out}")
     elif len(log[topics.TRUE_STATE]) + len(log[topics.TIP_STATE]) or not failure:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
+        if shows_real_images(settings, log):
+            title = "Tracked in real images"
         console.show_results(title, report_run(out, settings, log, failure), out)
 
 

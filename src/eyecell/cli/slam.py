@@ -9,7 +9,9 @@ from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
 from eyecell.results import create_output
 
 
-def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def map_vessels(
+    source: Path, topic: str, settings: CellSettings, out: Path | None, move_aside: bool, overlay: bool
+) -> None:
     footage = open_input(source, topic, settings)
     check_saved_map(settings)
     out = create_output(out, "slam", settings.to_yaml(), move_aside)
@@ -17,6 +19,7 @@ def map_vessels(source: Path, topic: str, settings: CellSettings, out: Path | No
     from eyecell.offline.slam_job import run_slam
 
     console.say(f"Mapping {source} into {out}")
-    metrics = run_slam(with_progress(footage.frames, footage.count), settings, out, str(source), console.warn)
+    frames = with_progress(footage.frames, footage.count)
+    metrics = run_slam(frames, settings, out, str(source), console.warn, footage.rate if overlay else 0.0)
     warn_if_cut_short(source, footage, metrics)
     console.show_results("Vessel SLAM", metrics, out)

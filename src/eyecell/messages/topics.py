@@ -42,6 +42,7 @@ RIGHT_IMAGE = Topic("/microscope/right/image_raw", standard.IMAGE, LEFT_OPTICAL,
 RIGHT_INFO = Topic("/microscope/right/camera_info", standard.CAMERA_INFO, LEFT_OPTICAL, Kind.SENSOR)
 STEREO_TIP = Topic("/microscope/tip", standard.POINT, LEFT_OPTICAL)
 SEEN_TIP = Topic("/microscope/left/tip", standard.POINT)
+TIP_PIXEL = Topic("/microscope/left/tip_pixel", standard.POINT, LEFT_OPTICAL)
 RETINA_POSE = Topic("/retina/pose", sensing.RETINA)
 RETINA_MAP = Topic("/retina/map", standard.MAP, RETINA, Kind.LATCHED)
 RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)

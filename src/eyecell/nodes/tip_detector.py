@@ -1,5 +1,6 @@
 from functools import partial
 
+from eyecell.cell import PROCEDURES
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
@@ -7,20 +8,20 @@ from eyecell.nodes.diagnostics import Health
 from eyecell.signals import Camera, Stamped
 from eyecell.timing import Every
 from eyecell.vision.stereo_pairs import StereoPairs
-from eyecell.vision.tip_detector import SIGHTING_PERIOD, sight_tip
+from eyecell.vision.tip_detector import SIGHTING_PERIOD, as_point, in_focal_plane, locate_tip
 
 SIDES = ((topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO))
 
 
 class TipDetectorNode(CellNode):
-    """Finds the tip in the left image, and triangulates it from a stereo pair. A hidden tip gives no message."""
+    """Finds the tip in the left image, and triangulates it from a stereo pair."""
 
-    sections = ("tip_detector", "microscope")
+    sections = ("tip_detector", "microscope", "scenario")
     simulated_time, niceness = "stamps", 10
 
     def __init__(self) -> None:
         super().__init__("tip_detector")
-        self.advertise(topics.SEEN_TIP)
+        self.advertise(topics.SEEN_TIP, topics.TIP_PIXEL)
         if self.settings.devices.stereo == "detector":
             self.advertise(topics.STEREO_TIP)
             for side, (image, info) in enumerate(SIDES):
@@ -54,8 +55,13 @@ class TipDetectorNode(CellNode):
             self.acknowledge(frame.stamp)
 
     def _sight(self, left: Stamped[Array]) -> None:
-        if self._period.due(left.stamp):
-            seen = sight_tip(left.value, self.settings.microscope, self.settings.tip_detector)
-            self._found = seen is not None
-            if seen is not None:
-                self.publish(topics.SEEN_TIP, Stamped(left.stamp, seen))
+        """A procedure steers by the tip, so it gets only precise ones, and at a rate that leaves it the processor."""
+        steers = self.settings.scenario in PROCEDURES
+        if steers and not self._period.due(left.stamp):
+            return
+        tip = locate_tip(left.value, self.settings.tip_detector)
+        self._found = tip is not None
+        self.publish(topics.TIP_PIXEL, Stamped(left.stamp, as_point(tip)))
+        if tip is not None and (tip.precise or not steers):
+            seen = in_focal_plane(tip.pixel, left.value, self.settings.microscope)
+            self.publish(topics.SEEN_TIP, Stamped(left.stamp, seen))

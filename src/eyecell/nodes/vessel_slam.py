@@ -14,11 +14,13 @@ from eyecell.nodes.scheduling import background_thread
 from eyecell.nodes.transforms import broadcast, broadcast_static
 from eyecell.repeats import Repeats
 from eyecell.resources import expand_home
-from eyecell.signals import Stamped, VesselLines
+from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.map_reader import PERIOD as MAP_PERIOD
 from eyecell.vision.map_reader import MapReader, Reading, read_vessels
-from eyecell.vision.overlay import draw_overlay
+from eyecell.vision.overlay import draw_overlay, with_segmentation
+from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam, warm_up
+from eyecell.vision.tip_detector import as_point, locate_tip
 
 __all__ = ["MAP_PERIOD", "VesselSlamNode"]
 
@@ -26,7 +28,7 @@ __all__ = ["MAP_PERIOD", "VesselSlamNode"]
 class VesselSlamNode(CellNode):
     """Maps the retina's vessels and tracks the retina in the left image."""
 
-    sections = ("vessel_slam", "microscope")
+    sections = ("vessel_slam", "microscope", "tip_detector")
     simulated_time, niceness = "stamps", 2
 
     def __init__(self) -> None:
@@ -70,9 +72,16 @@ class VesselSlamNode(CellNode):
             self._reader.begin(frame.stamp)
         self._publish_map(self._reader.take_due(frame.stamp) if self.lockstep else None)
         if self.has_listeners(topics.RETINA_OVERLAY):
-            retina_from_first = self.settings.microscope.plane_from_image(*self._slam.first_size)
-            overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
-            self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
+            self._publish_overlay(frame, retina)
+
+    def _publish_overlay(self, frame: Stamped[Array], retina: RetinaPose) -> None:
+        segmentation = segment_frame(frame.value)
+        tip = as_point(locate_tip(frame.value, self.settings.tip_detector, segmentation))[:2]
+        retina_from_first = self.settings.microscope.plane_from_image(*self._slam.first_size)
+        overlay = with_segmentation(
+            draw_overlay(frame.value, retina, self._lines, retina_from_first), segmentation, tip
+        )
+        self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
 
     def _replace_map(self, path: Path | None) -> None:
         """The latched topics must not go on showing the old map."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rosbags.highlevel import AnyReader
 
@@ -16,6 +16,8 @@ from eyecell.messages.fields import Message
 from eyecell.messages.images import pixels
 from eyecell.messages.topics import Topic
 from eyecell.messages.typestore import cell_typestore
+
+T = TypeVar("T")
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
@@ -71,3 +73,13 @@ def _bag_frames(path: Path, topic: str, start: float) -> Iterator[tuple[float, F
             except InputError as error:
                 frame = error
             yield fields.stamp_of(message), frame
+
+
+def read_at(reader: AnyReader, topic: Topic[T], stamp: float, start: int | None = None) -> T | None:
+    """Returns the last message up to `stamp`, reading from the bag's time `start`, ns."""
+    found = None
+    for _, value in read_topics(reader, [topic], start):
+        if value.stamp > stamp + 1e-6:
+            break
+        found = value
+    return found

@@ -16,8 +16,10 @@ from eyecell.robots.catalogue import load_robot
 from eyecell.robots.robot import ordered_positions
 from eyecell.signals import Stamped
 from eyecell.tool import load_tool
+from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam
 from eyecell.vision.stereo_pairs import StereoPairs
+from eyecell.vision.tip_detector import as_point, locate_tip
 
 Output = tuple[Topic[Any], Any]
 
@@ -29,6 +31,9 @@ class Estimators:
     def __init__(self, settings: CellSettings, names: list[str], warn: Callable[[str], None]) -> None:
         tool, self._robot, self._names = load_tool(settings.tool), load_robot(settings.robot), names
         self.outputs = {GIVES[name] for name in names}
+        if "vessel_slam" in names:
+            self.outputs.add(topics.TIP_PIXEL)
+        self._tip_settings = settings.tip_detector
         self._slam = VesselSlam(settings.vessel_slam, settings.microscope, warn)
         self._pairs = StereoPairs(settings.tip_detector)
         self._tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
@@ -52,7 +57,12 @@ class Estimators:
 
     def _estimate(self, topic: Topic[Any], value: Any) -> Iterator[Output]:
         if topic is topics.LEFT_IMAGE:
-            yield topics.RETINA_POSE, self._slam.update(value)
+            segmentation = segment_frame(value.value)
+            yield topics.RETINA_POSE, self._slam.update(value, segmentation)
+            yield (
+                topics.TIP_PIXEL,
+                Stamped(value.stamp, as_point(locate_tip(value.value, self._tip_settings, segmentation))),
+            )
         elif topic is topics.OCT_VOLUME:
             yield topics.OCT_NEEDLE, self._tracker.update(value)
         elif topic is topics.WAVELENGTHS and "force_estimator" in self._names:

@@ -9,7 +9,7 @@ from typing import Any
 from rosbags.highlevel import AnyReader
 
 from eyecell.bag_inputs import GIVES, NEEDS, Sources, choose_estimators, find_sources, read_sources
-from eyecell.cell import SCOPE_SCENARIOS, CellSettings
+from eyecell.cell import SCOPE_SCENARIOS, CellSettings, recorded_device
 from eyecell.devices.bag_reader import is_cut_short
 from eyecell.errors import EyecellError, InputError
 from eyecell.messages import topics
@@ -52,6 +52,7 @@ def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | 
     try:
         with open_bag(Path(settings.replay.bag)) as reader:
             sources = find_sources(reader, settings)
+            tally = Tally(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
             result.estimators = choose_estimators(reader, sources, settings)
             result.metrics = [Metric("bag_time_s", "Length of the bag", reader.duration / 1e9, "s")]
             if is_cut_short(reader):
@@ -78,7 +79,8 @@ def _run(
     result: Evaluation,
     progress: Progress | None,
 ) -> None:
-    wanted = {topics.PIVOT, *TRUTH, *GIVES.values(), *(topic for name in result.estimators for topic in NEEDS[name])}
+    wanted = {topics.PIVOT, topics.TIP_PIXEL, *TRUTH, *GIVES.values()}
+    wanted.update(topic for name in result.estimators for topic in NEEDS[name])
     if "robot_kinematics" in result.estimators:
         wanted.remove(topics.MEASURED_CP)
     cores, order = Estimators(settings, result.estimators, result.warn), StampOrder()

@@ -10,10 +10,11 @@ from eyecell.geometry import spatial
 from eyecell.geometry.tum import tum_row
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
-from eyecell.offline import poses_table
+from eyecell.offline import poses_table, tips_table
 
 HEADINGS = {
     "poses.csv": ",".join(poses_table.COLUMNS),
+    "tips.csv": ",".join(tips_table.COLUMNS),
     "needle.csv": "stamp,tip_x,tip_y,tip_z,axis_x,axis_y,axis_z,sigma,depth,clearance",
     "forces.csv": "stamp,sclera_x,sclera_y,tip_x,tip_y,insertion_depth",
     "stereo.csv": "stamp,x,y,z",
@@ -39,6 +40,8 @@ class Exports(ExitStack):
             self._frames += 1
             if value.tracking:
                 self._line("retina.tum", tum_row(stamp, value.pose))
+        elif topic is topics.TIP_PIXEL:  # It follows the pose of the same frame.
+            self._line("tips.csv", ",".join(map(str, tips_table.tip_row(self._frames - 1, stamp, value.value))))
         elif topic is topics.OCT_NEEDLE:
             self._row("needle.csv", stamp, *value.tip, *value.axis, value.sigma, value.depth, value.clearance)
         elif topic is topics.FORCES:

@@ -19,6 +19,7 @@ SCORED: tuple[Topic[Any], ...] = (
     topics.TRUE_STATE,
     topics.TRUE_RETINA,
     topics.RETINA_POSE,
+    topics.TIP_PIXEL,
     topics.OCT_NEEDLE,
     topics.TIP_STATE,
     topics.PIVOT,

@@ -5,14 +5,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from rosbags.highlevel import AnyReader
 
 from eyecell.cell import PROCEDURES, CellSettings
 from eyecell.messages import topics
-from eyecell.messages.topics import Topic
 from eyecell.offline import views
 from eyecell.offline.bag_repair import is_unfinished, repair_bag
-from eyecell.offline.bags import open_bag, read_topics
+from eyecell.offline.bags import open_bag, read_at
 from eyecell.offline.metrics import Metric
 from eyecell.offline.plots import plot_run
 from eyecell.offline.procedure_plots import plot_outcome
@@ -21,6 +19,7 @@ from eyecell.offline.report import Picture, Table, write_report
 from eyecell.offline.run_log import RunLog
 from eyecell.offline.scores import score_run
 from eyecell.offline.steady_report import plot_holds, score_holds
+from eyecell.offline.tracking_report import score_tracking, show_tracking
 from eyecell.results import BAG_FOLDER
 from eyecell.tool import load_tool
 
@@ -50,8 +49,31 @@ def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> 
         "phase": phase,
         "failure": failure or None,
     }
+    if shows_real_images(settings, log):
+        return _report_tracking(out, settings, log, outcome, facts)
     metrics, pictures, tables = _findings(out, settings, log, finished=phase == "done")
     write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures, tables)
+    return metrics
+
+
+def shows_real_images(settings: CellSettings, log: RunLog) -> bool:
+    """Returns whether a run without a script has tracked images or scans that the simulator did not draw."""
+    has_frames = settings.devices.camera != "sim" and len(log[topics.RETINA_POSE]) > 0
+    has_scans = settings.devices.oct != "sim" and len(log[topics.OCT_NEEDLE]) > 0
+    return settings.scenario == "teleop" and (has_frames or has_scans)
+
+
+def _report_tracking(
+    out: Path, settings: CellSettings, log: RunLog, outcome: str, facts: dict[str, Any]
+) -> list[Metric]:
+    """The figures against the simulator's truth stay in metrics.json, but those of the real needle are empty."""
+    devices, metrics = settings.devices, score_tracking(log)
+    facts = facts | {"camera": devices.camera, "oct": devices.oct} | {own.key: own.value for own in score_run(log)}
+    if devices.oct != "sim":
+        facts["needle_depth_error_max_um"] = None
+    sources = f"Camera: {devices.camera}. OCT: {devices.oct}. Arm: {devices.arm}."
+    summary = f"{sources} These are counts of what was tracked; real images have no truth to give errors. {outcome}"
+    write_report(out, "eyecell: teleop", summary, facts, metrics, show_tracking(out / BAG_FOLDER, settings, log))
     return metrics
 
 
@@ -90,9 +112,9 @@ def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:
     status, tip = _nearest(log[topics.PROCEDURE_STATUS], moment), _nearest(log[topics.TIP_STATE], moment)
     with open_bag(bag) as reader:
         start = max(reader.end_time - round((end - moment + 2) * 1e9), 0)
-        frame = pose and _read_at(reader, topics.LEFT_IMAGE, pose.stamp, start)
-        volume = needle and _read_at(reader, topics.OCT_VOLUME, needle.stamp, start)
-        vessels = _read_at(reader, topics.RETINA_MAP, moment, start)
+        frame = pose and read_at(reader, topics.LEFT_IMAGE, pose.stamp, start)
+        volume = needle and read_at(reader, topics.OCT_VOLUME, needle.stamp, start)
+        vessels = read_at(reader, topics.RETINA_MAP, moment, start)
     if pose and frame and vessels:
         marks = {**({"target": status.target} if status else {}), **({"fused tip": tip.position} if tip else {})}
         yield views.microscope_view(frame.value, pose, vessels, settings.microscope, marks)
@@ -105,13 +127,3 @@ def _nearest(values: list[T], stamp: float) -> T | None:
         return abs(value.stamp - stamp)
 
     return min(values, key=distance, default=None)
-
-
-def _read_at(reader: AnyReader, topic: Topic[T], stamp: float, start: int) -> T | None:
-    """The last message up to `stamp`."""
-    found = None
-    for _, value in read_topics(reader, [topic], start):
-        if value.stamp > stamp + 1e-6:
-            break
-        found = value
-    return found

@@ -1,11 +1,13 @@
-"""Vessel SLAM over recorded frames: poses.csv, the map in three forms, and a report."""
+"""Vessel SLAM over recorded frames: poses.csv, tips.csv, the map in three forms, and a report."""
 
 import csv
 import time
 from array import array
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +17,17 @@ from eyecell.errors import InputError
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.imagefiles import encode_image
+from eyecell.offline import poses_table, tips_table
 from eyecell.offline.metrics import Metric
-from eyecell.offline.poses_table import COLUMNS, pose_row
+from eyecell.offline.overlay_video import OverlayVideo
 from eyecell.offline.report import Picture, new_axes, write_report
 from eyecell.offline.skipped_frames import MAX_WARNINGS, SkippedFrames
-from eyecell.offline.views import microscope_view
+from eyecell.offline.views import microscope_view, with_segmentation_legend
 from eyecell.signals import RetinaPose, Stamped, VesselLines
+from eyecell.vision.overlay import with_segmentation
+from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam, warm_up
+from eyecell.vision.tip_detector import locate_tip
 
 __all__ = ["MAX_WARNINGS", "run_slam"]
 
@@ -33,27 +39,38 @@ class _Record:
     durations: array = field(default_factory=lambda: array("d"))
     centres: array = field(default_factory=lambda: array("d"))
     """x and y of each frame's centre in the first frame. NaN where it is lost."""
+    tips: int = 0
     first: tuple[Array, RetinaPose] | None = None
+    """The first tracked frame, with its segmentation drawn on it."""
 
 
 def run_slam(
-    frames: Iterable[tuple[float, Frame]], settings: CellSettings, out: Path, source: str, warn: Callable[[str], None]
+    frames: Iterable[tuple[float, Frame]],
+    settings: CellSettings,
+    out: Path,
+    source: str,
+    warn: Callable[[str], None],
+    overlay_rate: float = 0.0,
 ) -> list[Metric]:
-    """A frame that cannot be used keeps its row, as `lost`."""
+    """Tracks every frame; one that cannot be used keeps its rows. With `overlay_rate`, it also writes overlay.mp4."""
     record, index, skipped = _Record(), 0, SkippedFrames(warn, "more warnings about frames are not shown")
     warm_up()
     slam = VesselSlam(settings.vessel_slam, settings.microscope, lambda text: skipped.note(f"at frame {index}, {text}"))
-    with (out / "poses.csv").open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
+    video = OverlayVideo(out / "overlay.mp4", overlay_rate, slam, settings.microscope) if overlay_rate else None
+    with ExitStack() as files:
+        poses = _open_table(files, out / "poses.csv", poses_table.COLUMNS)
+        tips = _open_table(files, out / "tips.csv", tips_table.COLUMNS)
+        if video is not None:
+            files.callback(video.close)
         for index, (stamp, frame) in enumerate(frames):
             try:
-                pose = _track(slam, stamp, frame, record)
+                pose, tip = _track(slam, settings, stamp, frame, record, video)
             except InputError as error:
                 skipped.add(index, error)
-                pose = slam.skip(stamp)
+                pose, tip = slam.skip(stamp), None
                 record.centres.extend([np.nan, np.nan])
-            writer.writerow(pose_row(index, stamp, pose.map_from_image, pose.tracking))
+            poses.writerow(poses_table.pose_row(index, stamp, pose.map_from_image, pose.tracking))
+            tips.writerow(tips_table.tip_row(index, stamp, tip))
     skipped.sum_up()
     if not record.durations:
         raise InputError(f"no frame of {source} could be used")
@@ -63,17 +80,33 @@ def run_slam(
     return _report(slam, settings, out, source, record)
 
 
-def _track(slam: VesselSlam, stamp: float, frame: Frame, record: _Record) -> RetinaPose:
+def _open_table(files: ExitStack, path: Path, columns: Iterable[str]) -> Any:
+    writer = csv.writer(files.enter_context(path.open("w", newline="", encoding="utf-8")), lineterminator="\n")
+    writer.writerow(columns)
+    return writer
+
+
+def _track(
+    slam: VesselSlam, settings: CellSettings, stamp: float, frame: Frame, record: _Record, video: OverlayVideo | None
+) -> tuple[RetinaPose, Array | None]:
     if isinstance(frame, InputError):
         raise frame
     started = time.perf_counter()
-    pose = slam.update(Stamped(stamp, frame))
+    segmentation = segment_frame(frame)
+    pose, found = (
+        slam.update(Stamped(stamp, frame), segmentation),
+        locate_tip(frame, settings.tip_detector, segmentation),
+    )
     record.durations.append(time.perf_counter() - started)
+    tip = None if found is None else found.pixel
     centre = planar.apply(pose.map_from_image, planar.image_centre(*frame.shape[1::-1]))
     record.centres.extend(centre if pose.tracking else [np.nan, np.nan])
+    record.tips += tip is not None
     if pose.tracking and record.first is None:
-        record.first = frame, pose
-    return pose
+        record.first = with_segmentation(frame, segmentation, tip), pose
+    if video is not None:
+        video.add(frame, pose, segmentation, tip)
+    return pose, tip
 
 
 def _report(slam: VesselSlam, settings: CellSettings, out: Path, source: str, record: _Record) -> list[Metric]:
@@ -92,21 +125,22 @@ def _report(slam: VesselSlam, settings: CellSettings, out: Path, source: str, re
     metrics = [
         Metric("frames", "Frames", len(shifts)),
         Metric("tracked_frames", "Frames tracked", int(np.isfinite(shifts[:, 0]).sum())),
-        Metric("median_frame_ms", "Time a frame, median, without decoding", float(median), "ms"),
+        Metric("tip_frames", "Frames with a tip", record.tips),
+        Metric("median_frame_ms", "Time a frame for SLAM and tip, median", float(median), "ms"),
         Metric("p99_frame_ms", "Time a frame, 99th percentile", float(slow), "ms"),
     ]
     pictures = [_map_picture(picture), _path_picture(shifts)]
     if record.first is not None:
-        pictures.insert(1, microscope_view(*record.first, vessels, settings.microscope, first_size=slam.first_size))
+        view = microscope_view(*record.first, vessels, settings.microscope, first_size=slam.first_size)
+        pictures.insert(1, with_segmentation_legend(view))
     facts = {"input": source, "model": model, "map_png_to_first_frame": first_from_picture[:2].round(6).tolist()}
     write_report(out, "eyecell: vessel SLAM", f"{source}, with the {model} model.", facts, metrics, pictures)
     return metrics
 
 
 def _write_centrelines(path: Path, vessels: VesselLines, first_from_retina: Array) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(("line", "x", "y", "width"))
+    with ExitStack() as files:
+        writer = _open_table(files, path, ("line", "x", "y", "width"))
         for number, line in enumerate(vessels.lines):
             rows = np.column_stack([planar.apply(first_from_retina, line[:, :2]), line[:, 2] * first_from_retina[0, 0]])
             writer.writerows([number, *row] for row in rows.round(2).tolist())

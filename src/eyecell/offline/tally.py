@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.offline.metrics import Metric
 from eyecell.offline.scores import BENT, retina_error
-from eyecell.signals import NeedleState, RetinaPose, TipState, ToolForces, Truth
+from eyecell.signals import NeedleState, RetinaPose, Stamped, TipState, ToolForces, Truth
 
 MAX_UNPAIRED, MAX_PLOTTED = 1000, 2000
 
@@ -30,7 +31,7 @@ class Series:
     samples: list[tuple[float, float]] = field(default_factory=list)
 
     def add(self, stamp: float, value: float) -> None:
-        if not math.isfinite(value):
+        if not math.isfinite(value := float(value)):
             return
         if self.count % self.stride == 0:
             self.samples.append((stamp, value))
@@ -66,15 +67,26 @@ class _Pairing:
 
 
 FIGURES = (
+    ("frames", "Frames", "tracking", "count", "", None),
     ("retina_tracked_share", "Frames tracked", "tracking", "mean", "%", None),
     ("retina_rms_px", "Retina position, RMS", "retina_error", "rms", "px", 5),
     ("retina_rms_deg", "Retina angle, RMS", "angle_error", "rms", "deg", 1),
+    ("tip_seen_share", "Frames with a tip", "tip_seen", "mean", "%", None),
+    ("volumes", "OCT volumes", "found", "count", "", None),
     ("needle_found_share", "Volumes with a needle", "found", "mean", "%", None),
     ("needle_depth_error_max_um", "Tracked needle depth, worst", "depth_error", "worst", "µm", 25),
     ("tip_error_fused_mm", "Tip error while bent, fused", "bent_error", "mean", "mm", None),
     ("tip_error_kinematics_mm", "Tip error while bent, kinematics alone", "deflection", "mean", "mm", None),
     ("sclera_force_estimate_max_mn", "Sclera force by the gratings, highest", "force", "worst", "mN", None),
     ("retina_change_max_px", "Against the recording, at most: retina", "retina_change", "worst", "px", None),
+    (
+        "tip_pixel_change_max_px",
+        "Against the recording, at most: tip in the image",
+        "pixel_change",
+        "worst",
+        "px",
+        None,
+    ),
     ("needle_change_max_um", "Against the recording, at most: needle", "needle_change", "worst", "µm", None),
     ("force_change_max_mn", "Against the recording, at most: force", "force_change", "worst", "mN", None),
     ("tip_change_max_um", "Against the recording, at most: tip", "tip_change", "worst", "µm", None),
@@ -83,7 +95,9 @@ FIGURES = (
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, simulated_oct: bool = True) -> None:
+        """Real scans show another needle than the simulator's, so their depth is not held against its truth."""
+        self._simulated_oct = simulated_oct
         self.series: dict[str, Series] = defaultdict(Series)
         self.restart()
 
@@ -95,6 +109,7 @@ class Tally:
             (topics.OCT_NEEDLE, topics.TRUE_STATE): _Pairing(self._depth_error),
             (topics.TIP_STATE, topics.TRUE_STATE): _Pairing(self._tip_error),
             (topics.RETINA_POSE, topics.RETINA_POSE): _Pairing(self._retina_change),
+            (topics.TIP_PIXEL, topics.TIP_PIXEL): _Pairing(self._pixel_change),
             (topics.OCT_NEEDLE, topics.OCT_NEEDLE): _Pairing(self._needle_change),
             (topics.FORCES, topics.FORCES): _Pairing(self._force_change),
             (topics.TIP_STATE, topics.TIP_STATE): _Pairing(self._tip_change),
@@ -108,6 +123,8 @@ class Tally:
             return
         if topic is topics.RETINA_POSE:
             self.series["tracking"].add(value.stamp, 100.0 * value.tracking)
+        elif topic is topics.TIP_PIXEL:
+            self.series["tip_seen"].add(value.stamp, 100.0 * math.isfinite(value.value[0]))
         elif topic is topics.OCT_NEEDLE:
             self.series["found"].add(value.stamp, 100.0 * value.found)
             self.series["depth"].add(value.stamp, 1e6 * value.depth)
@@ -117,7 +134,7 @@ class Tally:
     def metrics(self) -> list[Metric]:
         """Those that the bag has data for."""
         return [
-            Metric(key, label, float(getattr(self.series[name], statistic)), unit, limit)
+            Metric(key, label, getattr(self.series[name], statistic), unit, limit)
             for key, label, name, statistic, unit, limit in FIGURES
             if self.series[name].count
         ]
@@ -132,7 +149,8 @@ class Tally:
         self.series["angle_error"].add(pose.stamp, math.degrees(turn))
 
     def _depth_error(self, needle: NeedleState, truth: Truth) -> None:
-        self.series["depth_error"].add(needle.stamp, 1e6 * (needle.depth - truth.depth))
+        if self._simulated_oct:
+            self.series["depth_error"].add(needle.stamp, 1e6 * (needle.depth - truth.depth))
 
     def _tip_error(self, tip: TipState, truth: Truth) -> None:
         self.series["tip_error"].add(tip.stamp, error := 1e3 * spatial.length(tip.position - truth.tip))
@@ -144,6 +162,9 @@ class Tally:
         self.series["retina_change"].add(
             pose.stamp, retina_error(pose.map_from_image, old.map_from_image, np.eye(3))[0]
         )
+
+    def _pixel_change(self, tip: Stamped[Array], old: Stamped[Array]) -> None:
+        self.series["pixel_change"].add(tip.stamp, spatial.length(tip.value - old.value))
 
     def _needle_change(self, needle: NeedleState, old: NeedleState) -> None:
         self.series["needle_change"].add(needle.stamp, 1e6 * spatial.length(needle.tip - old.tip))

@@ -1,5 +1,7 @@
 """Sensor images with the estimates drawn on them."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -43,6 +45,12 @@ def microscope_view(
     return Picture("Microscope view", caption, figure)
 
 
+def with_segmentation_legend(picture: Picture) -> Picture:
+    """Adds to the caption what `vision.overlay.with_segmentation` has drawn."""
+    legend = " Instruments are outlined in yellow, shadows in purple and the lit field in grey. The tip has a red ring."
+    return replace(picture, caption=picture.caption + legend)
+
+
 def b_scan_view(volume: OctVolume, needle: NeedleState, tip_length: float) -> Picture:
     """The B-scan nearest to the tracked tip, or the central one."""
     tip, shoulder, ilm = 1e3 * spatial.apply(
@@ -54,8 +62,8 @@ def b_scan_view(volume: OctVolume, needle: NeedleState, tip_length: float) -> Pi
     axes.imshow(
         volume.voxels[:, scan],
         "gray",
-        vmin=20,
-        vmax=180,
+        vmin=np.percentile(volume.voxels[:, scan], 5),
+        vmax=np.percentile(volume.voxels[:, scan], 99.9),
         extent=(-dx / 2, (width - 0.5) * dx, (depth - 0.5) * dz, -dz / 2),
     )
     axes.autoscale(False)

@@ -47,10 +47,10 @@ class Vessels:
         return replace(self, **{name: rows[::stride].copy() for name, rows in chosen.items() if rows is not None})
 
 
-def detect_vessels(image: Array, settings: SlamSettings) -> Vessels:
-    """`image` is BGR or grey, at working size."""
-    scale = settings.vessel_scale or find_scale(image, settings)
-    visible, is_red = view_retina(image)
+def detect_vessels(image: Array, settings: SlamSettings, retina: Array | None = None) -> Vessels:
+    """Finds the vessels in a BGR or grey image at working size, within the 0/1 mask `retina` if one is given."""
+    scale = settings.vessel_scale or find_scale(image, settings, retina)
+    visible, is_red = view_retina(image, retina)
     green = np.ascontiguousarray(image) if image.ndim == 2 else cv2.extractChannel(image, 1)
     sums = cv2.GaussianBlur(_sum_cells(green, visible), (0, 0), BACKGROUND * scale / CELL)
     background = cv2.resize(sums[..., 0] / (sums[..., 1] + 1e-6), green.shape[::-1])
@@ -65,9 +65,10 @@ def detect_vessels(image: Array, settings: SlamSettings) -> Vessels:
     return Vessels(points, normals, visible, strengths, (green, background), sure * SCALES[0] / scale, is_red)
 
 
-def find_scale(image: Array, settings: SlamSettings) -> float:
+def find_scale(image: Array, settings: SlamSettings, retina: Array | None = None) -> float:
     """The scale that finds the most vessel. A coarser one is less exact, so it must find clearly more."""
-    return max(SCALES, key=lambda scale: detect_vessels(image, settings.at_scale(scale)).sure_length * scale**0.2)
+    lengths = {scale: detect_vessels(image, settings.at_scale(scale), retina).sure_length for scale in SCALES}
+    return max(SCALES, key=lambda scale: lengths[scale] * scale**0.2)
 
 
 def _texture(smooth: Array, visible: Array, reach: int) -> Array:

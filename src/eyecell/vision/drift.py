@@ -1,5 +1,7 @@
 """How far the map itself may lie from the first frame's coordinates, which a fit to the map cannot show."""
 
+import numpy as np
+
 from eyecell.geometry.spatial import Array
 from eyecell.kernels import compiled
 from eyecell.vision.refinement import Alignment
@@ -22,6 +24,11 @@ def total_covariance(drift: Array, alignment: Alignment, centre: Array) -> Array
     for axis in range(2):
         total[axis, axis] += alignment.misfit**2
     return total
+
+
+def moved_covariance(covariance: Array, arm: Array) -> Array:
+    """Returns a covariance of x, y and angle, taken about a point that is `arm` further on."""
+    return _plus_moved(np.zeros((3, 3)), covariance, arm, 1.0)
 
 
 @compiled("mmvf")

@@ -57,6 +57,14 @@ class Localiser:
             self._learn_from(best)
         return best
 
+    def improve(self, vessels: Vessels, rough: Alignment) -> Alignment:
+        """Returns the vessels' alignment near one that the texture gave, if it is sound, flat and the more exact."""
+        if len(vessels.points) < MIN_POINTS:
+            return rough
+        alignment = refine(self._map, vessels, rough.map_from_frame, self._settings.model)
+        is_better = alignment.misfit < FLAT_FIT and np.trace(alignment.covariance) < np.trace(rough.covariance)
+        return alignment if is_better and self._is_sound(alignment, MIN_INLIERS_AFAR) else rough
+
     def _learn_from(self, alignment: Alignment) -> None:
         self._usual_match, self._frames = alignment.match, self._frames + 1
         self._usual_misfit += (alignment.misfit - self._usual_misfit) / min(self._frames, 10)

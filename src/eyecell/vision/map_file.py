@@ -15,15 +15,18 @@ from eyecell.imagefiles import MAX_SIDE as MAX_IMAGE_SIDE
 from eyecell.vision.settings import MAX_MAP_SIDE, SlamSettings
 
 if TYPE_CHECKING:
+    from eyecell.vision.texture_map import TextureMap
     from eyecell.vision.vessel_map import VesselMap
     from eyecell.vision.view import Reduction
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no texture."""
 VERSION_KEY = "eyecell_map_version"
 LAYERS = {"log_odds": (), "visits": (), "contrast": (), "direction": (2,)}
 FIELDS = {"origin": (2,), "frame": (3,), "vessel_scale": (), "pose": (3, 3), "drift": (3, 3)}
 """Each array's shape; a layer's follows the rows and columns."""
-MAX_BYTES = 21 * MAX_MAP_SIDE**2
+TEXTURE = ("texture", "texture_origin", "texture_cell")
+MAX_BYTES = 25 * MAX_MAP_SIDE**2
 MAX_VALUE = 1e6
 
 
@@ -36,6 +39,7 @@ class SavedMap:
     pose: Array
     """The last tracked map_from_frame, where the search starts."""
     drift: Array
+    texture_map: "TextureMap | None" = None
 
 
 def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
@@ -44,6 +48,8 @@ def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
     values = (grid.origin, [first.width, first.height, first.factor], saved.vessel_scale, saved.pose, saved.drift)
     arrays: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, **dict(zip(FIELDS, values, strict=True))}
     arrays.update({name: getattr(grid, name) for name in LAYERS})
+    if (texture := saved.texture_map) is not None:
+        arrays.update(zip(TEXTURE, (texture.cells, texture.origin, texture.cell), strict=True))
     try:
         if path.is_dir() or (path.exists() and not overwrite):
             raise OutputError(
@@ -79,7 +85,19 @@ def read_map(path: Path, settings: SlamSettings) -> SavedMap:
     grid = VesselMap(settings)
     grid.restore(arrays["origin"].astype(int), *(np.ascontiguousarray(arrays[name], np.float32) for name in LAYERS))
     pose = np.vstack([pose[:2], [0.0, 0.0, 1.0]])
-    return SavedMap(grid, Reduction(int(width), int(height), factor), scale, pose, arrays["drift"].astype(float))
+    first, drift = Reduction(int(width), int(height), factor), arrays["drift"].astype(float)
+    return SavedMap(grid, first, scale, pose, drift, _texture_map(path, arrays) if "texture" in arrays else None)
+
+
+def _texture_map(path: Path, arrays: dict[str, Array]) -> "TextureMap":
+    from eyecell.vision.texture_map import MAX_CELL, MAX_SIDE, TextureMap
+
+    cells, origin, cell = parts = [arrays[name] for name in TEXTURE]
+    numbers = all(part.dtype.kind in "fiu" and (np.abs(part) < MAX_VALUE).all() for part in parts)
+    shapes = cells.shape[2:] == (4,) and cells.size and max(cells.shape) <= MAX_SIDE and origin.shape == (2,)
+    if not (numbers and shapes and cell.shape == () and 1 <= cell <= MAX_CELL):
+        raise InputError(f"{path} is damaged: its texture has the wrong shape or values")
+    return TextureMap(int(cell), np.ascontiguousarray(cells, np.float32), origin.astype(int))
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
@@ -94,9 +112,10 @@ def _read_arrays(path: Path) -> dict[str, Array]:
                 with archive.open(f"{name}.npy") as file:
                     return np.lib.format.read_array(file, allow_pickle=False)
 
-            if (version := read(VERSION_KEY).tolist()) != FORMAT_VERSION:
-                raise InputError(f"{path} has map format version {version}; this eyecell reads {FORMAT_VERSION}")
-            return {name: read(name) for name in (*LAYERS, *FIELDS)}
+            if (version := read(VERSION_KEY).tolist()) not in range(1, FORMAT_VERSION + 1):
+                raise InputError(f"{path} has map format version {version}; this eyecell reads 1 to {FORMAT_VERSION}")
+            texture = TEXTURE if "texture.npy" in archive.namelist() else ()
+            return {name: read(name) for name in (*LAYERS, *FIELDS, *texture)}
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, MemoryError, RuntimeError):

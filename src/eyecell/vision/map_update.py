@@ -71,17 +71,19 @@ def splat(window_from_frame: Array, points: Array, normals: Array, rows: int, co
 @kernel
 def hide_vanished(shown: Array, weights: Array, direction: Array, visits: Array, top: int, left: int) -> None:
     """Hides each square in which a steady vessel has gone without a trace. A tool as bright as the retina does that."""
-    for y in range(0, shown.shape[0], GAP):
-        for x in range(0, shown.shape[1], GAP):
-            rows, columns = min(GAP, shown.shape[0] - y), min(GAP, shown.shape[1] - x)
-            steady = seen = False
-            for row in range(y, y + rows):
-                for column in range(x, x + columns):
-                    cos, sin = direction[top + row, left + column, 0], direction[top + row, left + column, 1]
-                    steady |= (cos**2 + sin**2 > STEADY**2) & (visits[top + row, left + column] >= ESTABLISHED)
-                    seen |= weights[row, column] > 0.3
-            if steady and not seen:
-                shown[y : y + rows, x : x + columns] = HIDDEN
+    width = shown.shape[1]
+    steady, seen = np.empty(width, np.bool_), np.empty(width, np.bool_)
+    for y in range(0, len(shown), GAP):
+        steady[:], seen[:] = False, False
+        for row in range(y, min(y + GAP, len(shown))):
+            mapped, counts, now = direction[top + row, left:].ravel(), visits[top + row, left:], weights[row]
+            for x in range(width):
+                strength = mapped[2 * x] * mapped[2 * x] + mapped[2 * x + 1] * mapped[2 * x + 1]
+                steady[x] |= (strength > np.float32(STEADY**2)) & (counts[x] >= np.float32(ESTABLISHED))
+                seen[x] |= now[x] > np.float32(0.3)
+        for x in range(0, width, GAP):
+            if steady[x : x + GAP].any() and not seen[x : x + GAP].any():
+                shown[y : y + GAP, x : x + GAP] = HIDDEN
 
 
 @kernel

@@ -53,6 +53,8 @@ class Alignment:
     """The inliers' share of the points that fall on known ground."""
     misfit: float = 0.0
     """How far whole patches of the frame lie from the map, RMS px. It is the retina's curve, or a lens's."""
+    by_texture: bool = False
+    """The texture placed the frame. There are then no inliers, and `match` is its correlation with the map's."""
 
 
 def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str, far: bool = False) -> Alignment:

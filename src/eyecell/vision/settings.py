@@ -43,7 +43,9 @@ class SlamSettings(Settings):
 
 class TipDetectorSettings(Settings):
     method: Literal["shaft", "marker"] = "shaft"
-    """`shaft` finds the end of a steel tool on a red retina. `marker` finds a coloured one on the tip."""
+    """`shaft` finds the tip of a bare needle or forceps. `marker` finds a coloured ball on the tip."""
+    min_probability: float = Field(0.4, gt=0, lt=1)
+    """How sure the network must be that a bare tip is about where it says."""
     marker_hue: float = Field(120.0, ge=0, le=360)
     """In degrees: 0 is red, as on the paper's phantom; 120 is green, which shows on a retina."""
     max_mismatch: float = Field(3.0, gt=0)

@@ -1,4 +1,7 @@
-"""EyeSLAM (Braun et al. 2018): detect vessels, match them to the map, filter the pose, add them to the map."""
+"""EyeSLAM (Braun et al. 2018): detect vessels, match them to the map, filter the pose, add them to the map.
+
+Where vessels are few, the retina's texture is matched in their place.
+"""
 
 import copy
 import logging
@@ -14,15 +17,19 @@ from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaMap, RetinaPose, Stamped, VesselLines
-from eyecell.vision.detector import Vessels, detect_vessels, find_scale
 from eyecell.vision.drift import grow_drift, total_covariance
 from eyecell.vision.localiser import Localiser
 from eyecell.vision.map_file import SavedMap, read_map, write_map
 from eyecell.vision.motion_filter import MotionFilter
 from eyecell.vision.network import VesselNetwork
+from eyecell.vision.observation import Observation, WorkingView
 from eyecell.vision.refinement import Alignment
+from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import SlamSettings
 from eyecell.vision.survey import survey
+from eyecell.vision.texture_localiser import TextureLocaliser
+from eyecell.vision.texture_map import MEMORY as TEXTURE_MEMORY
+from eyecell.vision.texture_map import TextureMap
 from eyecell.vision.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
@@ -34,14 +41,19 @@ YOUNG, SPARSE, JERK = 10, 1000, 16.0
 """After so many frames one more adds little, so each adds one band; unless it has so few inliers, or moved so far."""
 SHORT_MEMORY = 1.5
 """Frames that the map of a curved field remembers. It bends to the view, as the paper's does by decay."""
+REFRESH = 5
+"""While many vessels hold the pose, only one frame in this many is segmented, and one adds its texture."""
 
 
 class VesselSlam:
-    """The first frame with enough vessels fixes the map's coordinates. `notify` is told of breaks in size and time."""
+    """The first tracked frame fixes the map's coordinates. `notify` is told of breaks in size and time."""
 
     _frames: int
     _motion: MotionFilter | None
     """None while lost."""
+    _texture: TextureLocaliser | None
+    _view: WorkingView | None
+    """Of the last frame that was segmented, while it may serve again."""
 
     def __init__(
         self,
@@ -56,20 +68,24 @@ class VesselSlam:
         if self._given.map:
             self.load(Path(self._given.map))
 
-    def update(self, frame: Stamped[Array]) -> RetinaPose:
-        """`frame` is 8-bit BGR or grey. A lost frame leaves the pose and the map as they were."""
+    def update(self, frame: Stamped[Array], segmentation: Segmentation | None = None) -> RetinaPose:
+        """Tracks an 8-bit BGR or grey frame, whose `segmentation` may have been made already.
+
+        A lost frame leaves the pose and the map as they were.
+        """
         self._notice_breaks(frame)
-        found = self._locate(frame) if self._frames else self._begin(frame.value)
+        found = self._locate(frame, segmentation) if self._frames else self._begin(frame.value, segmentation)
         if found is None:
-            self._motion = None
+            self._motion = self._view = None
             return self.skip(frame.stamp)
-        self._reduction, vessels, alignment = found
+        observation, alignment = found
+        self._reduction, alignment = observation.view.reduction, observation.view.of_whole_frame(alignment)
         if self._motion is None:
             self._motion = MotionFilter(alignment.map_from_frame, self._reduction.centre, frame.stamp)
         else:
             self._motion.correct(alignment.map_from_frame, alignment.covariance, frame.stamp)
         self._pose = self._motion.pose
-        self._add_to_map(vessels, alignment)
+        self._add_to_map(observation, alignment)
         return self._result(frame.stamp, alignment.match)
 
     def skip(self, stamp: float) -> RetinaPose:
@@ -111,7 +127,7 @@ class VesselSlam:
         return self._first.width, self._first.height
 
     def reset(self) -> None:
-        """Forget the map. The next frame with vessels begins a new one."""
+        """Forget the map. The next frame that can be tracked begins a new one."""
         blank = SavedMap(VesselMap(self._given), Reduction(1, 1, 1), 0.0, np.eye(3), np.zeros((3, 3)))
         self._adopt(blank, frames=0)
 
@@ -121,52 +137,82 @@ class VesselSlam:
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         if not self._frames:
-            raise InputError("there is no map yet: no frame has shown enough vessels")
-        write_map(
-            path, SavedMap(self._map, self._first, self._settings.vessel_scale, self._pose, self._drift), overwrite
-        )
+            raise InputError("there is no map yet: no frame has shown enough vessels or texture")
+        scale, texture = self._settings.vessel_scale, self._texture.map if self._texture else None
+        write_map(path, SavedMap(self._map, self._first, scale, self._pose, self._drift, texture), overwrite)
 
     def _adopt(self, saved: SavedMap, frames: int) -> None:
         self._map, self._pose, self._drift, self._frames = saved.vessel_map, saved.pose, saved.drift, frames
         self._first = self._reduction = saved.reduction
         self._settings = self._given.at_scale(self._given.vessel_scale or saved.vessel_scale)
         self._localiser = Localiser(self._map, self._settings)
-        self._motion = None
-        self._covariance, self._centre = saved.drift, np.zeros(2)
+        self._texture = TextureLocaliser(saved.texture_map, self._given.model) if saved.texture_map else None
+        self._motion = self._view = None
+        self._covariance, self._centre, self._by_texture = saved.drift, np.zeros(2), False
 
-    def _begin(self, image: Array) -> tuple[Reduction, Vessels, Alignment] | None:
-        reduction = Reduction.for_image(image, self._given.working_size)
-        image = reduction.checked().reduce(image)
-        settings = self._given.at_scale(self._given.vessel_scale or find_scale(image, self._given))
-        vessels = detect_vessels(image, settings)
-        if vessels.sure_length < MIN_FIRST_LENGTH:
+    def _observe(self, image: Array, segmentation: Segmentation | None, reduction: Reduction) -> Observation:
+        if self._view is None or self._view.reduction != reduction or self._frames % REFRESH == 0:
+            self._view = WorkingView(segmentation or segment_frame(image), reduction)
+        return Observation(image, self._view, self._settings)
+
+    def _begin(self, image: Array, segmentation: Segmentation | None) -> tuple[Observation, Alignment] | None:
+        """One frame cannot tell texture from noise. So without vessels, it must match the frame before."""
+        (height, width), segmentation = image.shape[:2], segmentation or segment_frame(image)
+        reduction = Reduction.for_field(width, height, segmentation.field_area, self._given.working_size).checked()
+        observation = self._observe(image, segmentation, reduction)
+        pose, before = observation.view.frame_from_box, self._texture
+        self._texture = TextureLocaliser(TextureMap(observation.view.texture_cell), self._given.model)
+        self._texture.add(observation, pose)
+        has_vessels = observation.vessels.sure_length >= MIN_FIRST_LENGTH
+        if not (has_vessels or (before and before.locate(observation, pose, lost=False))):
             return None
-        self._first, self._settings = reduction, settings
-        return reduction, vessels, Alignment(np.eye(3), np.zeros((3, 3)), len(vessels.points), 1.0)
+        self._first, self._settings = observation.view.reduction, observation.settings
+        return observation, Alignment(pose, np.zeros((3, 3)), len(observation.vessels.points), 1.0)
 
-    def _locate(self, frame: Stamped[Array]) -> tuple[Reduction, Vessels, Alignment] | None:
+    def _locate(self, frame: Stamped[Array], segmentation: Segmentation | None) -> tuple[Observation, Alignment] | None:
         size, last = frame.value.shape[1::-1], self._reduction
         guess = self._pose if self._motion is None else self._motion.predict(frame.stamp)
         for reduction in [last] if size == (last.width, last.height) else self._first.resized(*size):
-            vessels = detect_vessels(reduction.reduce(frame.value), self._settings)
-            if alignment := self._localiser.locate(vessels, guess, lost=self._motion is None):
-                return reduction, vessels, alignment
+            observation = self._observe(frame.value, segmentation, reduction)
+            if alignment := self._align(
+                observation, guess @ observation.view.frame_from_box, lost=self._motion is None
+            ):
+                return observation, alignment
         return None
 
-    def _add_to_map(self, vessels: Vessels, alignment: Alignment) -> None:
+    def _align(self, observation: Observation, guess: Array, lost: bool) -> Alignment | None:
+        """Tries the vessels first where there are many, and else the texture."""
+
+        def by_vessels() -> Alignment | None:
+            return self._localiser.locate(observation.vessels, guess, lost)
+
+        def by_texture() -> Alignment | None:
+            alignment = self._texture.locate(observation, guess, lost) if self._texture else None
+            # The two maps differ a little, so to switch between them at every frame would shake the pose.
+            if alignment is None or self._by_texture:
+                return alignment
+            return self._localiser.improve(observation.vessels, alignment)
+
+        return (by_vessels() or by_texture()) if observation.has_many_vessels else (by_texture() or by_vessels())
+
+    def _add_to_map(self, observation: Observation, alignment: Alignment) -> None:
         self._frames += 1
-        curved = self._localiser.curved
-        memory = SHORT_MEMORY if curved else MEMORY
+        curved, self._by_texture = self._localiser.curved, alignment.by_texture
+        memory, pose = SHORT_MEMORY if curved else MEMORY, self._pose @ observation.view.frame_from_box
         centre = planar.apply(self._pose, self._reduction.centre)
-        whole = (
-            curved
-            or self._frames <= YOUNG
-            or alignment.inliers < SPARSE
-            or spatial.length(centre - self._centre) > JERK
-        )
-        band = None if whole else self._frames % BANDS
-        new_share, self._centre = self._map.add(vessels, self._pose, memory, band), centre
-        self._drift = grow_drift(self._drift, alignment, centre, new_share, min(self._frames, memory))
+        young, jerked = self._frames <= YOUNG, spatial.length(centre - self._centre) > JERK
+        sparse = alignment.inliers < SPARSE and not self._by_texture
+        band = None if curved or young or jerked or sparse else self._frames % BANDS
+        new_share, self._centre = self._map.add(observation.vessels, pose, memory, band), centre
+        if self._by_texture or not observation.has_many_vessels:
+            self._view = None
+        if self._view is None or self._frames % REFRESH == 2:  # Not in the frame that is segmented.
+            self._texture = self._texture or TextureLocaliser(
+                TextureMap(observation.view.texture_cell), self._given.model
+            )
+            self._texture.add(observation, pose)
+        remembered = min(self._frames, TEXTURE_MEMORY if self._by_texture else memory)
+        self._drift = grow_drift(self._drift, alignment, centre, new_share, remembered)
         self._covariance = total_covariance(self._drift, alignment, centre)
 
     def _notice_breaks(self, frame: Stamped[Array]) -> None:
@@ -174,7 +220,7 @@ class VesselSlam:
         (width, height), (old_width, old_height) = frame.value.shape[1::-1], self._last_size
         if old_width and (width, height) != self._last_size:
             self._notify(f"the frame size changed from {old_width}x{old_height} to {width}x{height}")
-            self._motion = None
+            self._motion = self._view = None
         if frame.stamp < self._last_stamp:
             self._notify(f"time ran backwards, from {self._last_stamp:.3f} s to {frame.stamp:.3f} s")
             self._motion = None

@@ -10,6 +10,7 @@ import numpy as np
 from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
 from eyecell.kernels import kernel
+from eyecell.vision.lit_field import Box
 
 DARK = 0.12
 """Of the frame's bright level. Below it lies the field stop."""
@@ -21,6 +22,8 @@ MARGIN = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
 MIN_SIDE = 64
 MIN_FIELD = 0.4
 """The least share of a frame that its field stop is taken to leave, which bounds the working image."""
+MIN_LIT = 0.1
+"""The same for a lit field, of which only the box is worked on."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,12 @@ class Reduction:
         height, width = image.shape[:2]
         levels = np.atleast_3d(image[:: height // 64 + 1, :: width // 64 + 1]).max(axis=2)
         field = max(np.mean(levels > DARK * np.percentile(levels, 90)), MIN_FIELD)
-        return cls(width, height, max(round(math.sqrt(field * width * height) / working_size), 1))
+        return cls.for_field(width, height, field * width * height, working_size)
+
+    @classmethod
+    def for_field(cls, width: int, height: int, area: float, working_size: int) -> "Reduction":
+        """By the whole factor that brings the root of a lit field's `area`, in pixels, nearest to `working_size`."""
+        return cls(width, height, max(round(math.sqrt(max(area, MIN_LIT * width * height)) / working_size), 1))
 
     @property
     def size(self) -> tuple[int, int]:
@@ -77,8 +85,12 @@ class Reduction:
         Reduction(width, height, 1).checked()
         return [new for new in likely if min(new.size) >= MIN_SIDE and math.prod(new.size) <= 4 * math.prod(self.size)]
 
-    def reduce(self, image: Array) -> Array:
-        width, height = self.size
+    def reduce(self, image: Array, box: Box | None = None) -> Array:
+        """Returns the working image, or only the part of it in `box`."""
+        left, top, width, height = box or (0, 0, *self.size)
+        if self.factor % 1 and (left or top):  # The box's corner lies between the frame's pixels.
+            return self.reduce(image)[top : top + height, left : left + width]
+        image = image[round(top * self.factor) :, round(left * self.factor) :]
         whole_cells = image[: math.ceil(height * self.factor), : math.ceil(width * self.factor)]
         scale, method = 1 / self.factor, cv2.INTER_AREA if self.factor >= 1 else cv2.INTER_CUBIC
         return cv2.resize(whole_cells, None, fx=scale, fy=scale, interpolation=method)[:height, :width]
@@ -89,13 +101,17 @@ def find_retina(image: Array) -> Array:
     return view_retina(image)[0]
 
 
-def view_retina(image: Array) -> tuple[Array, bool]:
-    """The mask of `find_retina`, and whether the scene is red enough for colour to have told any tool from it."""
+def view_retina(image: Array, retina: Array | None = None) -> tuple[Array, bool]:
+    """Returns the mask of `find_retina`, and whether the scene is red enough for colour to have told any tool from it.
+
+    `retina` is the instrument network's mask. Without it, a scene that is not red is judged by brightness.
+    """
     small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     usable, is_red = _usable(cv2.cvtColor(small, cv2.COLOR_GRAY2BGR) if small.ndim == 2 else small)
-    if not is_red:
+    if retina is None and not is_red:
         usable &= _like_its_surroundings(small if small.ndim == 2 else cv2.extractChannel(small, 1))
-    return _doubled(cv2.erode(usable, MARGIN), *image.shape[:2]), is_red
+    visible = _doubled(cv2.erode(usable, MARGIN), *image.shape[:2])
+    return visible if retina is None else visible & retina, is_red
 
 
 def _like_its_surroundings(green: Array) -> Array:
@@ -117,7 +133,8 @@ def _usable(image: Array) -> tuple[Array, bool]:
     for y in range(0, height, 6):
         for x in range(0, width, 6):
             if max(image[y, x, 0], image[y, x, 1], image[y, x, 2]) > dark:
-                rednesses[max(int(255 * (1 - image[y, x, 0] / (image[y, x, 2] + 1))), 0)] += 1
+                blue, green, red = image[y, x, 0], image[y, x, 1], image[y, x, 2]
+                rednesses[max(int(255 * (1 - blue / (red + 1))), 0) if red >= green else 0] += 1
     redness = _quantile(rednesses, 0.5) / 255
     is_red, bluest = redness > RED_SCENE, np.float32(1 - 0.35 * redness)
     pixels, usable = image.ravel(), np.empty(height * width, np.uint8)

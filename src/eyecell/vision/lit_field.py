@@ -1,0 +1,76 @@
+"""A first guess at where the lit field is, from brightness alone. The instrument network then looks only there."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from eyecell.geometry.spatial import Array
+
+GRID = 80
+"""Samples along the frame's longer side."""
+LEVELS = 0.07 * 1.2 ** np.arange(14)
+"""Thresholds to try, as shares of the frame's bright level."""
+MIN_AREA, MAX_AREA = 0.01, 0.95
+MAX_GROWTH = 2.5
+"""At a rim, the lit area grows by less than this factor while the threshold falls by two steps."""
+MAX_ASPECT = 2.2
+"""A longer bright region is a gleaming shaft, not a field."""
+MARGIN = 0.05
+
+
+class Box(NamedTuple):
+    """A rectangle of whole pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    @classmethod
+    def of_image(cls, image: Array) -> "Box":
+        return cls(0, 0, image.shape[1], image.shape[0])
+
+    @classmethod
+    def around(cls, mask: Array, within: "Box", limits: "Box", margin: float = MARGIN) -> "Box":
+        """Returns the box of a coarse 0/1 mask that covers `within`, wider by the share `margin`, cut to `limits`."""
+        left, top, width, height = cv2.boundingRect(mask)
+        cell = np.array(within[2:]) / mask.shape[::-1]
+        extra = margin * max(width * cell[0], height * cell[1])
+        low, high = within[:2] + cell * [[left, top], [left + width, top + height]]
+        return cls._between(low - extra, high + extra, limits)
+
+    @classmethod
+    def near(cls, point: Array, reach: float, limits: "Box") -> "Box":
+        """Returns the square about a point, cut to `limits`."""
+        return cls._between(point - reach, point + reach, limits)
+
+    @classmethod
+    def _between(cls, low: Array, high: Array, limits: "Box") -> "Box":
+        low, high = np.maximum(low, limits[:2]).astype(int), np.minimum(high, np.add(limits[:2], limits[2:]))
+        return cls(*low.tolist(), *np.ceil(high - low).astype(int).tolist())
+
+    def cut(self, image: Array) -> Array:
+        return image[self.top : self.top + self.height, self.left : self.left + self.width]
+
+
+def find_lit_box(image: Array) -> Box:
+    """Returns the box around the bright region that has the sharpest rim, or the whole frame if none has a rim."""
+    frame = Box.of_image(image)
+    step = max(frame.width, frame.height) / GRID
+    size = math.ceil(frame.width / step), math.ceil(frame.height / step)
+    sparse = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR).astype(np.float32)
+    brightness = cv2.blur(cv2.transform(sparse, np.ones((1, 3))) if sparse.ndim == 3 else sparse, (3, 3))
+    ordered = np.sort(brightness, axis=None)
+    thresholds = LEVELS * ordered[-1 - len(ordered) // 100]
+    areas = 1 - np.searchsorted(ordered, thresholds, side="right") / len(ordered)
+    has_rim = (areas[2:] > MIN_AREA) & (areas[:-2] < MAX_AREA)
+    has_rim &= areas[:-2] < MAX_GROWTH * areas[2:]
+    if not has_rim.any():
+        return frame
+    rim_widths = np.where(has_rim, np.sqrt(areas[:-2]) - np.sqrt(areas[2:]), np.inf)
+    lit = (brightness > thresholds[1 + rim_widths.argmin()]).view(np.uint8)
+    lit = cv2.morphologyEx(lit, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+    box = Box.around(lit, frame, frame) if lit.any() else frame
+    return box if max(box[2:]) < MAX_ASPECT * min(box[2:]) else frame

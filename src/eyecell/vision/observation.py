@@ -1,0 +1,83 @@
+"""What SLAM takes from one frame: the vessels and the texture of the visible retina, within the lit field's box."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from eyecell.geometry import planar
+from eyecell.geometry.spatial import Array
+from eyecell.vision.detector import Vessels, detect_vessels, find_scale
+from eyecell.vision.drift import moved_covariance
+from eyecell.vision.lit_field import Box
+from eyecell.vision.refinement import Alignment
+from eyecell.vision.segmentation import Segmentation
+from eyecell.vision.settings import SlamSettings
+from eyecell.vision.texture import Texture, extract_texture
+from eyecell.vision.texture_map import MAX_CELL
+from eyecell.vision.view import MIN_SIDE, Reduction
+
+TEXTURE_SIDE = 90
+"""The root of the lit field's area, in cells of the texture."""
+MANY_VESSELS = 400
+"""The length of sure vessels from which they place a frame better than its texture does, working px."""
+
+
+class WorkingView:
+    """A segmentation in working pixels, which can serve for several frames of one size."""
+
+    def __init__(self, segmentation: Segmentation, reduction: Reduction) -> None:
+        self.reduction = reduction
+        self.box = _working_box(segmentation.field_box, reduction)
+        self.frame_from_box = planar.rigid(self.box[:2])
+        box_from_image = np.linalg.solve(self.frame_from_box, reduction.working_from_image)
+        self.retina = segmentation.retina(box_from_image, self.box[2:])
+        """0/1 mask over the box."""
+        field_side = math.sqrt(segmentation.field_area) / reduction.factor
+        self.texture_cell = min(max(round(field_side / TEXTURE_SIDE), 1), MAX_CELL)
+        """The side of a texture's cell that suits this field."""
+
+    def of_whole_frame(self, alignment: Alignment) -> Alignment:
+        """Turns an alignment of the box into one of the frame, whose covariance is about the frame's centre."""
+        pose = alignment.map_from_frame @ planar.rigid((-self.box.left, -self.box.top))
+        arm = pose[:2, :2] @ (self.reduction.centre - self.box[:2] - planar.image_centre(*self.box[2:]))
+        return replace(alignment, map_from_frame=pose, covariance=moved_covariance(alignment.covariance, arm))
+
+
+class Observation:
+    """Its pixels are those of the working image, counted from the corner of the view's box."""
+
+    def __init__(self, image: Array, view: WorkingView, settings: SlamSettings) -> None:
+        self.view, self._image = view, view.reduction.reduce(image, view.box)
+        self.settings = settings
+        """With the vessel scale that suits this frame, if none was set."""
+        if not settings.vessel_scale:
+            self.settings = settings.at_scale(find_scale(self._image, settings, view.retina))
+        self._textures: dict[int, Texture] = {}
+
+    @cached_property
+    def vessels(self) -> Vessels:
+        return detect_vessels(self._image, self.settings, self.view.retina)
+
+    @property
+    def has_many_vessels(self) -> bool:
+        return self.vessels.sure_length >= MANY_VESSELS
+
+    def texture(self, cell: int) -> Texture:
+        """Returns the texture on cells of this side."""
+        if cell not in self._textures:
+            whole_cells = np.s_[: self.view.box.height // cell * cell, : self.view.box.width // cell * cell]
+            image = cv2.resize(self._image[whole_cells], None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
+            visible = self.view.retina[whole_cells][cell // 2 :: cell, cell // 2 :: cell].copy()
+            self._textures[cell] = extract_texture(image, visible)
+        return self._textures[cell]
+
+
+def _working_box(box: Box, reduction: Reduction) -> Box:
+    """Returns the box in working pixels, at least MIN_SIDE a side."""
+    limits = np.array(reduction.size)
+    size = np.clip(np.ceil(np.divide(box[2:], reduction.factor)), MIN_SIDE, limits).astype(int)
+    corner = np.minimum(np.divide(box[:2], reduction.factor).astype(int), limits - size)
+    return Box(*corner.tolist(), *size.tolist())
