@@ -194,7 +194,7 @@ def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
         "vessel_slam.map": settings.vessel_slam.map,
         "sim.camera.photograph": settings.sim.camera.photograph,
         "sim.camera.vessels": settings.sim.camera.vessels,
-        "devices.camera": devices.camera if devices.has_camera_driver and not is_live_camera(devices.camera) else "",
+        "devices.camera": devices.camera if "camera" in devices.played else "",
         "devices.right_camera": "" if is_live_camera(devices.right_camera) else devices.right_camera,
         "devices.oct": devices.oct if devices.has_oct_files else "",
         "devices.fbg": devices.fbg if devices.has_fbg_log else "",

@@ -9,7 +9,7 @@ from pathlib import Path
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
 from eyecell.devices.instruments import free_port
-from eyecell.devices.settings import EMULATORS, Instrument, is_live_camera
+from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.messages import topics
 from eyecell.resources import share_dir
 from eyecell.results import BAG_FOLDER, SETTINGS_FILE
@@ -107,13 +107,17 @@ def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:
 def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     """And whether it runs in lockstep."""
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
-    camera, scripted = "camera" if devices.camera == "sim" else "", settings.scenario != "teleop"
+    paced = [name for name in ("camera", "oct") if getattr(devices, name) == "sim" or name in devices.played]
+    camera, scanner = (name if name in paced else "" for name in ("camera", "oct"))
+    scripted = settings.scenario != "teleop"
+    # A left frame from a file may never get its right one, and the simulator must not wait for that pair.
+    pairs = "" if devices.stereo == "detector" and devices.camera != "sim" else camera
     finds_tip = devices.stereo == "detector" or settings.scenario in (*PROCEDURES, "teleop")
     nodes = [
         *_drivers(settings, port),
         NodeSpec("vessel_slam", camera, large_messages=True),
-        *([NodeSpec("tip_detector", camera)] if finds_tip else []),
-        NodeSpec("oct_needle_tracker", "oct" if devices.oct == "sim" else "", large_messages=True),
+        *([NodeSpec("tip_detector", pairs)] if finds_tip else []),
+        NodeSpec("oct_needle_tracker", scanner, large_messages=True),
         NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
         NodeSpec("robot_kinematics", parameters={"awaited": False}),
         NodeSpec("rcm_controller", "arm"),
@@ -136,8 +140,8 @@ def _rejecting_frozen(node: NodeSpec, settings: CellSettings) -> NodeSpec:
     """A file may well repeat itself."""
     devices = settings.devices
     live = {
-        "vessel_slam": not devices.has_camera_driver or is_live_camera(devices.camera),
-        "oct_needle_tracker": not devices.has_oct_files,
+        "vessel_slam": "camera" not in devices.played,
+        "oct_needle_tracker": "oct" not in devices.played,
         "force_estimator": not devices.has_fbg_log,
         "rcm_controller": True,
     }
@@ -145,11 +149,12 @@ def _rejecting_frozen(node: NodeSpec, settings: CellSettings) -> NodeSpec:
 
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
+    follows = dict.fromkeys(settings.devices.played, TRAILING)
     drivers = [NodeSpec("ros2_control_arm", ends_run=True)] if settings.devices.arm == "ros2_control" else []
     if settings.devices.has_camera_driver:
-        drivers.append(NodeSpec("microscope_camera", large_messages=True))
+        drivers.append(NodeSpec("microscope_camera", follows.get("camera", ""), large_messages=True))
     if settings.devices.oct not in ("sim", "external"):
-        drivers.append(NodeSpec("oct_scanner", large_messages=True))
+        drivers.append(NodeSpec("oct_scanner", follows.get("oct", ""), large_messages=True))
     if settings.devices.fbg in EMULATORS:
         # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
         wiring: Parameters = {

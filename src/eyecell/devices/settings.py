@@ -72,6 +72,12 @@ class DeviceSettings(Settings):
         return self.camera not in ("sim", "external")
 
     @property
+    def played(self) -> list[str]:
+        """Those of `camera` and `oct` that are played from files."""
+        has_footage = self.has_camera_driver and not is_live_camera(self.camera)
+        return [name for name, from_files in (("camera", has_footage), ("oct", self.has_oct_files)) if from_files]
+
+    @property
     def simulated_sensors(self) -> list[str]:
         return [name for name in ("camera", "oct", "fbg", "stereo") if getattr(self, name) in ("sim", *EMULATORS)]
 

@@ -18,7 +18,7 @@ from eyecell.nodes.diagnostics import Diagnostics, Health
 from eyecell.nodes.pacing import PaceReporter
 from eyecell.nodes.parameters import declare_settings
 from eyecell.nodes.polling import Info, PollingNode, take_all
-from eyecell.nodes.qos import message_class, publisher_qos, subscriber_qos
+from eyecell.nodes.qos import BACKLOG, message_class, publisher_qos, subscriber_qos
 from eyecell.nodes.timers import steady_timer
 from eyecell.nodes.wire import Wire
 from eyecell.timing import TIME_JUMP, StampOrder
@@ -129,7 +129,7 @@ class CellNode(PollingNode):
     def gather(self, topic: Topic[T], handle: Callable[[T], None], admits: Admits | None = None) -> None:
         """A side input that comes at every step. It waits for `catch_up`, and so does not wake the node."""
         kind = message_class(topic)
-        reader = self.create_polled(kind, topic.name, subscriber_qos(topic, self.is_simulated(topic)))
+        reader = self.create_polled(kind, topic.name, subscriber_qos(topic, self.is_lossless(topic)))
         self._gathered.append((reader, partial(self._deliver, topic, Wire(kind), handle), admits))
 
     def catch_up(self) -> None:
@@ -157,6 +157,11 @@ class CellNode(PollingNode):
         self.note_stamp(stamp)
         if self._pace is not None and self._answers and not self.finished:
             self._pace.report(stamp)
+
+    def announce_reading(self, device: str, stamp: float) -> None:
+        """Tells the simulator that a recorded reading of `device` has gone out, so that it waits for its readers."""
+        if self._pace is not None:
+            self._pace.report(stamp, device)
 
     def offer(self, service: Any, name: str, act: Callable[[Message], None]) -> None:
         """A service that answers with `success` and `message`. `act` refuses by raising an EyecellError."""
@@ -195,20 +200,20 @@ class CellNode(PollingNode):
         self._workers.append(threading.Thread(target=loop, daemon=True))
 
     def _subscribe(self, topic: Topic[Any], callback: Callable[..., None], raw: bool = False) -> None:
-        qos = subscriber_qos(topic, self.is_simulated(topic))
+        played = self.lockstep and self._device_of(topic) in self.settings.devices.played
+        qos = subscriber_qos(topic, self.is_lossless(topic), BACKLOG if played else 1)
         self.create_subscription(message_class(topic), topic.name, callback, qos, raw=raw)
 
-    def is_simulated(self, topic: Topic[Any]) -> bool:
-        """The simulator publishes `topic` in lockstep, so no message of it may be lost."""
-        devices = self.settings.devices
-        source = (
-            devices.camera
-            if topic.name.startswith("/microscope/")
-            else devices.oct
-            if topic is topics.OCT_VOLUME
-            else devices.arm
-        )
-        return self.lockstep and source == "sim"
+    def is_lossless(self, topic: Topic[Any]) -> bool:
+        """Returns whether `topic` is simulated or played from files in lockstep, so that no message may be lost."""
+        devices, device = self.settings.devices, self._device_of(topic)
+        return self.lockstep and (getattr(devices, device) == "sim" or device in devices.played)
+
+    @staticmethod
+    def _device_of(topic: Topic[Any]) -> str:
+        if topic.name.startswith("/microscope/"):
+            return "camera"
+        return "oct" if topic is topics.OCT_VOLUME else "arm"
 
     def _deliver(self, topic: Topic[T], wire: Wire, handle: Callable[[T], None], data: bytes) -> None:
         try:

@@ -9,6 +9,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.playback import Playback
 from eyecell.signals import Camera, Stamped
 
 LEFT, RIGHT = (topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)
@@ -36,7 +37,7 @@ class MicroscopeCameraNode(CellNode):
             else:
                 self._open_footage(right)
         if self._footage:
-            self.create_timer(1 / next(iter(self._footage.values())).rate, self._play_frames)
+            Playback(self, "camera", next(iter(self._footage.values())).rate, self._play_frames)
         self.start()
 
     def health(self) -> Health:
@@ -49,20 +50,23 @@ class MicroscopeCameraNode(CellNode):
     def _open_footage(self, right: bool) -> None:
         self._footage[right] = open_footage(Path(self._sources[right]), self.settings.microscope_camera.rate)
 
-    def _play_frames(self) -> None:
+    def _play_frames(self, now: float) -> bool:
+        """Returns whether a left frame went out."""
         if not reader_is_ready(self):
-            return
-        now = self.now()
+            return False
+        played = False
         for right, footage in self._footage.items():
             _, frame = next(footage.frames, (0.0, None))
             if isinstance(frame, InputError):
                 self.diagnostics.warn(f"skipped a frame: {frame}")
             elif frame is not None:
                 publish_frame(self, Stamped(now, frame), right)
+                played = played or not right
             elif self.settings.microscope_camera.loop:
                 self._open_footage(right)
             else:
                 self._ended = self._sources[right]
+        return played
 
 
 def reader_is_ready(node: CellNode) -> bool:

@@ -7,6 +7,7 @@ from eyecell.errors import InputError, SettingsError
 from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.playback import Playback
 
 
 class OctScannerNode(CellNode):
@@ -25,7 +26,7 @@ class OctScannerNode(CellNode):
         elif devices.has_oct_files:
             paths = list_volumes(Path(devices.oct))
             self._paths = itertools.cycle(paths) if settings.loop else iter(paths)
-            self.create_timer(1 / settings.rate, self._play)
+            Playback(self, "oct", settings.rate, self._play)
         else:
             raise SettingsError("set devices.oct to igtl://HOST:PORT, a file or a folder")
         self.start()
@@ -40,11 +41,13 @@ class OctScannerNode(CellNode):
             self.diagnostics.warn(driver.problem)
         self._health = Health(error=driver.problem)
 
-    def _play(self) -> None:
+    def _play(self, now: float) -> bool:
         if (path := next(self._paths, None)) is None:
             self._health = Health(warning=f"{self.settings.devices.oct} has ended")
-            return
+            return False
         try:
-            self.publish(topics.OCT_VOLUME, read_volume(path, self.settings.oct_scanner, self.now()))
+            self.publish(topics.OCT_VOLUME, read_volume(path, self.settings.oct_scanner, now))
         except InputError as error:
             self.diagnostics.warn(f"skipped a volume: {error}")
+            return False
+        return True

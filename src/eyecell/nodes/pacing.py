@@ -16,12 +16,12 @@ class PaceReporter:
         self._node, self._peers = node, peers
         self._publisher = node.create_publisher(message_class(PACE), PACE.name, publisher_qos(PACE))
         self._wire = Wire(message_class(PACE))
-        self._wire.message.frame_id = node.get_name()
         self._was_connected = False
         self._timer = steady_timer(node, 0.05, self._announce)
 
-    def report(self, stamp: float) -> None:
-        """Stamp 0 says that the node is ready."""
+    def report(self, stamp: float, device: str = "") -> None:
+        """Says that the node has finished an input, or with `device`, that it has played one. Stamp 0 means ready."""
+        self._wire.message.frame_id = device or self._node.get_name()
         fields.set_time(self._wire.message.stamp, stamp)
         self._publisher.handle.publish_raw(self._wire.pack(self._wire.message))
 

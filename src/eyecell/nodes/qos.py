@@ -17,6 +17,8 @@ from eyecell.messages.topics import (
 )
 
 LARGE = (LEFT_DEPTH, LEFT_IMAGE, RIGHT_IMAGE, OCT_VOLUME, *PICTURES)
+BACKLOG = 30
+"""Images that a reader keeps where it may fall behind but must lose none."""
 
 
 def interface_class(kind: str) -> Any:

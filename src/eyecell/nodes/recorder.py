@@ -12,9 +12,8 @@ from eyecell.messages.typestore import cell_typestore
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.polling import take_all
-from eyecell.nodes.qos import message_class, subscriber_qos
+from eyecell.nodes.qos import BACKLOG, message_class, subscriber_qos
 
-BACKLOG = 30
 POLL = 0.05
 """How often the topics are read, and what they brought goes to the file, s."""
 
@@ -33,7 +32,7 @@ class RecorderNode(CellNode):
         self._bag = BagWriter(Path(self.get_parameter("bag").value), cell_typestore(), self.settings.to_yaml())
         chosen = [topics.RECORDABLE[name] for name in dict.fromkeys(self.settings.recorder.topics)]
         profiles = {
-            topic: subscriber_qos(topic, self.is_simulated(topic), BACKLOG) for topic in chosen or topics.RECORDED
+            topic: subscriber_qos(topic, self.is_lossless(topic), BACKLOG) for topic in chosen or topics.RECORDED
         }
         if self.get_parameter("use_sim_time").value:
             profiles[topics.CLOCK] = QoSProfile(depth=100 * BACKLOG, reliability=ReliabilityPolicy.BEST_EFFORT)

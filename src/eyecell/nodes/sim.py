@@ -22,7 +22,7 @@ from eyecell.nodes.wire import Wire
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import Joints, Stamped
 from eyecell.sim.faults import DeviceFault
-from eyecell.sim.pacer import TRAILING, Pacer
+from eyecell.sim.pacer import TRAIL, TRAILING, Pacer
 from eyecell.sim.settings import TICK
 from eyecell.sim.simulator import Readings, Simulator
 from eyecell.timing import Every
@@ -131,7 +131,11 @@ class SimNode(CellNode):
 
     def _on_pace(self, data: bytes) -> None:
         message = self._pace_wire.unpack(data)
-        self._pacer.acknowledge(message.frame_id, fields.seconds(message.stamp))
+        name, stamp = message.frame_id, fields.seconds(message.stamp)
+        if name in ("camera", "oct"):
+            self._pacer.note_played(name, stamp)
+        else:
+            self._pacer.acknowledge(name, stamp)
 
     def attend(self) -> float:
         if self.settings.devices.arm != "sim":
@@ -150,7 +154,8 @@ class SimNode(CellNode):
             self.catch_up()  # The last setpoint is for the old world.
             self.reset()
         elif 0 < self.settings.sim.duration <= self.now():
-            self.finished = True
+            self._pacer.expect_played(math.inf)
+            self.finished = not self._pacer.waiting_for
         elif (self._emulator is None or self._emulator.buffers) and self._pacer.take_tick():
             self._tick()
 
@@ -162,6 +167,7 @@ class SimNode(CellNode):
         fields.set_time(clock, self.now())
         self.publish_fields(topics.CLOCK, clock=clock)
         self._pacer.expect(TRAILING, self.now())
+        self._pacer.expect_played(self.now() - TRAIL)
         self._send_gratings(readings)
         self._joints_to_send = readings.joints
         if not self.lockstep:

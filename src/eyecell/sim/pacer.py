@@ -24,6 +24,8 @@ class Pacer:
         self._owed = dict.fromkeys(followers, 0.0)
         self._trailing = {node: -math.inf for node, followed in followers.items() if followed == TRAILING}
         self._left_behind: set[str] = set()
+        self._finished = dict.fromkeys(followers, -math.inf)
+        self._played: list[tuple[str, float]] = []
         self._since = self._next_tick = clock()
         self._started = False
         self._ticks_allowed = 0 if settings.start_paused else math.inf
@@ -55,8 +57,21 @@ class Pacer:
                 self._owed[node] = stamp
         self._since = self._clock()
 
+    def note_played(self, device: str, stamp: float) -> None:
+        """A driver has played a reading of `device` from a file. Its followers may finish it up to TRAIL later."""
+        self._played.append((device, stamp))
+
+    def expect_played(self, until: float) -> None:
+        """Waits for the followers of the played readings up to this stamp."""
+        for device, stamp in [reading for reading in self._played if reading[1] <= until]:
+            self._played.remove((device, stamp))
+            for node, followed in self._followers.items():
+                if followed == device and node not in self._left_behind and self._finished[node] < stamp - 1e-6:
+                    self._owed[node], self._since = stamp, self._clock()
+
     def acknowledge(self, node: str, stamp: float) -> None:
         self._left_behind.discard(node)
+        self._finished[node] = stamp
         if node in self._trailing:
             self._trailing[node] = stamp
         if abs(self._owed.get(node, math.inf) - stamp) < 1e-6:
