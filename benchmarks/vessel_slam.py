@@ -1,15 +1,22 @@
-"""Time a frame of vessel SLAM beside frame-to-frame ORB matching, on one thread and the same simulated frames."""
+"""Time a frame of vessel SLAM beside frame-to-frame ORB matching, on one thread and the same frames.
+
+python benchmarks/vessel_slam.py [VIDEO_OR_FOLDER]; without one, the frames are simulated.
+"""
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import sys
 import time
 from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
 
 import cv2
 import numpy as np
 
+from eyecell.devices.footage import open_footage
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.robots.catalogue import RobotSettings, load_robot
@@ -17,7 +24,10 @@ from eyecell.signals import Stamped
 from eyecell.sim.settings import SimSettings
 from eyecell.sim.simulator import Simulator
 from eyecell.tool import load_tool
+from eyecell.vision.segmentation import segment_frame
+from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.slam import VesselSlam, warm_up
+from eyecell.vision.tip_detector import locate_tip
 
 FRAMES = 300
 
@@ -39,6 +49,20 @@ class OrbBaseline:
         self._previous = points, descriptors
 
 
+class SlamAndTip:
+    def __init__(self) -> None:
+        self._slam, self._settings = VesselSlam(), TipDetectorSettings()
+
+    def update(self, frame: Stamped[Array]) -> None:
+        segmentation = segment_frame(frame.value)
+        self._slam.update(frame, segmentation)
+        locate_tip(frame.value, self._settings, segmentation)
+
+
+def recorded_frames(source: Path) -> list[Stamped[Array]]:
+    return [Stamped(*frame) for frame in islice(open_footage(source, 30.0).frames, 2 * FRAMES)]
+
+
 def simulated_frames() -> list[Stamped[Array]]:
     simulator = Simulator(SimSettings(), load_robot(RobotSettings()), load_tool(), Microscope(), oct=False)
     frames: list[Stamped[Array]] = []
@@ -57,14 +81,15 @@ def milliseconds(update: Callable[[Stamped[Array]], object], frame: Stamped[Arra
 def main() -> None:
     cv2.setNumThreads(1)
     warm_up()
-    slam, frames = VesselSlam(), simulated_frames()
-    methods = {"vessel SLAM": slam.update, "ORB baseline": OrbBaseline().update}
+    slam, frames = VesselSlam(), recorded_frames(Path(sys.argv[1])) if sys.argv[1:] else simulated_frames()
+    methods = {"vessel SLAM": slam.update, "with the tip": SlamAndTip().update, "ORB baseline": OrbBaseline().update}
     # Frame by frame in turn, so that a change in the machine's speed falls on both.
     times = np.array([[milliseconds(update, frame) for update in methods.values()] for frame in frames])
-    print(f"{FRAMES} simulated frames, 800x608, one thread")
+    print(f"{len(frames)} frames of {frames[0].value.shape[1]}x{frames[0].value.shape[0]}, one thread")
     for name, column in zip(methods, times.T, strict=True):
-        print(f"  {name:14} median {np.median(column):5.1f} ms   99th percentile {np.percentile(column, 99):5.1f} ms")
-    ours, baseline = np.median(times, axis=0)
+        median, slow = np.percentile(column, [50, 99])
+        print(f"  {name:14} median {median:5.1f} ms   mean {column.mean():5.1f} ms   99th percentile {slow:5.1f} ms")
+    ours, _, baseline = np.median(times, axis=0)
     print(f"  the baseline takes {baseline / ours:.1f} times as long")
     readings = []
     for index in range(40):

@@ -111,7 +111,7 @@ class RetinaPose:
     covariance: Array
     """Of the image centre's x and y in the map (px) and of the angle (rad)."""
     match: float
-    """Share of the frame's vessel points on known ground that lie on mapped vessels."""
+    """Share of the frame's vessel points on known ground that lie on mapped vessels; or its texture's correlation."""
     pose: Array
     """world_from_retina."""
 

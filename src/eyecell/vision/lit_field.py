@@ -12,6 +12,7 @@ GRID = 80
 """Samples along the frame's longer side."""
 LEVELS = 0.07 * 1.2 ** np.arange(14)
 """Thresholds to try, as shares of the frame's bright level."""
+BLACK = 4
 MIN_AREA, MAX_AREA = 0.01, 0.95
 MAX_GROWTH = 2.5
 """At a rim, the lit area grows by less than this factor while the threshold falls by two steps."""
@@ -56,21 +57,30 @@ class Box(NamedTuple):
 
 
 def find_lit_box(image: Array) -> Box:
-    """Returns the box around the bright region that has the sharpest rim, or the whole frame if none has a rim."""
+    """Returns the box around the bright region that has the sharpest rim, or the whole picture if none has a rim."""
     frame = Box.of_image(image)
     step = max(frame.width, frame.height) / GRID
     size = math.ceil(frame.width / step), math.ceil(frame.height / step)
     sparse = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR).astype(np.float32)
-    brightness = cv2.blur(cv2.transform(sparse, np.ones((1, 3))) if sparse.ndim == 3 else sparse, (3, 3))
+    brightness = cv2.transform(sparse, np.full((1, 3), 1 / 3)) if sparse.ndim == 3 else sparse
+    # The black bars that a recorder puts beside the picture have the sharpest rim of all.
+    picture = Box(*cv2.boundingRect((brightness > BLACK).view(np.uint8)))
+    if not picture.width:
+        return frame
+    lit = np.zeros(brightness.shape, np.uint8)
+    picture.cut(lit)[:] = _within_rim(cv2.blur(picture.cut(brightness), (3, 3)))
+    box = Box.around(lit, frame, frame) if lit.any() else frame
+    return box if max(box[2:]) < MAX_ASPECT * min(box[2:]) else frame
+
+
+def _within_rim(brightness: Array) -> Array:
+    """Returns a 0/1 mask, by the threshold whose outline moves least when it is changed."""
     ordered = np.sort(brightness, axis=None)
     thresholds = LEVELS * ordered[-1 - len(ordered) // 100]
     areas = 1 - np.searchsorted(ordered, thresholds, side="right") / len(ordered)
-    has_rim = (areas[2:] > MIN_AREA) & (areas[:-2] < MAX_AREA)
-    has_rim &= areas[:-2] < MAX_GROWTH * areas[2:]
+    has_rim = (areas[2:] > MIN_AREA) & (areas[:-2] < MAX_AREA) & (areas[:-2] < MAX_GROWTH * areas[2:])
     if not has_rim.any():
-        return frame
+        return np.ones(brightness.shape, np.uint8)
     rim_widths = np.where(has_rim, np.sqrt(areas[:-2]) - np.sqrt(areas[2:]), np.inf)
     lit = (brightness > thresholds[1 + rim_widths.argmin()]).view(np.uint8)
-    lit = cv2.morphologyEx(lit, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
-    box = Box.around(lit, frame, frame) if lit.any() else frame
-    return box if max(box[2:]) < MAX_ASPECT * min(box[2:]) else frame
+    return cv2.morphologyEx(lit, cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))

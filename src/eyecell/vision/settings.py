@@ -14,7 +14,7 @@ class SlamSettings(Settings):
     model: Literal["rigid", "affine"] = "rigid"
     """How frames move over the map. `rigid` is the paper's; `affine` also follows zoom and wide fields."""
     working_size: int = Field(360, ge=120, le=1200)
-    """Frames are reduced by the whole factor that brings the square root of their area nearest to this."""
+    """Frames are reduced by the whole factor that brings the square root of the lit field's area nearest to this."""
     vessel_scale: float = Field(0.0, ge=0, le=5)
     """Standard deviation of the ridge filter, px. 0 means the one that suits the first frame."""
     threshold: float = Field(1.6, gt=0, le=50)
@@ -26,7 +26,7 @@ class SlamSettings(Settings):
     max_log_odds: float = Field(5.0, gt=0, le=50)
     """U_max."""
     min_match: float = Field(0.25, gt=0, lt=1)
-    """Share of a frame's points on known ground that must lie on mapped vessels, or the frame is `lost`."""
+    """Share of a frame's points on known ground that must lie on mapped vessels, for them to place it."""
     map: str = ""
     """A saved map to start in. Empty means a new one."""
 

@@ -1,4 +1,4 @@
-"""Places a needle's end to a fraction of a pixel, by how the steel's colour differs from the retina's around it.
+"""Places a needle's end to about a pixel, by how the steel's colour differs from the retina's around it.
 
 A shadow changes brightness but not colour, so it is left out even where it touches the tip.
 """

@@ -18,7 +18,7 @@ from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaMap, RetinaPose, Stamped, VesselLines
 from eyecell.vision.drift import grow_drift, total_covariance
-from eyecell.vision.localiser import Localiser
+from eyecell.vision.frame_localiser import FrameLocaliser
 from eyecell.vision.map_file import SavedMap, read_map, write_map
 from eyecell.vision.motion_filter import MotionFilter
 from eyecell.vision.network import VesselNetwork
@@ -27,9 +27,7 @@ from eyecell.vision.refinement import Alignment
 from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import SlamSettings
 from eyecell.vision.survey import survey
-from eyecell.vision.texture_localiser import TextureLocaliser
 from eyecell.vision.texture_map import MEMORY as TEXTURE_MEMORY
-from eyecell.vision.texture_map import TextureMap
 from eyecell.vision.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
@@ -51,7 +49,6 @@ class VesselSlam:
     _frames: int
     _motion: MotionFilter | None
     """None while lost."""
-    _texture: TextureLocaliser | None
     _view: WorkingView | None
     """Of the last frame that was segmented, while it may serve again."""
 
@@ -138,17 +135,16 @@ class VesselSlam:
     def save(self, path: Path, overwrite: bool = False) -> None:
         if not self._frames:
             raise InputError("there is no map yet: no frame has shown enough vessels or texture")
-        scale, texture = self._settings.vessel_scale, self._texture.map if self._texture else None
+        scale, texture = self._settings.vessel_scale, self._localiser.texture_map
         write_map(path, SavedMap(self._map, self._first, scale, self._pose, self._drift, texture), overwrite)
 
     def _adopt(self, saved: SavedMap, frames: int) -> None:
         self._map, self._pose, self._drift, self._frames = saved.vessel_map, saved.pose, saved.drift, frames
         self._first = self._reduction = saved.reduction
         self._settings = self._given.at_scale(self._given.vessel_scale or saved.vessel_scale)
-        self._localiser = Localiser(self._map, self._settings)
-        self._texture = TextureLocaliser(saved.texture_map, self._given.model) if saved.texture_map else None
+        self._localiser = FrameLocaliser(self._map, saved.texture_map, self._settings)
         self._motion = self._view = None
-        self._covariance, self._centre, self._by_texture = saved.drift, np.zeros(2), False
+        self._covariance, self._centre = saved.drift, np.zeros(2)
 
     def _observe(self, image: Array, segmentation: Segmentation | None, reduction: Reduction) -> Observation:
         if self._view is None or self._view.reduction != reduction or self._frames % REFRESH == 0:
@@ -160,58 +156,37 @@ class VesselSlam:
         (height, width), segmentation = image.shape[:2], segmentation or segment_frame(image)
         reduction = Reduction.for_field(width, height, segmentation.field_area, self._given.working_size).checked()
         observation = self._observe(image, segmentation, reduction)
-        pose, before = observation.view.frame_from_box, self._texture
-        self._texture = TextureLocaliser(TextureMap(observation.view.texture_cell), self._given.model)
-        self._texture.add(observation, pose)
-        has_vessels = observation.vessels.sure_length >= MIN_FIRST_LENGTH
-        if not (has_vessels or (before and before.locate(observation, pose, lost=False))):
+        has_texture = self._localiser.restart_texture(observation)
+        if not has_texture and observation.vessels.sure_length < MIN_FIRST_LENGTH:
             return None
-        self._first, self._settings = observation.view.reduction, observation.settings
-        return observation, Alignment(pose, np.zeros((3, 3)), len(observation.vessels.points), 1.0)
+        self._first, self._settings = reduction, observation.settings
+        pose, points = observation.view.frame_from_box, len(observation.vessels.points)
+        return observation, Alignment(pose, np.zeros((3, 3)), points, 1.0)
 
     def _locate(self, frame: Stamped[Array], segmentation: Segmentation | None) -> tuple[Observation, Alignment] | None:
         size, last = frame.value.shape[1::-1], self._reduction
         guess = self._pose if self._motion is None else self._motion.predict(frame.stamp)
         for reduction in [last] if size == (last.width, last.height) else self._first.resized(*size):
             observation = self._observe(frame.value, segmentation, reduction)
-            if alignment := self._align(
-                observation, guess @ observation.view.frame_from_box, lost=self._motion is None
-            ):
+            box_guess, lost = guess @ observation.view.frame_from_box, self._motion is None
+            if alignment := self._localiser.locate(observation, box_guess, lost):
                 return observation, alignment
         return None
 
-    def _align(self, observation: Observation, guess: Array, lost: bool) -> Alignment | None:
-        """Tries the vessels first where there are many, and else the texture."""
-
-        def by_vessels() -> Alignment | None:
-            return self._localiser.locate(observation.vessels, guess, lost)
-
-        def by_texture() -> Alignment | None:
-            alignment = self._texture.locate(observation, guess, lost) if self._texture else None
-            # The two maps differ a little, so to switch between them at every frame would shake the pose.
-            if alignment is None or self._by_texture:
-                return alignment
-            return self._localiser.improve(observation.vessels, alignment)
-
-        return (by_vessels() or by_texture()) if observation.has_many_vessels else (by_texture() or by_vessels())
-
     def _add_to_map(self, observation: Observation, alignment: Alignment) -> None:
         self._frames += 1
-        curved, self._by_texture = self._localiser.curved, alignment.by_texture
+        curved, by_texture = self._localiser.vessels.curved, alignment.by_texture
         memory, pose = SHORT_MEMORY if curved else MEMORY, self._pose @ observation.view.frame_from_box
         centre = planar.apply(self._pose, self._reduction.centre)
         young, jerked = self._frames <= YOUNG, spatial.length(centre - self._centre) > JERK
-        sparse = alignment.inliers < SPARSE and not self._by_texture
+        sparse = alignment.inliers < SPARSE and not by_texture
         band = None if curved or young or jerked or sparse else self._frames % BANDS
         new_share, self._centre = self._map.add(observation.vessels, pose, memory, band), centre
-        if self._by_texture or not observation.has_many_vessels:
+        if by_texture or not observation.has_many_vessels:
             self._view = None
         if self._view is None or self._frames % REFRESH == 2:  # Not in the frame that is segmented.
-            self._texture = self._texture or TextureLocaliser(
-                TextureMap(observation.view.texture_cell), self._given.model
-            )
-            self._texture.add(observation, pose)
-        remembered = min(self._frames, TEXTURE_MEMORY if self._by_texture else memory)
+            self._localiser.add_texture(observation, pose)
+        remembered = min(self._frames, TEXTURE_MEMORY if by_texture else memory)
         self._drift = grow_drift(self._drift, alignment, centre, new_share, remembered)
         self._covariance = total_covariance(self._drift, alignment, centre)
 

@@ -26,19 +26,18 @@ ROUND = 0.8
 class ImageTip:
     pixel: Array
     precise: bool
-    """Its edge was measured to a fraction of a pixel. Else it is the network's, good to about 2% of the lit field."""
+    """Its edge was measured to about a pixel. Else it is the network's, good to a few per cent of the lit field."""
 
 
 def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings: TipDetectorSettings) -> Array | None:
     """In the left camera's frame, m; None unless both BGR images show it. `cameras` are their 3x4 projections."""
-    pixels = [find_tip(image, settings) for image in (left, right)]
-    if pixels[0] is None or pixels[1] is None:
+    if (first := find_tip(left, settings)) is None or (second := find_tip(right, settings)) is None:
         return None
-    point = cv2.triangulatePoints(*cameras, pixels[0], pixels[1])[:, 0]
+    point = cv2.triangulatePoints(*cameras, first, second)[:, 0]
     seen = [camera @ point for camera in cameras]
     if not point[3] or any(
         spatial.length(where[:2] / where[2] - pixel) > settings.max_mismatch
-        for where, pixel in zip(seen, pixels, strict=True)
+        for where, pixel in zip(seen, (first, second), strict=True)
     ):
         return None
     return point[:3] / point[3] if point[2] / point[3] > 0 else None
@@ -95,5 +94,5 @@ def find_marker(image: Array, hue: float) -> Array | None:
 
 
 def find_shaft_end(image: Array) -> Array | None:
-    """Returns the pixel of a needle's free end, if it can be measured to a fraction of a pixel."""
+    """Returns the pixel of a needle's free end, if it can be measured to about a pixel."""
     return find_tip(image, TipDetectorSettings(method="shaft"))
