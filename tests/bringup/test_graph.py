@@ -39,6 +39,12 @@ def test_the_simulator_does_not_wait_for_readers_of_real_devices():
     assert {"vessel_slam=", "force_estimator=fbg", "procedure=arm"} <= set(followers)
 
 
+def test_the_simulator_waits_for_files_that_are_played_and_for_their_readers():
+    followers = set(graph(scenario="teleop", camera="a.mp4", oct="scans")["sim"].parameters["followers"].split(","))
+    assert {"microscope_camera=clock", "vessel_slam=camera", "tip_detector=camera"} <= followers
+    assert {"oct_scanner=clock", "oct_needle_tracker=oct"} <= followers
+
+
 def test_colcon_installs_an_executable_for_every_node():
     listed = re.search(r"foreach\(node IN ITEMS([^)]*)\)", (share_dir() / "CMakeLists.txt").read_text())[1].split()
     cell = graph(camera="0", fbg="emulator", arm="ros2_control", oct="a.npy")

@@ -8,7 +8,7 @@ from rosbags.rosbag2 import Writer
 
 from eyecell.geometry import planar
 from eyecell.messages.typestore import cell_typestore
-from support import clips
+from support import clips, surgery
 from support.runs import eyecell
 
 
@@ -33,6 +33,21 @@ def test_a_folder_gives_a_row_for_every_frame_a_map_and_a_report(tmp_path):
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;œil" in page
     assert "<b>" not in page
+
+
+def test_tips_are_in_the_inputs_pixels_and_the_overlay_rings_them(tmp_path):
+    for index, tip in enumerate([(350, 190), None, (330, 170)]):
+        image = surgery.operation(surgery.faint_vessels(np.eye(3)), tip=tip, seed=index)
+        cv2.imwrite(str(tmp_path / f"{index}.png"), cv2.resize(image, None, fx=2, fy=2))
+    assert eyecell("slam", tmp_path, "--overlay", "--out", tmp_path / "out").returncode == 0
+    header, *rows = (line.split(",") for line in (tmp_path / "out/tips.csv").read_text().splitlines())
+    assert (header, rows[1]) == (["frame", "stamp", "u", "v"], ["1", "0.033333", "", ""])
+    tips = np.array([rows[0][2:], rows[2][2:]], float)
+    assert tips == pytest.approx(np.array([[700, 380], [660, 340]]), abs=16)
+    video = cv2.VideoCapture(str(tmp_path / "out/overlay.mp4"))
+    assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 3
+    ring = np.argwhere(cv2.inRange(video.read()[1], (0, 0, 190), (100, 100, 255)))
+    assert ring.mean(axis=0)[::-1] == pytest.approx(tips[0], abs=2)
 
 
 def test_a_second_run_goes_on_in_the_first_ones_map_and_its_files_agree(tmp_path):

@@ -82,3 +82,17 @@ def test_without_lockstep_time_waits_for_nobody_once_all_have_started():
     pacer.expect("camera", 0.5)
     clock.now += 0.011
     assert pacer.take_tick()
+
+
+def test_time_waits_for_the_readers_of_a_played_frame_even_if_they_answered_before_it_was_announced():
+    pacer = Pacer(SimSettings(real_time_factor=0), {"slow": "camera", "quick": "camera"})
+    pacer.acknowledge("slow", 0.0)
+    pacer.acknowledge("quick", 0.0)
+    pacer.acknowledge("quick", 0.5)
+    pacer.note_played("camera", 0.5)
+    pacer.expect_played(0.4)
+    assert pacer.take_tick()
+    pacer.expect_played(0.5)
+    assert pacer.waiting_for == ["slow"]
+    pacer.acknowledge("slow", 0.5)
+    assert pacer.take_tick()

@@ -15,21 +15,27 @@ MICROSCOPE = Microscope()
 CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right=True)
 
 
-@pytest.fixture(scope="module", params=["shaft", "marker"])
+VIEWS = {
+    "shaft": CameraSettings(),
+    "marker": CameraSettings(marker=True),
+    "shaft in a green, hazy view with a hard shadow": CameraSettings(tint="green", haze=0.6, shadow="hard"),
+}
+
+
+@pytest.fixture(scope="module", params=VIEWS)
 def detect(request):
-    marker = request.param == "marker"
-    camera = SimulatedMicroscope(
-        CameraSettings(marker=marker), MICROSCOPE, np.array([110e-6, 240e-6, 5e-4]), np.random.default_rng(0)
-    )
+    view, method = VIEWS[request.param], request.param.split()[0]
+    camera = SimulatedMicroscope(view, MICROSCOPE, np.array([110e-6, 240e-6, 5e-4]), np.random.default_rng(0))
 
     def detect(tip, heading=0.0, time=0.0, drop=0):
         axis = np.array([-0.5 * np.cos(heading), 0.5 * np.sin(heading), -0.866])
         truth = Truth(time, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, -0.012 - tip[2], 0.0, False)
         scene = Scene(truth, EyeShape(np.eye(4), 0.0, np.zeros(3)), tip - np.outer([0, 6e-4, 3e-3, 0.03], axis), 0.0)
         left, right = camera.render(scene), np.roll(camera.render(scene, right=True), drop, axis=0)
-        found = detect_tip(left, right, CAMERAS, TipDetectorSettings(method=request.param))
+        found = detect_tip(left, right, CAMERAS, TipDetectorSettings(method=method))
         return None if found is None else spatial.apply(MICROSCOPE.camera_pose(), found)
 
+    detect.least_found = 12 if view.shadow == "hard" else 20
     return detect
 
 
@@ -38,7 +44,7 @@ def test_the_tip_is_triangulated_well_within_the_papers_error_or_not_at_all(dete
     tips = rng.uniform([-2.2e-3, -2e-3, -11.5e-3], [2.2e-3, 2e-3, -6e-3], (24, 3))
     found = [(detect(tip, rng.uniform(-3.1, 3.1), rng.uniform(0, 10)), tip) for tip in tips]
     errors = [spatial.length(point - tip) for point, tip in found if point is not None]
-    assert len(errors) >= 20
+    assert len(errors) >= detect.least_found
     assert np.median(errors) < 0.06e-3
     assert max(errors) < 0.2e-3
 

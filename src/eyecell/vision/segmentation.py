@@ -15,7 +15,7 @@ SIDE_STEP = 32
 """The network's input has sides that are multiples of this."""
 MIN_FILL = 0.55
 """A field that spans less than this share of the box is read again, enlarged."""
-MAX_OVERFLOW = 0.3
+MAX_OVERFLOW = 0.75
 """A field that covers more than this share of the box's edge goes on beyond it, so the whole frame is read."""
 TIP_REACH = 2
 """The tip's probability is summed over this many cells on each side of its peak."""

@@ -44,7 +44,7 @@ class SlamSettings(Settings):
 class TipDetectorSettings(Settings):
     method: Literal["shaft", "marker"] = "shaft"
     """`shaft` finds the tip of a bare needle or forceps. `marker` finds a coloured ball on the tip."""
-    min_probability: float = Field(0.4, gt=0, lt=1)
+    min_probability: float = Field(0.5, gt=0, lt=1)
     """How sure the network must be that a bare tip is about where it says."""
     marker_hue: float = Field(120.0, ge=0, le=360)
     """In degrees: 0 is red, as on the paper's phantom; 120 is green, which shows on a retina."""
