@@ -19,7 +19,9 @@ MAX_OVERFLOW = 0.75
 """A field that covers more than this share of the box's edge goes on beyond it, so the whole frame is read."""
 TIP_REACH = 2
 """The tip's probability is summed over this many cells on each side of its peak."""
-_CROSS, _SQUARE = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)), np.ones((3, 3), np.uint8)
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+_RIM = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
+"""The light fades over about two cells inside the rim, and a rim at rest would be mapped as a vessel."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Segmentation:
     def retina(self, view_from_image: Array, size: tuple[int, int]) -> Array:
         """Returns the 0/1 mask of lit retina that is clear of the rim, instruments and shadows, in another view."""
         covered = cv2.dilate(np.maximum(self.log_odds[INSTRUMENT], self.log_odds[SHADOW]), _CROSS)
-        return self._enlarge(np.minimum(cv2.erode(self.log_odds[FIELD], _SQUARE) - 2, -covered), view_from_image, size)
+        return self._enlarge(np.minimum(cv2.erode(self.log_odds[FIELD], _RIM) - 2, -covered), view_from_image, size)
 
     def _enlarge(self, log_odds: Array, view_from_image: Array, size: tuple[int, int]) -> Array:
         # The padding takes the mask to the box's edge, half a cell beyond the outer cells' centres.
