@@ -10,3 +10,4 @@ float64 depth                  # m below the undisturbed ILM, along the beam; ne
 float64 clearance              # m above the RPE, along the beam
 float64 relative_depth         # 0 at the ILM, 1 at the RPE
 geometry_msgs/Point ilm_point  # the ILM on the tip's A-scan, or on the central one when there is no needle
+bool rpe_sure true             # the RPE was seen clearly beside the tip; if not, the tip must not go deeper

@@ -174,6 +174,8 @@ class NeedleState:
     """Tip above the RPE, along the beam."""
     ilm_point: Array
     """The ILM on the tip's A-scan, or on the central one when there is no needle."""
+    rpe_sure: bool = True
+    """The RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN, and the tip must not go deeper."""
 
     @property
     def relative_depth(self) -> float:

@@ -56,7 +56,7 @@ class Guard:
         if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
             return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
         if now - eye.scan_stamp > limits.scan_timeout and eye.blind_room(measured) < -BLIND_SLACK:
-            return f"no needle in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
+            return f"no {'sure RPE' if eye.rpe_unsure else 'needle'} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
         return ""
 
     def speed_scale(self, deviation: float, period: float) -> float:
@@ -95,6 +95,8 @@ class Guard:
             return "a joint is at its limit"
         if (room := eye.room(ahead)) < 0 and room < eye.room(line) and not _backs_out(line, ahead):
             return "the tip is at its least clearance from the retina"
+        if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
+            return "OCT is unsure of the RPE under the tip"
         return ""
 
 

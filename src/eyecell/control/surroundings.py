@@ -28,6 +28,7 @@ class Surroundings:
         self._tips: deque[tuple[float, Array]] = deque(maxlen=1000)
         self._centre, self._bend = np.array(settings.eye_centre), np.zeros(3)
         self._floor, self._normal = np.zeros(3), DOWN
+        self._unsure_at, self._unsure_stamp = np.zeros(3), math.nan
         self._now, self._scans = 0.0, Cadence()
         self.force = (0.0, 0.0)
         """The sclera's on the shaft, along the tool's x and y, N."""
@@ -45,12 +46,22 @@ class Surroundings:
             self._inbox.put(tip.stamp, ("bend", bend))
 
     def add_needle(self, needle: NeedleState) -> None:
-        if needle.found and math.isfinite(needle.clearance) and self._tips:
-            _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
-            outward = then + self._bend - self._centre
-            self._normal = spatial.unit(outward) if self._settings.eye_radius and outward.any() else DOWN
+        """Takes the RPE's place from a volume that is sure of it. Any other holds the tip at the depth that it had."""
+        if not (needle.found and self._tips):
+            return
+        _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
+        if needle.rpe_sure and math.isfinite(needle.clearance):
+            self._normal, self._unsure_stamp = self._outward(then), math.nan
             self._scans.replaced(self._now - self.scan_stamp)
             self._floor, self.scan_stamp = then + needle.clearance * DOWN, min(needle.stamp, self._now)
+        elif not needle.rpe_sure and (self.scanning or math.isfinite(needle.depth) or math.isfinite(needle.clearance)):
+            # A needle with no retina in view, as in air, is left to the rule for a tip without OCT.
+            self._unsure_at, self._unsure_stamp = then, min(needle.stamp, self._now)
+
+    def _outward(self, tip: Array) -> Array:
+        """Returns the unit vector into the retina under an unbent tip."""
+        outward = tip + self._bend - self._centre
+        return spatial.unit(outward) if self._settings.eye_radius and outward.any() else DOWN
 
     def advance(self, now: float, measured: Line) -> None:
         self._now = now
@@ -66,6 +77,18 @@ class Surroundings:
     @property
     def scanning(self) -> bool:
         return self._now - self.scan_stamp <= self._settings.scan_timeout
+
+    @property
+    def rpe_unsure(self) -> bool:
+        """Whether OCT has just seen the needle, but not the RPE under it."""
+        return self._now - self._unsure_stamp <= self._settings.scan_timeout
+
+    def goes_deeper_unsure(self, tip: Array, ahead: Array) -> bool:
+        """Returns whether a move from `tip` to `ahead` would pass the depth at which OCT was unsure of the RPE."""
+        if not self.rpe_unsure:
+            return False
+        outward = self._outward(self._unsure_at)
+        return bool(ahead @ outward > max(tip @ outward, self._unsure_at @ outward))
 
     def is_late(self, shaft: Line, has_pivot: bool) -> bool:
         """Forces, which are taken a step after their stamp, with the shaft in the eye; or OCT at the retina."""

@@ -99,6 +99,7 @@ def _decode_needle(message: Message) -> NeedleState:
         message.depth,
         message.clearance,
         fields.vector(message.ilm_point),
+        getattr(message, "rpe_sure", True),  # Bags of the first release lack it.
     )
 
 
@@ -108,7 +109,7 @@ def _encode_needle(needle: NeedleState, message: Message) -> None:
     fields.set_vector(message.axis, needle.axis)
     fields.set_vector(message.ilm_point, needle.ilm_point)
     message.sigma, message.depth, message.clearance = needle.sigma, needle.depth, needle.clearance
-    message.relative_depth = needle.relative_depth
+    message.relative_depth, message.rpe_sure = needle.relative_depth, bool(needle.rpe_sure)
 
 
 def _decode_truth(message: Message) -> Truth:

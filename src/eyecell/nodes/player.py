@@ -95,10 +95,11 @@ class PlayerNode(CellNode):
             self._clock_time += round(1e9 * CLOCK_PERIOD)
 
     def _send(self, reader: AnyReader, topic: Topic[Any], kind: str, data: bytes) -> None:
-        if kind != COMPRESSED:
+        # A needle's state is packed again, because an older bag's lacks a field that its subscribers expect.
+        if kind != COMPRESSED and topic is not topics.OCT_NEEDLE:
             self.publish_message(topic, bytes(data if reader.is2 else self._types.ros1_to_cdr(data, kind)))
             return
         try:
             self.publish(topic, topic.decode(reader.deserialize(data, kind)))
         except InputError as error:
-            self.diagnostics.warn(f"skipped a frame: {error}")
+            self.diagnostics.warn(f"skipped a {'frame' if kind == COMPRESSED else 'message'}: {error}")

@@ -26,6 +26,8 @@ CODES = {
     "int64": "q", "uint64": "Q", "float": "f", "double": "d",
 }  # fmt: skip
 FIELD_TYPE = re.compile(r"(sequence<)?([\w/]+)[^\[]*(?:\[(\d+)\])?")
+ADDED_FIELDS = {"NeedleState": b"\x01"}
+"""The defaults of the fields that a type has gained at its end. They are read only if a message stops short of them."""
 
 Code = tuple[list[str], list[str]]
 """The lines that append a field to `parts`, and those that read it from `data`. Both move the offset `at`."""
@@ -40,6 +42,7 @@ class Wire:
     def __init__(self, kind: Any) -> None:
         self._kind, self.message = kind, _blank(kind())
         self._write, self._read = _compile(kind)
+        self._added = ADDED_FIELDS.get(kind.__name__, b"")
 
     def pack(self, message: Message) -> bytes:
         return b"".join(self._write(message, [LITTLE_ENDIAN]))
@@ -48,7 +51,7 @@ class Wire:
         try:
             if data[:2] != b"\x00\x01":
                 return deserialize_message(data, self._kind)
-            self._read(self.message, data)
+            self._read(self.message, data + self._added if self._added else data)
         except (struct.error, ValueError, RuntimeError):
             raise InputError("its bytes are damaged") from None
         return self.message

@@ -1,14 +1,15 @@
 """A retinal layer as a smooth height field, which fills in the needle's shadow."""
 
+import math
 from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.oct.robust import fit_robustly
+from eyecell.oct.robust import fit_robustly, solve_weighted
 
-MIN_POINTS, MAX_POINTS = 20, 600
+MIN_POINTS, MAX_POINTS = 10, 600
 MAX_SCATTER = 25e-6
 SCALE = 1e-3
 """Coordinates are divided by this to keep the fit well conditioned, m."""
@@ -16,16 +17,26 @@ RIDGE = np.array([1e-9, 1e-6, 1e-3, 0.03, 0.03, 0.1, 0.03, 0.1, 0.1, 0.1])
 """It keeps the terms at rest that a few B-scans cannot show."""
 REACH = 0.45e-3
 """How far beyond a gap a local fit looks, m."""
+LEAST_BEND = 15e-6
+"""How far a layer may always leave its plane, m."""
+TREND_REACH = 0.5e-3
+"""How far beyond the last measured A-scan a fill keeps the layer's slope, m."""
 
 
 @dataclass(frozen=True)
 class Layer:
+    """A cubic in x and y that stays within `max_bend` of a plane, so that it cannot run away in a shadow."""
+
     coefficients: Array
     centre: Array = field(default_factory=lambda: np.zeros(2))
+    plane: Array = field(default_factory=lambda: np.zeros(3))
+    max_bend: float = math.inf
 
     def depth_at(self, points: Array) -> Array:
-        """z of the layer at the x and y of one point or of many, in frame `oct`."""
-        return _terms(points[..., :2] - self.centre)[..., : len(self.coefficients)] @ self.coefficients
+        """Returns z of the layer at the x and y of one point or of many, in frame `oct`."""
+        terms = _terms(points[..., :2] - self.centre)
+        flat, cubic = terms[..., :3] @ self.plane, terms[..., : len(self.coefficients)] @ self.coefficients
+        return np.minimum(np.maximum(cubic, flat - self.max_bend), flat + self.max_bend)
 
 
 def fit_layer(points: Array, max_scatter: float = MAX_SCATTER) -> Layer | None:
@@ -33,17 +44,21 @@ def fit_layer(points: Array, max_scatter: float = MAX_SCATTER) -> Layer | None:
     return _fit(points, points[:, :2].mean(axis=0), np.ones(len(points)), max_scatter) if len(points) else None
 
 
-def fit_layer_near(points: Array, place: Array, gap: float) -> Layer | None:
+def fit_layer_near(points: Array, place: Array, gap: float, reach: float = REACH) -> Layer | None:
     """The same about one place, so that it follows a fovea, and without the points nearer than `gap` to it."""
     squares = (points[:, 0] - place[0]) ** 2 + (points[:, 1] - place[1]) ** 2
-    near = (squares >= gap**2) & (squares < (gap + REACH) ** 2)
-    return _fit(points[near], place[:2], 1 - squares[near] / (gap + 1.1 * REACH) ** 2, MAX_SCATTER)
+    near = (squares >= gap**2) & (squares < (gap + reach) ** 2)
+    return _fit(points[near], place[:2], 1 - squares[near] / (gap + 1.1 * reach) ** 2, MAX_SCATTER)
 
 
 def fill_layer(points: Array, shape: tuple[int, int], spacing: Array) -> Array:
-    """z at every A-scan, indexed [y, x]: as measured where it was, and joined smoothly across the gaps. Else NaN."""
-    if (trend := fit_layer(points, np.inf)) is None:
+    """Returns z at every A-scan, indexed [y, x]: as measured where it was, and joined smoothly across the gaps.
+
+    The fill is a plane plus a weighted mean of what was measured, so it cannot run away. NaN if there is no layer.
+    """
+    if (layer := fit_layer(points, np.inf)) is None:
         return np.full(shape, np.nan)
+    trend = Layer(layer.plane, layer.centre)
     rows, columns = np.rint(points[:, 1] / spacing[0]).astype(int), np.rint(points[:, 0] / spacing[1]).astype(int)
     known = np.zeros((*shape, 2), np.float32)
     known[rows, columns] = np.column_stack([points[:, 2] - trend.depth_at(points), np.ones(len(points))])
@@ -53,17 +68,29 @@ def fill_layer(points: Array, shape: tuple[int, int], spacing: Array) -> Array:
             known, (0, 0), sigma / spacing[1], sigmaY=sigma / spacing[0] / 2, borderType=cv2.BORDER_CONSTANT
         )
         relief = (blurred[..., 0] + 2e-3 * relief) / (blurred[..., 1] + 2e-3)
-    return trend.depth_at(np.indices(shape)[::-1].transpose(1, 2, 0) * spacing[::-1]) + relief
+    places = np.indices(shape)[::-1].transpose(1, 2, 0) * spacing[::-1]
+    low, high = points[:, :2].min(axis=0) - TREND_REACH, points[:, :2].max(axis=0) + TREND_REACH
+    return trend.depth_at(places.clip(low, high)) + relief
+
+
+def measured_scans(points: Array, shape: tuple[int, int], spacing: Array, group: int) -> Array:
+    """Returns True, indexed [y, x], at each A-scan that one of the points stands for. `spacing` is dy, dx."""
+    measured = np.zeros(shape, bool)
+    rows, first = np.rint([points[:, 1] / spacing[0], points[:, 0] / spacing[1] - (group - 1) / 2]).astype(int)
+    measured[rows[:, None], first[:, None] + np.arange(group)] = True
+    return measured
 
 
 def _fit(points: Array, centre: Array, trust: Array, max_scatter: float) -> Layer | None:
     if len(points) < MIN_POINTS:
         return None
     chosen = np.linspace(0, len(points) - 1, min(len(points), MAX_POINTS)).astype(int)
-    coefficients, scatter = fit_robustly(
-        _terms(points[chosen, :2] - centre), points[chosen, 2], trust[chosen], RIDGE, 1e-6
-    )
-    return Layer(coefficients, centre) if scatter < max_scatter else None
+    terms, trust = _terms(points[chosen, :2] - centre), trust[chosen]
+    coefficients, scatter = fit_robustly(terms, points[chosen, 2], trust, RIDGE, 1e-6)
+    cubic, linear = terms @ coefficients, terms[:, :3].copy()
+    plane = solve_weighted(linear, cubic, trust, RIDGE[:3], np.zeros(3))
+    max_bend = LEAST_BEND + 2 * float(np.abs(cubic - linear @ plane).max())
+    return Layer(coefficients, centre, plane, max_bend) if scatter < max_scatter else None
 
 
 def _terms(points: Array) -> Array:

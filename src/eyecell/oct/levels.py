@@ -1,7 +1,7 @@
 """What is dark and what is bright in one volume, from a sample of its A-scans. No scanner's grey scale is assumed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
@@ -13,48 +13,94 @@ SAMPLE = 16
 RUN = 8
 LINE_NEIGHBOURHOOD = 130e-6
 """A flat line is the scanner's own if this much depth around it is mostly dark, m."""
+FLOOR_SMOOTHING, FLOOR_START = 100e-6, 200e-6
+"""The depth over which the noise floor is averaged, and that at the top over which it is taken to be level, m."""
+THICKEST_TISSUE = 1.5e-3
+"""What is bright across the whole scan for less than this depth is tissue, and not the noise floor, m."""
+WHITE = 0.8
+"""Padding is at least this share of the way from the darkest to the brightest part of a scan."""
+LEAST_WHITE_PADDING = 0.18
+"""If a smaller share of the A-scans begin or end with white, that is a needle which crosses the top."""
+MOST_BLACK_PADDING = 1 / 3
+"""If more of a scan is black, its display has cut off the noise."""
+NO_PADDING = (-1.0, 256.0)
 
 
 @dataclass(frozen=True)
 class Levels:
+    """In the volume's grey levels."""
+
     floor: float
+    """The median of `floors`."""
     noise: float
     """Standard deviation of one voxel."""
     top: float
-    """Of the brightest structure."""
+    """`floor` plus the height of the brightest structure over the floor at its own depth."""
     lines: Array
     """True at each depth where the scanner draws a line across every A-scan."""
+    floors: Array = field(default_factory=lambda: np.zeros(0))
+    """The noise floor at each depth."""
+    padding: tuple[float, float] = NO_PADDING
+    """A stretch at either end of an A-scan is padding if it is darker than the first or brighter than the second."""
 
 
 def measure_levels(voxels: Array, dz: float) -> Levels:
+    """Returns the levels of a volume that is indexed [z, y, x]. `dz` is a voxel's depth, m."""
     depth, scans, width = voxels.shape
     steps = np.arange(SAMPLE * (1 if scans * width < 10_000 else 3))
     # The golden ratio spreads the runs evenly over a field of any shape.
     rows, starts = steps * scans // len(steps), (steps * 0.618034 % 1 * (width - RUN + 1)).astype(int)
     runs = voxels[:, rows[:, None], starts[:, None] + np.arange(RUN)].astype(np.float32)
     means = cv2.resize(runs.reshape(depth, -1), (len(steps), depth), interpolation=cv2.INTER_AREA)
-    smooth = cv2.blur(means, (1, 5))
-    lowest, floor = _quantiles(smooth, 0.05, 0.25)
-    floor += 0.5 * (floor - lowest)
-    dark = runs[(smooth <= floor)][::3]
-    noise = (
-        float(np.sqrt(np.mean((dark - dark.mean(axis=1, keepdims=True)) ** 2) * RUN / (RUN - 1))) if len(dark) else 0.0
-    )
-    lines = _find_lines(means, floor, noise, dz)
-    return Levels(floor, noise, max(_quantiles(smooth[~lines], 0.998)[0], floor) if not lines.all() else floor, lines)
+    black = 0.5 if _from_the_ends(means < 0.5).mean() < MOST_BLACK_PADDING else NO_PADDING[0]
+    white = float(means.min() + WHITE * np.ptp(means))
+    valid = ~_from_the_ends(_thicken((means < black) | (means > white)))
+    floors = _noise_floor(means, valid, dz)
+    signal = means - floors[:, None]
+    smooth = cv2.blur(signal * valid, (1, 5))
+    dark = runs[valid & (smooth <= 0)][::3]
+    noise = math.sqrt(dark.var(axis=1, ddof=1).mean()) if len(dark) else 0.0
+    lines, floor = _find_lines(signal, noise, dz), _quantile(floors, 0.5)
+    contrast = max(_quantile(smooth[~lines], 0.998), 0.0) if not lines.all() else 0.0
+    padded = (~valid & (means > white))[~lines].any(axis=0).mean() >= LEAST_WHITE_PADDING
+    return Levels(floor, noise, floor + contrast, lines, floors, (black, white if padded else NO_PADDING[1]))
 
 
-def _find_lines(means: Array, floor: float, noise: float, dz: float) -> Array:
-    """A retina can be flat too, but it is thick."""
-    across = np.sort(means, axis=1)[:, means.shape[1] // 4]
-    raised = across > floor + max(noise, 8.0)
+def _from_the_ends(mask: Array) -> Array:
+    """Returns the stretches of the mask that reach the top or the bottom, as the margin of an aligned B-scan does."""
+    return np.logical_and.accumulate(mask) | np.logical_and.accumulate(mask[::-1])[::-1]
+
+
+def _thicken(mask: Array) -> Array:
+    return cv2.dilate(mask.view(np.uint8), np.ones((5, 1), np.uint8)) > 0
+
+
+def _noise_floor(means: Array, valid: Array, dz: float) -> Array:
+    """Returns the level of the darker runs at each depth, without the hump that a retina makes in it."""
+    depth, kernel = len(means), (1, math.ceil(FLOOR_SMOOTHING / dz) | 1)
+    smooth = cv2.blur(means * valid, kernel) / np.maximum(cv2.blur(valid.astype(np.float32), kernel), 1e-6)
+    counts = valid.sum(axis=1)
+    rows = np.flatnonzero(counts >= valid.shape[1] / 4)
+    if not len(rows):
+        return np.full(depth, np.median(means), np.float32)
+    darker = np.sort(np.where(valid, smooth, np.inf), axis=1)[rows, counts[rows] // 3]
+    # A morphological opening. Its window may stick out at the top only, because the floor falls with depth.
+    window, start = min(round(THICKEST_TISSUE / dz), len(rows)), min(round(FLOOR_START / dz), len(rows) - 1)
+    line = np.ones((1, window), np.uint8)
+    least_above = cv2.erode(darker[None], line, anchor=(window - 1, 0))
+    least_above[0, :start] = least_above[0, start]
+    return np.interp(np.arange(depth), rows, cv2.dilate(least_above, line, anchor=(0, 0))[0]).astype(np.float32)
+
+
+def _find_lines(signal: Array, noise: float, dz: float) -> Array:
+    """Returns True at the depths of thin, level lines. A retina can be level too, but it is thick."""
+    across = np.sort(signal, axis=1)[:, signal.shape[1] // 4]
+    raised = across > max(noise, 8.0)
     side = max(math.ceil(LINE_NEIGHBOURHOOD / dz) | 1, 3)
-    around = cv2.blur(
-        (across > floor + max(noise / 4, 2.0)).astype(np.float32), (1, side), borderType=cv2.BORDER_CONSTANT
-    )[:, 0]
-    return cv2.dilate((raised & (around < 0.45)).view(np.uint8), np.ones((3, 1), np.uint8))[:, 0] > 0
+    around = cv2.blur((across > max(noise / 4, 2.0)).astype(np.float32), (1, side), borderType=cv2.BORDER_CONSTANT)
+    return cv2.dilate((raised & (around[:, 0] < 0.45)).view(np.uint8), np.ones((3, 1), np.uint8))[:, 0] > 0
 
 
-def _quantiles(values: Array, *shares: float) -> list[float]:
-    ranks = [int(share * (values.size - 1)) for share in shares]
-    return np.partition(values.ravel(), ranks)[ranks].tolist()
+def _quantile(values: Array, share: float) -> float:
+    rank = int(share * (values.size - 1))
+    return float(np.partition(values.ravel(), rank)[rank])

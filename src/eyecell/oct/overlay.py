@@ -5,13 +5,13 @@ import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.oct.layer import fill_layer
+from eyecell.oct.layer import fill_layer, measured_scans
 from eyecell.oct.surfaces import Surfaces
 from eyecell.signals import NeedleState, OctVolume
 
 ILM, RPE, NEEDLE, TIP = (122, 255, 93), (93, 122, 255), (255, 229, 0), (0, 255, 255)
 """Blue, green and red."""
-WIDTH = 640
+WIDTH, DOT_STEP = 640, 8
 
 
 def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> tuple[Array, float]:
@@ -36,12 +36,20 @@ def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> t
     )
     for points, colour in ((surfaces.ilm, ILM), (surfaces.rpe, RPE)):
         heights = fill_layer(points, (scans, width), volume.spacing[1:])[rows, columns]
-        _line(picture, np.column_stack([along - along[0], heights]) / pixel, colour)
+        sure = measured_scans(points, (scans, width), volume.spacing[1:], surfaces.group)[rows, columns]
+        _layer(picture, np.column_stack([along - along[0], heights]) / pixel, sure, colour)
     if needle.found:
         end, back = np.array([-along[0], tip[2]]) / pixel, -np.array([axis[:2] @ heading, axis[2]])
         _line(picture, np.array([end + 8 * back, end + 1e-3 / pixel * back]), NEEDLE)
         cv2.circle(picture, np.rint(16 * end).astype(int).tolist(), 16 * 5, TIP, 1, cv2.LINE_AA, 4)
     return picture, pixel
+
+
+def _layer(picture: Array, points: Array, sure: Array, colour: tuple[int, int, int]) -> None:
+    """Draws a line where the layer is sure, and dots where it is filled in."""
+    for run in np.split(np.arange(len(points)), 1 + np.flatnonzero(np.diff(sure))):
+        for piece in [run] if sure[run[0]] else run[::DOT_STEP, None].repeat(2, axis=1):
+            _line(picture, points[piece], colour)
 
 
 def _line(picture: Array, points: Array, colour: tuple[int, int, int]) -> None:

@@ -11,8 +11,9 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
 from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
-from eyecell.oct.outline import trace_outline
+from eyecell.oct.outline import Outline, trace_outline
 from eyecell.oct.settings import OctSettings
+from eyecell.oct.shaft import follow_shaft
 from eyecell.oct.surfaces import Surfaces, find_surfaces
 from eyecell.oct.sweep import ABOVE_ILM
 from eyecell.oct.visible_end import VisibleEnd
@@ -29,6 +30,10 @@ LENGTH_TOLERANCE = 0.2
 """How far a tip's true length may differ from what is expected of it, as a share."""
 STEADY = 0.999
 """The cosine of the turn up to which one volume's axis is a good start for the next."""
+RPE_REACH = 600e-6
+"""The RPE has no dimple, so all of it within this distance of the tip is fitted, m."""
+RPE_NEAR, RPE_AGREEMENT, RPE_POINTS = 300e-6, 30e-6, 5
+"""The RPE is sure at a place if, within this distance, the fit meets this closely so many measured points, m."""
 NOWHERE = np.full(3, np.nan)
 
 
@@ -44,7 +49,7 @@ class Tip(NamedTuple):
 class NeedleTracker:
     """Measures a stepped needle while its tip is above the retina, and predicts the tip from the shoulder after that.
 
-    Any other needle is followed by its visible end, as long as that is clear of the retina.
+    Any other needle is followed by its visible end while that is clear of the retina, and then by its echo and shadow.
     """
 
     def __init__(self, settings: OctSettings, needle: Needle) -> None:
@@ -69,46 +74,45 @@ class NeedleTracker:
         check_volume(volume.voxels.shape, volume.spacing)
         if not np.isfinite(volume.pose).all():
             raise InputError("an OCT volume's pose is not finite")
-        extent = (np.array(volume.voxels.shape) - 1)[::-1] * volume.spacing[::-1]
         self.surfaces = surfaces = find_surfaces(volume, self._settings.threshold)
-        retina, points = fit_layer(surfaces.ilm, np.inf), surfaces.needle
-        if retina is not None:
-            points = points[points[:, 2] < retina.depth_at(points) - ABOVE_ILM]
-        found = self._locate(points, retina, extent, volume.spacing)
-        if found is None:
-            ilm_point = _on_layer(volume, fit_layer_near(surfaces.ilm, extent / 2, 0.0), extent / 2)
-            return NeedleState(volume.stamp, False, self.calibrated, False, NOWHERE, NOWHERE, nan, nan, nan, ilm_point)
+        retina = fit_layer(surfaces.ilm, np.inf)
+        if (found := self._locate(volume, retina)) is None:
+            middle = _extent(volume) / 2
+            ilm_point = _on_layer(volume, fit_layer_near(surfaces.ilm, middle, 0.0), middle)
+            return NeedleState(
+                volume.stamp, False, self.calibrated, False, NOWHERE, NOWHERE, nan, nan, nan, ilm_point, False
+            )
         tip, axis, sigma, predicted = found
-        ilm, depth, clearance = self._against_retina(tip, surfaces, retina)
-        place, direction = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
+        ilm, depth, clearance, rpe_sure = self._against_retina(tip, surfaces, retina)
         return NeedleState(
             volume.stamp,
             True,
             self.calibrated,
             predicted,
-            place,
-            direction,
+            spatial.apply(volume.pose, tip),
+            volume.pose[:3, :3] @ axis,
             sigma,
             depth,
             clearance,
             _on_layer(volume, ilm, tip),
+            rpe_sure,
         )
 
-    def _locate(self, points: Array, retina: Layer | None, extent: Array, spacing: Array) -> Tip | None:
+    def _locate(self, volume: OctVolume, retina: Layer | None) -> Tip | None:
+        """Returns the tip of a stepped needle, or else of any other."""
+        points, extent, spacing = self.surfaces.needle, _extent(volume), volume.spacing
+        if retina is not None:
+            points = points[points[:, 2] < retina.depth_at(points) - ABOVE_ILM]
         before, self._axis = self._axis, None
         fit = fit_cylinders(points, self.shape[1:], before)
         if fit is not None and self._is_the_same(fit, retina, extent) and fit.axis @ before > STEADY:
             return self._stepped_tip(fit, retina, extent, spacing)
-        if (outline := trace_outline(points, self.surfaces.entering, spacing)) is None:
-            return None
-        fit = fit_cylinders(points, self.shape[1:], outline.axis)
-        if fit is None and not self._shapes:
-            fit = fit_cylinders(points, (outline.widths[0] + spacing[2], outline.widths[1] + spacing[2]), outline.axis)
-        if fit is not None and (
-            self._is_the_same(fit, retina, extent) or (not self.calibrated and self._is_whole(fit, retina, extent))
-        ):
+        outline = trace_outline(points, self.surfaces.entering, spacing)
+        if outline is not None and (fit := self._fit_stepped(points, outline, retina, volume)) is not None:
             return self._stepped_tip(fit, retina, extent, spacing)
-        if outline.grazing:
+        if not extent[1] and not self.calibrated:
+            return self._plain_tip(volume, retina, [np.array([1.0, 0.0]), np.array([-1.0, 0.0])])
+        if outline is None or outline.grazing:
             return None
         fit = fit_tip_alone(points, self.shape[1], outline.axis)
         if fit is not None and fit.visible_length < (1 + LENGTH_TOLERANCE) * self.shape[0]:
@@ -119,7 +123,34 @@ class NeedleTracker:
         else:
             end = self._end.update(points, outline.axis, spacing)
             tip = Tip(end, outline.axis, hypot(outline.widths[0] / 2, *spacing / 2), False)
-        return tip if _is_clear(end, retina, extent, outline.pointed) else None
+        if _is_clear(end, retina, extent, outline.pointed):
+            return tip
+        if self.calibrated or retina is None:
+            return None
+        return self._plain_tip(volume, retina, [spatial.unit(outline.axis[:2])])
+
+    def _fit_stepped(
+        self, points: Array, outline: Outline, retina: Layer | None, volume: OctVolume
+    ) -> NeedleFit | None:
+        """Returns the fit of the known shape, or before calibration of any stepped shape that is wholly in view."""
+        extent, dx = _extent(volume), volume.spacing[2]
+        fit = fit_cylinders(points, self.shape[1:], outline.axis)
+        if fit is None and not self._shapes:
+            fit = fit_cylinders(points, (outline.widths[0] + dx, outline.widths[1] + dx), outline.axis)
+        if fit is None or self._is_the_same(fit, retina, extent):
+            return fit
+        return fit if not self.calibrated and self._is_whole(fit, retina, extent) else None
+
+    def _plain_tip(self, volume: OctVolume, retina: Layer | None, headings: list[Array]) -> Tip | None:
+        """Returns the end of a straight shaft along one of the headings. Near the retina, its shadow must confirm it."""
+        shafts = [follow_shaft(volume, self.surfaces, heading) for heading in headings]
+        shafts = [s for s in shafts if s and (s.shadowed or _is_clear(s.tip, retina, _extent(volume)))]
+        if len(shafts) != 1:
+            return None
+        tip, axis, hidden, _ = shafts[0]
+        # The end is seen on the top surface, and a bevel can put the point anywhere across the needle.
+        sigma = hypot(self.shape[1] / 2, hidden / 2, volume.spacing[0], volume.spacing[2] / hypot(*axis[:2]))
+        return Tip(tip, axis, sigma, hidden > self.shape[1] / 2)
 
     def _overshoot(self, fit: NeedleFit) -> float:
         """Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins."""
@@ -154,15 +185,31 @@ class NeedleTracker:
 
     def _against_retina(
         self, tip: Array, surfaces: Surfaces, retina: Layer | None
-    ) -> tuple[Layer | None, float, float]:
-        """The undisturbed ILM, fitted around the dimple, with the tip's depth under it and height over the RPE."""
+    ) -> tuple[Layer | None, float, float, bool]:
+        """Returns the ILM without its dimple, the tip's depth under it and height over the RPE, and if that is sure."""
         touching = retina is not None and tip[2] > retina.depth_at(tip) - 3 * TIP_IN_VIEW
-        ilm, rpe = (fit_layer_near(points, tip, DIMPLE_RADIUS * touching) for points in (surfaces.ilm, surfaces.rpe))
+        ilm, rpe = (
+            fit_layer_near(surfaces.ilm, tip, DIMPLE_RADIUS * touching),
+            fit_layer_near(surfaces.rpe, tip, 0.0, RPE_REACH),
+        )
+        depth = nan if ilm is None else float(tip[2] - ilm.depth_at(tip))
         if ilm is None or rpe is None:
-            return ilm, nan, nan
-        depth = float(tip[2] - ilm.depth_at(tip))
+            return ilm, depth, nan, False
         thickness = float(rpe.depth_at(tip) - ilm.depth_at(tip)) / self._settings.index_ratio
-        return ilm, depth, thickness - depth
+        return ilm, depth, thickness - depth, _is_measured_near(rpe, surfaces.rpe, tip)
+
+
+def _is_measured_near(layer: Layer, points: Array, place: Array) -> bool:
+    """Returns whether the points nearest to a place are close to it, and lie on the fitted layer."""
+    squares = (points[:, 0] - place[0]) ** 2 + (points[:, 1] - place[1]) ** 2
+    nearest = np.argpartition(squares, RPE_POINTS - 1)[:RPE_POINTS]
+    misses = np.sort(np.abs(points[nearest, 2] - layer.depth_at(points[nearest])))
+    return bool(squares[nearest].max() < RPE_NEAR**2 and misses[RPE_POINTS // 2] < RPE_AGREEMENT)
+
+
+def _extent(volume: OctVolume) -> Array:
+    """Returns x, y and z of the last voxel, m."""
+    return (np.array(volume.voxels.shape) - 1)[::-1] * volume.spacing[::-1]
 
 
 def _is_clear(end: Array, retina: Layer | None, extent: Array, pointed: bool = False) -> bool:

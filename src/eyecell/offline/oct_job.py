@@ -10,7 +10,7 @@ import numpy as np
 
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
-from eyecell.oct.layer import fill_layer
+from eyecell.oct.layer import fill_layer, measured_scans
 from eyecell.oct.overlay import draw_b_scan
 from eyecell.oct.surfaces import Surfaces
 from eyecell.oct.tracker import NeedleTracker, warm_up
@@ -21,7 +21,7 @@ from eyecell.tables import as_text
 
 COLUMNS = (
     "source", "tip_x", "tip_y", "tip_z", "axis_x", "axis_y", "axis_z", "sigma", "depth", "clearance", "relative_depth",
-    "status",
+    "status", "rpe_sure",
 )  # fmt: skip
 PICTURES = 6
 
@@ -41,12 +41,12 @@ def run_oct(
     ):
         needle_table, layer_table = (csv.writer(file, lineterminator="\n") for file in (needle_file, layer_file))
         needle_table.writerow(COLUMNS)
-        layer_table.writerow(("source", "scan", "column", "ilm_row", "rpe_row"))
+        layer_table.writerow(("source", "scan", "column", "ilm_row", "rpe_row", "ilm_sure", "rpe_sure"))
         for index, (path, volume) in enumerate(volumes):
             source = as_text(str(path))
             if isinstance(volume, InputError):
                 warn(f"skipped a volume: {volume}")
-                needle_table.writerow([source, *[""] * (len(COLUMNS) - 2), "unreadable"])
+                needle_table.writerow([source, *[""] * (len(COLUMNS) - 3), "unreadable", ""])
                 continue
             started = time.perf_counter()
             needles.append(tracker.update(volume))
@@ -59,13 +59,17 @@ def run_oct(
         Metric("volumes", "Volumes", count),
         Metric("unreadable_volumes", "Unreadable", count - len(needles)),
         Metric("needle_volumes", "With a needle", sum(needle.found for needle in needles)),
+        Metric("sure_rpe_volumes", "With a sure RPE under the needle", sum(needle.rpe_sure for needle in needles)),
         Metric("retina_volumes", "With a retina", sum(math.isfinite(needle.ilm_point[2]) for needle in needles)),
         Metric(
             "tip_length_um", "Length of a stepped tip", 1e6 * tracker.shape[0] if tracker.calibrated else None, "µm"
         ),
         Metric("median_volume_ms", "Time a volume, median, without reading", 1e3 * float(np.median(durations)), "ms"),
     ]
-    summary = "The ILM is green, the RPE red, the needle's axis blue, and its tip in the yellow ring."
+    summary = (
+        "The ILM is green and the RPE red, dotted where they are only filled in."
+        " The needle's axis is blue, and its tip is in the yellow ring."
+    )
     write_report(out, "eyecell: OCT needle tracking", summary, {}, metrics, pictures)
     return metrics
 
@@ -74,21 +78,23 @@ def _needle_cells(volume: OctVolume, needle: NeedleState) -> list[str]:
     """In frame `oct`."""
     tip, axis = spatial.apply(spatial.invert(volume.pose), needle.tip), needle.axis @ volume.pose[:3, :3]
     values = [*tip, *axis, needle.sigma, needle.depth, needle.clearance, needle.relative_depth]
-    return [*(f"{value:.6g}" if math.isfinite(value) else "" for value in values), _status(needle)]
+    cells = [f"{value:.6g}" if math.isfinite(value) else "" for value in values]
+    return [*cells, _status(needle), str(int(needle.rpe_sure))]
 
 
 def _status(needle: NeedleState) -> str:
     return "no needle" if not needle.found else "predicted" if needle.predicted else "seen"
 
 
-def _layer_cells(volume: OctVolume, surfaces: Surfaces) -> Iterable[tuple[int, int, str, str]]:
-    """In voxels, as the image shows them, so without the correction for refraction."""
-    shape = volume.voxels.shape[1:]
-    ilm, rpe = (
-        fill_layer(points, shape, volume.spacing[1:]) / volume.spacing[0] for points in (surfaces.ilm, surfaces.rpe)
-    )
+def _layer_cells(volume: OctVolume, surfaces: Surfaces) -> Iterable[tuple[int, int, str, str, int, int]]:
+    """Yields the rows in voxels, as the image shows them, so without the correction for refraction."""
+    shape, spacing, layers = volume.voxels.shape[1:], volume.spacing[1:], (surfaces.ilm, surfaces.rpe)
+    ilm, rpe = (fill_layer(points, shape, spacing) / volume.spacing[0] for points in layers)
+    ilm_sure, rpe_sure = (measured_scans(points, shape, spacing, surfaces.group) for points in layers)
+    rpe_sure &= np.isfinite(rpe)
     for scan, column in np.argwhere(np.isfinite(ilm)).tolist():
-        yield scan, column, f"{ilm[scan, column]:.2f}", f"{rpe[scan, column]:.2f}".replace("nan", "")
+        at = scan, column
+        yield *at, f"{ilm[at]:.2f}", f"{rpe[at]:.2f}".replace("nan", ""), int(ilm_sure[at]), int(rpe_sure[at])
 
 
 def _picture(name: str, volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> Picture:
@@ -97,4 +103,5 @@ def _picture(name: str, volume: OctVolume, surfaces: Surfaces, needle: NeedleSta
     axes.imshow(image[..., ::-1], extent=(0, 1e3 * pixel * image.shape[1], 1e3 * pixel * image.shape[0], 0))
     caption = f"Cut along the needle. The tip is {_status(needle)}" if needle.found else "The central B-scan. No needle"
     depth = f", at a relative depth of {needle.relative_depth:.2f}." if math.isfinite(needle.relative_depth) else "."
-    return Picture(name, caption + depth, figure)
+    doubt = " The RPE under it is unsure." if needle.found and not needle.rpe_sure else ""
+    return Picture(name, caption + depth + doubt, figure)

@@ -42,6 +42,8 @@ ARM = ("controller status", "forces")
 IMAGING = (*ARM, "retina pose", "retina in OCT")
 TRACKED = (*IMAGING, "needle in OCT")
 """Sets of inputs that a phase can depend on."""
+SURE_RPE = "sure RPE in OCT"
+"""What a phase that tracks the needle waits for while OCT is unsure of the RPE."""
 NEWEST: dict[str, Callable[["Situation"], Any]] = {
     "controller status": lambda now: now.control,
     "retina pose": lambda now: now._poses and now._poses[-1],
@@ -79,6 +81,8 @@ class Situation:
         self.pivot = np.full(3, np.nan)
         self.needle: NeedleState | None = None
         """The last volume that showed the needle and both layers."""
+        self._rpe_unsure = False
+        """The last volume showed the needle, but was unsure of the RPE under it."""
 
     def add_control(self, status: ControlStatus) -> None:
         self._statuses.put(status.stamp, status)
@@ -121,7 +125,9 @@ class Situation:
         if np.isfinite(needle.ilm_point).all():
             self._learn(self._scans, "retina in OCT")
             self._ilm, self._placed = Stamped(needle.stamp, needle.ilm_point), None
-        if needle.found and np.isfinite([*needle.tip, needle.depth, needle.clearance]).all() and self._tips:
+        self._rpe_unsure = needle.found and not needle.rpe_sure
+        measured = np.isfinite([*needle.tip, needle.depth, needle.clearance]).all()
+        if needle.found and needle.rpe_sure and measured and self._tips:
             then = self._tip_at(needle.stamp)
             self._follow_depth(needle, then)
             self._offset += OFFSET_GAIN * (needle.tip - then.position - self._offset)
@@ -221,12 +227,14 @@ class Situation:
         """The first of `inputs` that has no fresh estimate, else empty. One from the future is on another clock."""
         for name in inputs:
             if not -2 * HORIZON < self.age(name) <= (FRESH_MAP if name == "vessel map" else FRESH):
-                return name
+                return SURE_RPE if name == "needle in OCT" and self._rpe_unsure else name
         return ""
 
     def overdue(self, inputs: tuple[str, ...]) -> str:
         """The first of `inputs` whose next estimate should have come by now, else empty."""
         cadences = {"retina pose": self._frames, "retina in OCT": self._scans, "needle in OCT": self._scans}
+        if self._rpe_unsure and "needle in OCT" in inputs:
+            return SURE_RPE
         for name in inputs:
             # Fusion gives no force once the gratings are overdue.
             if self.age(name) > 0 if name == "forces" else name in cadences and cadences[name].is_late(self.age(name)):

@@ -8,6 +8,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.signals import OctVolume, Truth
 from eyecell.sim.eye import EyeShape
 from eyecell.sim.oct import SHAPE, SPACING, SimulatedOct
+from eyecell.sim.settings import SimulatedOctSettings
 from eyecell.sim.world import Scene
 
 DIAMETERS = np.array([110e-6, 240e-6, 500e-6])
@@ -16,9 +17,15 @@ PIERCING_DEPTH = 80e-6
 
 
 class NeedleRig:
-    def __init__(self, seed: int, shape: tuple[int, int, int] = SHAPE, spacing: Array = SPACING) -> None:
+    def __init__(
+        self,
+        seed: int,
+        shape: tuple[int, int, int] = SHAPE,
+        spacing: Array = SPACING,
+        settings: SimulatedOctSettings | None = None,
+    ) -> None:
         rng = np.random.default_rng(seed)
-        self._scanner = SimulatedOct(DIAMETERS, rng, shape, spacing)
+        self._scanner = SimulatedOct(DIAMETERS, rng, shape, spacing, settings)
         self._eye = EyeShape(np.eye(4), 0.0, rng.uniform(0, 2 * math.pi, 3))
         self.tip_length = 600e-6 * rng.uniform(0.9, 1.1)
 

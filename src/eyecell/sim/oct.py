@@ -1,4 +1,7 @@
-"""A stack of B-scans: layers, attenuation, speckle, refraction, the dimple, and the needle with its shadow."""
+"""A stack of B-scans: layers, attenuation, speckle, refraction, the dimple, and the needle with its shadow.
+
+Settings add what intraoperative scanners show: a falling noise floor, a mirror image and a bright inner retina.
+"""
 
 import math
 
@@ -10,6 +13,7 @@ from eyecell.geometry.spatial import Array
 from eyecell.kernels import inlined, kernel
 from eyecell.signals import OctVolume
 from eyecell.sim.eye import RADIUS
+from eyecell.sim.settings import SimulatedOctSettings
 from eyecell.sim.world import Scene
 
 SHAPE = (512, 11, 256)
@@ -24,24 +28,34 @@ DIMPLE_WIDTH = 120e-6
 BEAM_OFFSETS = np.linspace(-6e-6, 6e-6, 5)
 BEAM_WEIGHTS = np.array([0.1, 0.24, 0.32, 0.24, 0.1])
 NEEDLE_ECHO = 10**3.5
-AXIAL_SIGMA = 4e-6
+AXIAL_SIGMA, MIRROR_SIGMA = 4e-6, 50e-6
 COUNTS_PER_DECIBEL, NOISE_FLOOR = 4.0, 36.0
 COUNTS_PER_NEPER = COUNTS_PER_DECIBEL * 10 / math.log(10)
 FAR = 1e3
 """Where a ray that misses the tool meets it, m."""
 LAYERS = [(0.0, 25), (0.1, 17), (0.33, 11), (0.45, 17), (0.55, 9), (0.82, 22), (0.87, 13), (1.0, 30), (1.11, 18)]
 """Where each starts, from 0 at the ILM to 1 at the RPE, and its echo above the noise floor in dB."""
+PHOTORECEPTORS = 0.82
 PROFILE_START, PROFILE_STEP = -0.2, 0.002
 
 
 class SimulatedOct:
     def __init__(
-        self, diameters: Array, rng: np.random.Generator, shape: tuple[int, int, int] = SHAPE, spacing: Array = SPACING
+        self,
+        diameters: Array,
+        rng: np.random.Generator,
+        shape: tuple[int, int, int] = SHAPE,
+        spacing: Array = SPACING,
+        settings: SimulatedOctSettings | None = None,
     ) -> None:
         self._rng, self._shape, self._spacing = rng, shape, spacing
         self._radii = diameters[:3] / 2
         self._offset = rng.normal(0, 10e-6, 3)
-        self._profile = _tissue_profile()
+        self._settings = settings = settings or SimulatedOctSettings()
+        self._profile = _tissue_profile(settings.inner_retina)
+        # The top is raised, and not the bottom lowered, so that no more of the noise is cut off at 0.
+        fall = COUNTS_PER_DECIBEL * settings.floor_fall * spacing[0] * np.arange(shape[0])[::-1]
+        self._raised = np.rint(fall).clip(0, 255).astype(np.uint8)[None]
         self._speckle = _speckle_bank(rng, shape)
         self._vitreous = np.clip(np.rint(self._speckle + NOISE_FLOOR), 0, 255).astype(np.uint8)
         y, x = (np.indices(shape[1:]) * spacing[1:, None, None]).reshape(2, -1)
@@ -74,6 +88,10 @@ class SimulatedOct:
         noise = np.s_[start : start + depth * len(x)]
         counts, speckle = self._vitreous[noise].reshape(-1, depth).copy(), self._speckle[noise].reshape(-1, depth)
         _trace(counts, speckle, ilm, np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO, hits, self._profile, self._spacing[0])
+        if self._settings.mirror:
+            _add_mirror(counts, speckle, hits, 10 ** (self._settings.mirror / 10), self._spacing[0])
+        if self._settings.floor_fall:
+            counts = cv2.add(counts, np.repeat(self._raised, len(counts), axis=0))
         return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(self._shape), self._spacing, aimed)
 
 
@@ -123,14 +141,33 @@ def _trace(counts: Array, speckle: Array, ilm: Array, thickness: Array, hits: Ar
                 counts[scan, z] = _count(COUNTS_PER_NEPER * math.log(1 + echo[z]) + NOISE_FLOOR + speckle[scan, z])
 
 
+@kernel
+def _add_mirror(counts: Array, speckle: Array, hits: Array, peak: float, dz: float) -> None:
+    """Adds what the rays meet above the top of the scan, as far below it, and smeared by dispersion."""
+    reach = round(4 * MIRROR_SIGMA / dz)
+    for scan in range(len(hits)):
+        share = height = 0.0
+        for ray in range(len(BEAM_WEIGHTS)):
+            if hits[scan, ray] < 0:
+                share, height = share + BEAM_WEIGHTS[ray], height - BEAM_WEIGHTS[ray] * hits[scan, ray]
+        if not share:
+            continue
+        centre = height / share
+        for z in range(max(int(centre / dz) - reach, 0), min(int(centre / dz) + reach, counts.shape[1])):
+            echo = share * peak * math.exp(-0.5 * ((z * dz - centre) / MIRROR_SIGMA) ** 2)
+            level = _count(COUNTS_PER_NEPER * math.log(1 + echo) + NOISE_FLOOR + speckle[scan, z])
+            counts[scan, z] = max(counts[scan, z], level)
+
+
 @inlined
 def _count(level: float) -> np.int32:
     return np.int32(min(max(np.float32(level), np.float32(0)), np.float32(255)) + np.float32(0.5))
 
 
-def _tissue_profile() -> Array:
+def _tissue_profile(inner_gain: float) -> Array:
     depth = np.arange(PROFILE_START, 3.0, PROFILE_STEP)
     starts, decibels = np.array(LAYERS).T
+    decibels = decibels + inner_gain * (starts < PHOTORECEPTORS)
     attenuation = 3 * depth + 12 * np.maximum(depth - 1.11, 0)
     echo = 10 ** ((decibels[np.searchsorted(starts, depth, side="right") - 1] - attenuation) / 10) * (depth >= 0)
     blur = AXIAL_SIGMA / 250e-6 / PROFILE_STEP

@@ -37,6 +37,15 @@ class CameraSettings(Settings):
     """A laser's green spot of 0.2 mm, where the line of the tip meets the retina."""
 
 
+class SimulatedOctSettings(Settings):
+    floor_fall: float = Field(0.0, ge=0, le=10e3)
+    """How fast the noise floor, and all else, falls with depth, dB/m. Real intraoperative scans look like 4e3."""
+    mirror: float = Field(0.0, ge=0, le=35)
+    """Brightness of the mirror image of the shaft above the scan, dB over the noise. 0 is none, and 22 looks real."""
+    inner_retina: float = Field(0.0, ge=0, le=15)
+    """Added to the layers above the photoreceptors, dB. At 8 they are as bright as the RPE, as in real scans."""
+
+
 class StereoSettings(Settings):
     rate: float = Field(15.0, ge=1, le=100)
     """Of `stereo:=sim`, as in Ebrahimi et al., Hz."""
@@ -111,6 +120,7 @@ class SimSettings(Settings):
     eye: EyeSettings = EyeSettings()
     phantom: PhantomSettings = PhantomSettings()
     camera: CameraSettings = CameraSettings()
+    oct: SimulatedOctSettings = SimulatedOctSettings()
     stereo: StereoSettings = StereoSettings()
     capsule: CapsuleSettings = CapsuleSettings()
 

@@ -74,7 +74,7 @@ class Simulator:
         self._microscope = (
             SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
         )
-        self._oct = SimulatedOct(self._world.diameters, scans) if oct else None
+        self._oct = SimulatedOct(self._world.diameters, scans, settings=settings.oct) if oct else None
         self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
             settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, darkroom and darkroom()
         )

@@ -1,0 +1,139 @@
+"""Finds the ILM and the RPE in one B-scan, and keeps only the columns where it is sure of them."""
+
+import numpy as np
+
+from eyecell.geometry.spatial import Array
+from eyecell.kernels import kernel
+from eyecell.oct.edges import drop_shadows, place_ilm, place_rpe
+from eyecell.oct.evidence import RPE_BAND, TISSUE, score_ilm, score_rpe
+from eyecell.oct.path import best_path
+
+CELL = (12e-6, 46e-6)
+"""The depth and the width of the coarse cells in which the paths are sought, m. They average the speckle."""
+ILM_SLOPE, RPE_SLOPE = (0.9, 2.0), (0.35, 0.8)
+"""For each layer, the slope that costs as much as STEP_COST, and the steepest that a path can follow."""
+STEP_COST = 0.12
+BREAK_COST = 0.5
+"""Of each end of a gap in a path. A layer must score twice this to be found at all."""
+OTHER_LAYER = 50e-6
+"""A path this far from the best one follows something else, m."""
+MIN_MARGIN = 0.3
+"""By how much the best path must beat every other one."""
+NEIGHBOURHOOD = 140e-6
+"""On each side of a column, the stretch of a path whose mean score must be positive, m."""
+RPE_NEARBY = 500e-6
+"""An ILM has an RPE under it within this distance. The mirror image of a shaft has none, m."""
+
+
+class LayerSearch:
+    """Searches B-scans whose rows are `dz` deep and whose A-scans are `dx` apart, m, in groups of `group` A-scans."""
+
+    def __init__(self, dz: float, dx: float, group: int, tissue: float) -> None:
+        self._dz, self._group, self._tissue = dz, group, tissue
+        self._rows, self._groups = max(round(CELL[0] / dz), 1), max(round(CELL[1] / (dx * group)), 1)
+        self._depth, width = self._rows * dz, self._groups * group * dx
+        self._ilm_costs, self._rpe_costs = (_step_costs(self._depth / width, *s) for s in (ILM_SLOPE, RPE_SLOPE))
+        self._apart = round(OTHER_LAYER / self._depth)
+        self._near, self._far = round(NEIGHBOURHOOD / width), round(RPE_NEARBY / width)
+
+    def find(self, signal: Array) -> tuple[Array, Array]:
+        """Returns the rows of the ILM and of the RPE in each group, or -1. `signal[z, x]` is over the noise floor."""
+        cells = _average(signal, self._rows, min(self._groups * self._group, signal.shape[1]))
+        ilm_path, ilm_sure = self._path(score_ilm(cells, self._tissue, self._depth), self._ilm_costs)
+        rpe_path, rpe_sure = self._path(
+            score_rpe(cells, _widen(ilm_path, self._near), self._tissue, self._depth), self._rpe_costs
+        )
+        ilm_sure &= _is_near(rpe_sure, ilm_path, self._far)
+        count = signal.shape[1] // self._group
+        ilm = _guide(ilm_path, ilm_sure, 1, self._rows, self._groups, count)
+        rpe = _guide(rpe_path, rpe_sure, 2, self._rows, self._groups, count)
+        for guide, thickness in ((ilm, TISSUE[1]), (rpe, RPE_BAND)):
+            drop_shadows(signal, guide, self._group, round(thickness / self._dz), self._tissue)
+        return place_ilm(signal, ilm, self._group, self._dz), place_rpe(signal, rpe, self._group, self._dz)
+
+    def _path(self, scores: Array, step_costs: Array) -> tuple[Array, Array]:
+        path, margins = best_path(scores, step_costs, BREAK_COST, self._apart)
+        return path, _is_sure(scores, path, margins, self._near)
+
+
+def _step_costs(slope_per_row: float, usual: float, steepest: float) -> Array:
+    slopes = slope_per_row * np.arange(max(round(steepest / slope_per_row), 1) + 1)
+    return (STEP_COST * (slopes / usual) ** 1.5).astype(np.float32)
+
+
+@kernel
+def _average(signal: Array, rows: int, columns: int) -> Array:
+    """Returns the mean of each cell. The last cell of a row may overlap the one before it."""
+    width = signal.shape[1]
+    starts = np.minimum(np.arange(0, width, columns), width - columns).astype(np.uint32)
+    cells, scale = np.empty((len(signal) // rows, len(starts)), np.float32), np.float32(1 / (rows * columns))
+    line, sums = np.empty(width, np.int16), np.empty(width - columns + 1, np.float32)
+    for z in range(len(cells)):
+        line[:], sums[:] = 0, 0
+        for source in range(z * rows, (z + 1) * rows):
+            row = signal[source]
+            for x in range(width):
+                line[x] += row[x]
+        for shift in range(columns):  # Sums at every A-scan vectorise, and so cost less than those that are needed.
+            part = line[shift:]
+            for x in range(len(sums)):
+                sums[x] += np.float32(part[x])
+        out = cells[z]
+        for cell in range(len(out)):
+            out[cell] = sums[starts[cell]] * scale
+    return cells
+
+
+@kernel
+def _is_sure(scores: Array, path: Array, margins: Array, reach: int) -> Array:
+    """Returns True where the path has no close competitor, and is not merely carried across a stretch without signal."""
+    sure = np.zeros(len(path), np.bool_)
+    for x in range(len(path)):
+        total = 0.0
+        for other in range(max(x - reach, 0), min(x + reach + 1, len(path))):
+            total += scores[other, path[other]] if path[other] >= 0 else 0.0
+        sure[x] = path[x] >= 0 and margins[x] > MIN_MARGIN and total > 0
+    return sure
+
+
+@kernel
+def _widen(path: Array, reach: int) -> Array:
+    """Returns the path with each end held for `reach` columns more, where a dimple may be too steep to follow."""
+    wide = path.copy()
+    for distance in range(1, reach + 1):
+        for x in range(len(path)):
+            if wide[x] < 0:
+                wide[x] = max(path[max(x - distance, 0)], path[min(x + distance, len(path) - 1)])
+    return wide
+
+
+@kernel
+def _is_near(marked: Array, path: Array, reach: int) -> Array:
+    """Returns True where the path leads to a marked column within `reach` columns, without a gap."""
+    near = np.zeros(len(path), np.bool_)
+    for backward in (False, True):
+        distance = reach + 1
+        for count in range(len(path)):
+            x = len(path) - 1 - count if backward else count
+            distance = 0 if marked[x] else distance + 1 if path[x] >= 0 else reach + 1
+            near[x] |= distance <= reach
+    return near
+
+
+@kernel
+def _guide(path: Array, sure: Array, smoothing: int, rows: int, groups: int, count: int) -> Array:
+    """Returns the sure part of a coarse path on the fine grid, averaged over `smoothing` cells on each side."""
+    smooth, guide = np.zeros(len(path)), np.full(count, -1.0, np.float32)
+    for x in range(len(path)):
+        total, reach = float(path[x]), 0
+        while reach < min(smoothing, x, len(path) - 1 - x) and min(path[x - reach - 1], path[x + reach + 1]) >= 0:
+            reach += 1
+            total += path[x - reach] + path[x + reach]
+        smooth[x] = total / (2 * reach + 1)
+    for x in range(count):
+        cell = x // groups
+        offset = (x + 0.5) / groups - 0.5 - cell
+        other = min(max(cell + (1 if offset > 0 else -1), 0), len(path) - 1)
+        if sure[cell]:
+            guide[x] = rows * (smooth[cell] + abs(offset) * (smooth[other] - smooth[cell]) * (path[other] >= 0))
+    return guide
