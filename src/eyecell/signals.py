@@ -175,7 +175,7 @@ class NeedleState:
     ilm_point: Array
     """The ILM on the tip's A-scan, or on the central one when there is no needle."""
     rpe_sure: bool = True
-    """The RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN, and the tip must not go deeper."""
+    """The RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
 
     @property
     def relative_depth(self) -> float:

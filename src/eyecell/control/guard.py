@@ -56,7 +56,8 @@ class Guard:
         if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
             return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
         if now - eye.scan_stamp > limits.scan_timeout and eye.blind_room(measured) < -BLIND_SLACK:
-            return f"no {'sure RPE' if eye.rpe_unsure else 'needle'} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
+            lacking = "sure RPE" if eye.rpe_unsure else "needle"
+            return f"no {lacking} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
         return ""
 
     def speed_scale(self, deviation: float, period: float) -> float:

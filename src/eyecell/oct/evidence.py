@@ -10,9 +10,17 @@ from eyecell.geometry.spatial import Array
 from eyecell.kernels import inlined, kernel
 
 TISSUE = (24e-6, 60e-6, 125e-6, 175e-6)
-"""Under the ILM, the range down to each of these is bright. Under a needle or the hyaloid, one is dark, m."""
+"""Depths under the ILM, m. Tissue fills the second and the third, which a needle or the hyaloid does not."""
 RISE = 32e-6
 """The depth on each side of the ILM over which its rise is measured, m."""
+LEAST_RISE, FULL_RISE = 0.15, 0.8
+"""The rise that scores 0, and the one that scores most, as shares of the brightness under it."""
+DIMMEST_INNER = 0.35
+"""The inner retina is taken to have at least this share of the brightness of the RPE."""
+LEAST_RIDGE = 0.08
+"""A band that stands out by this share of the brightest one in its column scores 0."""
+DEEPER_WEIGHT = 0.7
+"""How much a deeper band counts against a band. It is below 1 because the choroid has weak bands of its own."""
 RPE_RANGE, RPE_BAND = (100e-6, 1.4e-3), 32e-6
 """How far under the ILM the RPE may lie, from a fovea to severe oedema; and its thickness, m."""
 BESIDE_BAND = 48e-6
@@ -26,31 +34,26 @@ F32 = np.float32
 def score_ilm(cells: Array, tissue: float, dz: float) -> Array:
     """Scores a sharp rise into thick tissue, with no tissue over it. `tissue` is the least brightness of tissue.
 
-    The rise counts as a share of the brightness under it, so that of the hyaloid or of haze is small.
+    The rise counts as a share of the brightness under it, so that of the hyaloid or of haze is small. The best score
+    higher up is taken off, so an edge inside the retina loses to the ILM.
     """
     depth, width = cells.shape
     near, middle, deep = _count(RISE, dz), max(_count(TISSUE[1], dz), 2), max(_count(TISSUE[2], dz), 3)
-    sums, first = _running_sums(cells), np.zeros((depth + middle, width), np.float32)
+    sums, best_above = _running_sums(cells), np.zeros((depth + middle, width), np.float32)
     brightest = _brightest_below(sums, _count(RPE_BAND, dz))
     scores, least = np.full((depth, width), IMPOSSIBLE, np.float32), F32(tissue)
-    per_near, per_middle, per_deep = F32(1 / near), F32(1 / middle), F32(1 / (deep - middle))
     for z in range(near, depth - deep):
         over, at, under, further, furthest = sums[z - near], sums[z], sums[z + near], sums[z + middle], sums[z + deep]
-        deeper, out, covering, before, best = (
-            brightest[z + deep],
-            scores[z],
-            first[z],
-            first[z + middle - 1],
-            first[z + middle],
-        )
+        covering, best_before, best = best_above[z], best_above[z + middle - 1], best_above[z + middle]
+        deeper, out = brightest[z + deep], scores[z]
         for x in range(width):
-            upper, lower = (further[x] - at[x]) * per_middle, (furthest[x] - further[x]) * per_deep
-            usual = max(max(upper, lower), F32(0.35) * deeper[x]) + least
-            rise = (under[x] - at[x] - at[x] + over[x]) * per_near / usual
-            thick = min(min(min(upper, F32(2) * lower) / (F32(2) * least), F32(1.5) * deeper[x] / usual), F32(1))
-            score = min(rise, F32(0.8)) * thick * thick - F32(0.15)
-            best[x] = max(before[x], score)
-            out[x] = score - covering[x]
+            upper, lower = (further[x] - at[x]) * F32(1 / middle), (furthest[x] - further[x]) * F32(1 / (deep - middle))
+            usual = max(max(upper, lower), F32(DIMMEST_INNER) * deeper[x]) + least
+            rise = (under[x] - at[x] - at[x] + over[x]) * F32(1 / near) / usual
+            # From 0 to 1: there is tissue just under the edge, and something as bright as an RPE further down.
+            thick = min(min(min(F32(0.5) * upper, lower) / least, F32(1.5) * deeper[x] / usual), F32(1))
+            score = min(rise, F32(FULL_RISE)) * thick * thick - F32(LEAST_RISE)
+            best[x], out[x] = max(best_before[x], score), score - covering[x]
     return np.ascontiguousarray(scores.T)
 
 
@@ -58,29 +61,28 @@ def score_ilm(cells: Array, tissue: float, dz: float) -> Array:
 def score_rpe(cells: Array, ilm: Array, tissue: float, dz: float) -> Array:
     """Scores the top of a band that is brighter than what lies over and under it, and is the deepest such band.
 
-    `ilm` is the ILM's row in each column, or -1.
+    `ilm` is the ILM's row in each column, or -1. The score is relative to its column, so a vessel's shadow keeps it.
     """
     depth, width = cells.shape
     band, beside = max(_count(RPE_BAND, dz), 2), _count(BESIDE_BAND, dz)
-    sums, scores = _running_sums(cells), np.full((width, depth), IMPOSSIBLE, np.float32)
-    ridges, brightest = np.zeros((depth, width), np.float32), np.zeros(width, np.float32)
-    deeper = np.zeros((depth + band + beside + 1, width), np.float32)
-    least, most = np.int32(RPE_RANGE[0] / dz), np.int32(RPE_RANGE[1] / dz)
-    per_band, per_beside = F32(1 / band), F32(1 / beside)
+    sums, ridges = _running_sums(cells), np.zeros((depth, width), np.float32)
+    best_below, brightest = np.zeros((depth + band + beside + 1, width), np.float32), _brightest_below(sums, band)
     for z in range(depth - band - beside, 2 * beside - 1, -1):
         a, b, c, d, e = sums[z - 2 * beside], sums[z - beside], sums[z], sums[z + band], sums[z + band + beside]
-        out, best, best_below, here = ridges[z], deeper[z], deeper[z + 1], np.int32(z)
+        out, best, best_before, deeper = ridges[z], best_below[z], best_below[z + 1], best_below[z + band + beside]
         for x in range(width):
-            level = (d[x] - c[x]) * per_band
-            rise, fall = level - min(b[x] - a[x], c[x] - b[x]) * per_beside, level - (e[x] - d[x]) * per_beside
-            out[x] = min(rise, F32(0.5) * (rise + fall), F32(2) * fall)
-            best[x] = max(best_below[x], out[x])
-            brightest[x] = max(brightest[x], level * F32(here >= ilm[x] + least))
+            level = (d[x] - c[x]) * F32(1 / band)
+            # The photoreceptors just over the RPE can be bright too, so the darker of two ranges counts.
+            rise = level - min(b[x] - a[x], c[x] - b[x]) * F32(1 / beside)
+            fall = level - (e[x] - d[x]) * F32(1 / beside)
+            ridge = min(min(rise, F32(0.5) * (rise + fall)), F32(2) * fall)
+            best[x], out[x] = max(best_before[x], ridge), ridge - F32(DEEPER_WEIGHT) * deeper[x]
+    scores = np.full((width, depth), IMPOSSIBLE, np.float32)
     for x in range(width):
-        if ilm[x] >= 0:
-            scale = F32(1.5 / (brightest[x] + 2 * tissue))
-            for z in range(ilm[x] + least, min(ilm[x] + most, depth)):
-                scores[x, z] = (ridges[z, x] - F32(0.7) * deeper[z + band + beside, x]) * scale - F32(0.12)
+        first, last = min(ilm[x] + int(RPE_RANGE[0] / dz), depth), min(ilm[x] + int(RPE_RANGE[1] / dz), depth)
+        scale = F32(1 / (brightest[first, x] + 2 * tissue))
+        for z in range(first, last if ilm[x] >= 0 else first):
+            scores[x, z] = F32(1.5) * (ridges[z, x] * scale - F32(LEAST_RIDGE))
     return scores
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
+from eyecell.kernels import inlined, kernel
 from eyecell.oct.edges import drop_shadows, place_ilm, place_rpe
 from eyecell.oct.evidence import RPE_BAND, TISSUE, score_ilm, score_rpe
 from eyecell.oct.path import best_path
@@ -19,6 +19,8 @@ OTHER_LAYER = 50e-6
 """A path this far from the best one follows something else, m."""
 MIN_MARGIN = 0.3
 """By how much the best path must beat every other one."""
+MAX_JUMP = 100e-6
+"""How much more than its steepest slope allows a layer may rise or fall across a gap, m."""
 NEIGHBOURHOOD = 140e-6
 """On each side of a column, the stretch of a path whose mean score must be positive, m."""
 RPE_NEARBY = 500e-6
@@ -33,7 +35,7 @@ class LayerSearch:
         self._rows, self._groups = max(round(CELL[0] / dz), 1), max(round(CELL[1] / (dx * group)), 1)
         self._depth, width = self._rows * dz, self._groups * group * dx
         self._ilm_costs, self._rpe_costs = (_step_costs(self._depth / width, *s) for s in (ILM_SLOPE, RPE_SLOPE))
-        self._apart = round(OTHER_LAYER / self._depth)
+        self._apart, self._jump = round(OTHER_LAYER / self._depth), round(MAX_JUMP / self._depth)
         self._near, self._far = round(NEIGHBOURHOOD / width), round(RPE_NEARBY / width)
 
     def find(self, signal: Array) -> tuple[Array, Array]:
@@ -43,7 +45,9 @@ class LayerSearch:
         rpe_path, rpe_sure = self._path(
             score_rpe(cells, _widen(ilm_path, self._near), self._tissue, self._depth), self._rpe_costs
         )
+        _drop_jumps(rpe_path, rpe_sure, self._jump, len(self._rpe_costs) - 1)
         ilm_sure &= _is_near(rpe_sure, ilm_path, self._far)
+        _drop_jumps(ilm_path, ilm_sure, self._jump, len(self._ilm_costs) - 1)
         count = signal.shape[1] // self._group
         ilm = _guide(ilm_path, ilm_sure, 1, self._rows, self._groups, count)
         rpe = _guide(rpe_path, rpe_sure, 2, self._rows, self._groups, count)
@@ -86,7 +90,7 @@ def _average(signal: Array, rows: int, columns: int) -> Array:
 
 @kernel
 def _is_sure(scores: Array, path: Array, margins: Array, reach: int) -> Array:
-    """Returns True where the path has no close competitor, and is not merely carried across a stretch without signal."""
+    """Returns True where the path has no close competitor, and the scores about it speak for it."""
     sure = np.zeros(len(path), np.bool_)
     for x in range(len(path)):
         total = 0.0
@@ -94,6 +98,29 @@ def _is_sure(scores: Array, path: Array, margins: Array, reach: int) -> Array:
             total += scores[other, path[other]] if path[other] >= 0 else 0.0
         sure[x] = path[x] >= 0 and margins[x] > MIN_MARGIN and total > 0
     return sure
+
+
+@kernel
+def _drop_jumps(path: Array, sure: Array, jump: int, step: int) -> None:
+    """Clears `sure` on the shorter side of each jump of over `jump` rows and `step` a column. It is another layer."""
+    columns = np.flatnonzero(sure)
+    kept, kept_end, start = 0, -1, 0
+    for stop in range(1, len(columns) + 1):
+        if stop < len(columns) and _is_joined(path, columns[stop - 1], columns[stop], jump, step):
+            continue
+        if kept_end < 0 or _is_joined(path, kept_end, columns[start], jump, step):
+            kept, kept_end = kept + stop - start, columns[stop - 1]
+        elif stop - start > kept:
+            sure[: columns[start]] = False
+            kept, kept_end = stop - start, columns[stop - 1]
+        else:
+            sure[columns[start] : columns[stop - 1] + 1] = False
+        start = stop
+
+
+@inlined
+def _is_joined(path: Array, left: int, right: int, jump: int, step: int) -> bool:
+    return bool(abs(path[right] - path[left]) <= jump + step * (right - left))
 
 
 @kernel

@@ -14,7 +14,7 @@ def best_path(scores: Array, step_costs: Array, break_cost: float, apart: int) -
     shadow: they score 0, and each end of such a gap costs `break_cost`. The margin is what the sum would lose if the
     path had to cross that column more than `apart` rows away.
     """
-    columns, depth = scores.shape
+    columns = len(scores)
     rows, margins = np.full(columns, -1, np.int32), np.zeros(columns, np.float32)
     first, last = _rows_that_score(scores)
     if first >= last:
@@ -74,7 +74,7 @@ def _best_arrivals(
 
 
 @kernel
-def _highest(values: Array) -> float:
+def _highest(values: Array) -> np.float32:
     best = np.float32(-1e9)
     for index in range(len(values)):
         best = max(best, values[index])

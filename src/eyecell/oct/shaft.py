@@ -29,6 +29,8 @@ FADED = 0.3
 """The echo has ended when it stands out less than this share of what is usual."""
 MAX_HIDDEN = 500e-6
 """How far ahead of the echo's end the end of the shadow is sought, m."""
+UNDER, MAX_LIGHT_UNDER = (60e-6, 220e-6), 0.12
+"""In this range under a needle, in m, there is at most this share of its brightness."""
 RPE_ROWS = (-20e-6, 50e-6)
 """The range about the RPE's top in which the shadow is read, m."""
 
@@ -87,13 +89,14 @@ def follow_shaft(volume: OctVolume, surfaces: Surfaces, heading: Array) -> Shaft
     echoes = cut.project(points)
     if (piece := _last_straight_piece(echoes, cut.ds)) is None:
         return None
-    start, end = piece
+    start, last_echo = piece
     if echoes[echoes[:, 0] <= start[0] + ON_LINE].min() > ENTRY:
         return None
-    direction = spatial.unit(end - start)
-    if (end := _end_of_echo(cut, start, end, direction)) is None:
+    direction = spatial.unit(last_echo - start)
+    echo, under = _brightness_on_and_under(cut, start, last_echo)
+    if under > MAX_LIGHT_UNDER * echo or (end := _end_of_echo(cut, start, last_echo, direction)) is None:
         return None
-    shadow_end = _end_of_shadow(cut, end, cut.project(surfaces.rpe))
+    shadow_end = _end_of_shadow(cut, end, cut.project(surfaces.rpe), FADED * echo)
     hidden = 0.0 if shadow_end is None else (shadow_end - end[0]) / direction[0]
     s, z = end + max(hidden, 0.0) * direction
     axis = np.append(direction[0] * heading, direction[1])
@@ -130,8 +133,15 @@ def _straight_piece(echoes: Array, ds: float) -> tuple[Array, Array] | None:
     return (start, end) if spatial.length(end - start) >= MIN_LENGTH else None
 
 
+def _brightness_on_and_under(cut: _Cut, start: Array, end: Array) -> tuple[float, float]:
+    """Returns the usual brightness of a line, and of the range under it. A sloping RPE has the choroid there."""
+    line = np.linspace(start, end, 32)
+    under = line + np.linspace([0, UNDER[0]], [0, UNDER[1]], 16)[:, None]
+    return float(np.median(cut.read(line[None]))), float(np.median(cut.read(under).mean(axis=0)))
+
+
 def _end_of_echo(cut: _Cut, start: Array, end: Array, direction: Array) -> Array | None:
-    """Returns where the line stops being brighter than both its sides. None if it is no such line."""
+    """Returns where the line stops being brighter than both its sides. None if it never is, or never stops."""
     known = round(spatial.length(end - start) / STEP)
     line = start + STEP * np.arange(known + round(MAX_HIDDEN / STEP))[:, None] * direction
     offsets = np.array([-1.3, -1, -0.7, -0.15, 0, 0.15, 0.7, 1, 1.3]) * FLANK
@@ -141,19 +151,24 @@ def _end_of_echo(cut: _Cut, start: Array, end: Array, direction: Array) -> Array
     usual = np.median(ridge[:known])
     if usual <= 0.4 * np.median(on[:known]):
         return None
-    seen = np.flatnonzero(ridge > FADED * usual)
+    seen = np.append(np.flatnonzero(ridge > FADED * usual), len(line))
     breaks = seen[:-1][(np.diff(seen) > MAX_GAP / STEP) & (seen[1:] > known)]
-    return line[breaks[0] if len(breaks) else seen[-1]]
+    return line[breaks[0]] if len(breaks) else None
 
 
-def _end_of_shadow(cut: _Cut, end: Array, rpe: Array) -> float | None:
-    """Returns the s at which the RPE comes out of the shadow. None if no RPE is seen just ahead of the echo's end."""
+def _end_of_shadow(cut: _Cut, end: Array, rpe: Array, least: float) -> float | None:
+    """Returns the s at which the RPE comes out of the shadow, or without an RPE, tissue that is brighter than `least`.
+
+    None if neither is seen just ahead of the echo's end.
+    """
     ahead = rpe[(rpe[:, 0] > end[0]) & (rpe[:, 0] < end[0] + MAX_HIDDEN)]
-    if len(ahead) < 3:
-        return None
-    lit, depth = np.median(ahead[:5], axis=0)
-    s = np.arange(lit, end[0] - MAX_HIDDEN, -cut.ds)
-    z = np.arange(max(depth + RPE_ROWS[0], end[1] + ON_LINE), max(depth, end[1]) + RPE_ROWS[1], cut.dz)
+    if len(ahead) >= 3:
+        lit, depth = np.median(ahead[:5], axis=0)
+        top, bottom, least = max(depth + RPE_ROWS[0], end[1] + ON_LINE), max(depth, end[1]) + RPE_ROWS[1], 0.0
+    else:
+        lit, top, bottom = end[0] + MAX_HIDDEN / 2, end[1] + UNDER[0], end[1] + UNDER[1]
+    s, z = np.arange(lit, end[0] - MAX_HIDDEN, -cut.ds), np.arange(top, bottom, cut.dz)
     brightness = cv2.blur(cut.read(np.stack(np.meshgrid(s, z), axis=-1)).mean(axis=0, keepdims=True), (3, 1))[0]
-    dark = np.flatnonzero(brightness < 0.5 * np.median(brightness[:3]))
-    return float(s[dark[0]] + cut.ds / 2) if len(dark) else None
+    level = np.median(brightness[:3])
+    dark = np.flatnonzero(brightness < level / 2)
+    return float(s[dark[0]] + cut.ds / 2) if level > least and len(dark) else None

@@ -58,7 +58,7 @@ class NeedleTracker:
         self._shapes: deque[tuple[float, float, float]] = deque(maxlen=100)
         self._axis: Array | None = None
         self._end = VisibleEnd()
-        self.surfaces = Surfaces(*[np.zeros((0, 3))] * 3)
+        self.surfaces = Surfaces(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros((0, 3)))
         """Of the last volume."""
 
     @property
@@ -142,9 +142,15 @@ class NeedleTracker:
         return fit if not self.calibrated and self._is_whole(fit, retina, extent) else None
 
     def _plain_tip(self, volume: OctVolume, retina: Layer | None, headings: list[Array]) -> Tip | None:
-        """Returns the end of a straight shaft along one of the headings. Near the retina, its shadow must confirm it."""
-        shafts = [follow_shaft(volume, self.surfaces, heading) for heading in headings]
-        shafts = [s for s in shafts if s and (s.shadowed or _is_clear(s.tip, retina, _extent(volume)))]
+        """Returns the end of a straight shaft along one of the headings. At the retina, its shadow must confirm it."""
+        extent = _extent(volume)
+        shafts = [
+            shaft
+            for heading in headings
+            if (shaft := follow_shaft(volume, self.surfaces, heading)) is not None
+            and _is_inside(shaft.tip, extent)
+            and (shaft.shadowed or _is_clear(shaft.tip, retina, extent))
+        ]
         if len(shafts) != 1:
             return None
         tip, axis, hidden, _ = shafts[0]
@@ -213,12 +219,15 @@ def _extent(volume: OctVolume) -> Array:
 
 
 def _is_clear(end: Array, retina: Layer | None, extent: Array, pointed: bool = False) -> bool:
-    """Of the retina, and of the sides that could have cut the needle short."""
+    """Returns whether an end is clear of the retina, and of the sides that could have cut the needle short."""
     floor = extent[2] if retina is None else min(retina.depth_at(end), extent[2])
+    return bool(end[2] < floor - TIP_IN_VIEW) and (pointed or _is_inside(end, extent))
+
+
+def _is_inside(end: Array, extent: Array) -> bool:
     # A stack is hardly wider than the needle, so there the end need only be near its middle.
     reach = np.maximum(extent[:2] / 2 - TIP_IN_VIEW / 2, extent[:2] / 3)
-    inside = (np.abs(end[:2] - extent[:2] / 2) < reach) | (extent[:2] == 0)
-    return bool(end[2] < floor - TIP_IN_VIEW and (pointed or inside.all()))
+    return bool(((np.abs(end[:2] - extent[:2] / 2) < reach) | (extent[:2] == 0)).all())
 
 
 def _on_layer(volume: OctVolume, layer: Layer | None, point: Array) -> Array:
