@@ -24,7 +24,11 @@ def test_each_volume_keeps_its_row_whether_it_shows_a_needle_or_not(tmp_path):
     ]  # fmt: skip
     assert [float(row["depth"]) for row in rows[:2]] == pytest.approx(depths[:2], abs=12e-6)
     assert rows[2]["tip_x"] == ""
-    assert len((tmp_path / "out/layers.csv").read_text().splitlines()) == 1 + 3 * 11 * 256
+    assert [row["rpe_sure"] for row in rows] == ["1", "1", "0", ""]
+    layers = list(csv.DictReader((tmp_path / "out/layers.csv").read_text().splitlines()))
+    assert len(layers) == 3 * 11 * 256
+    in_shadow, beside_it = layers[5 * 256 + 60], layers[5 * 256 + 220]
+    assert [row[key] for row in (in_shadow, beside_it) for key in ("ilm_sure", "rpe_sure")] == ["0", "0", "1", "1"]
     assert (tmp_path / "out/report.html").read_text(encoding="utf-8").count("<img") == 3
 
 

@@ -19,13 +19,13 @@ def rig():
     return rig
 
 
-def scan(rig, rpe_height):
+def scan(rig, rpe_height, sure=True):
     """Lets OCT report, ten times a second, a level RPE at the height that `rpe_height()` gives."""
 
     def sense():
         if round(rig.time * 100) % 10 == 0:
             needle = NeedleState(
-                rig.time, True, True, True, rig.tip, rig.axis, 0.0, 0.0, rig.tip[2] - rpe_height(), rig.tip
+                rig.time, True, True, True, rig.tip, rig.axis, 0.0, 0.0, rig.tip[2] - rpe_height(), rig.tip, sure
             )
             rig.controller.surroundings.add_needle(needle)
 
@@ -109,6 +109,32 @@ def test_under_oct_the_tip_enters_the_retina_but_stops_short_of_the_rpe(rig):
     assert 30e-6 < min(tip[2] for tip in rig.tips) - rpe < 50e-6
     rpe += 30e-6
     assert "µm from the RPE" in rig.run(0.12).status.reason
+
+
+def test_on_an_unsure_rpe_the_tip_goes_no_deeper_but_may_back_out_and_go_on_once_it_is_sure(rig):
+    rig.slide(1.5, 0.006)
+    rpe = rig.tip[2] - 0.6e-3
+    scan(rig, lambda: rpe)
+    rig.slide(0.2, 0.0)
+    scan(rig, lambda: rpe, sure=False)
+    rig.slide(0.1, 0.0)
+    held = rig.tip[2]
+    assert rig.slide(0.3, 0.001).status.reason == "OCT is unsure of the RPE under the tip"
+    assert rig.tip[2] == pytest.approx(held, abs=2e-6)
+    rig.slide(0.1, -0.001)
+    assert rig.tip[2] > held + 30e-6
+    scan(rig, lambda: rpe)
+    assert rig.slide(0.5, 0.001).status.state is ENABLED
+    assert rig.tip[2] < held - 200e-6
+
+
+def test_an_rpe_that_stays_unsure_with_the_tip_in_the_retina_is_a_fault(rig):
+    rig.slide(1.5, 0.006)
+    rpe = rig.tip[2] - 0.4e-3
+    scan(rig, lambda: rpe)
+    rig.slide(0.7, 0.0005)
+    scan(rig, lambda: rpe, sure=False)
+    assert rig.run(0.4).status.reason.startswith("no sure RPE in OCT")
 
 
 def test_losing_oct_with_the_tip_in_the_retina_is_a_fault(rig):

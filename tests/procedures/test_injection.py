@@ -1,7 +1,10 @@
-"""The injection's ways of giving up. Its success is tested on the live graph."""
+"""The injection's ways of giving up, and its success in hard scans. The usual success is tested on the live graph."""
+
+from dataclasses import replace
 
 import pytest
 
+from eyecell.oct.tracker import NeedleTracker
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.signals import Stamped
@@ -35,3 +38,20 @@ def test_an_operators_pause_is_not_overridden():
     loop.run_until("approach")
     loop.controller.command_state(Stamped(loop.simulator.time, "pause"))
     assert loop.run_until("done").failure == "the robot is PAUSED, in phase approach"
+
+
+def test_the_injection_succeeds_in_scans_like_real_ones():
+    loop = cell(**{"sim.oct.floor_fall": 4e3, "sim.oct.mirror": 22, "sim.oct.inner_retina": 8})
+    assert loop.run_until("hold").failure == ""
+    held = truths(loop)[-1]
+    wanted = InjectionSettings().relative_depth * (held.depth + held.clearance)
+    assert held.pierced
+    assert held.depth == pytest.approx(wanted, abs=15e-6)
+
+
+def test_on_an_unsure_rpe_the_injection_goes_no_deeper_and_gives_up(monkeypatch):
+    loop, update = cell(), NeedleTracker.update
+    loop.run_until("insert")
+    monkeypatch.setattr(NeedleTracker, "update", lambda *arguments: replace(update(*arguments), rpe_sure=False))
+    assert loop.run_until("hold").failure.startswith("no sure RPE in OCT")
+    assert max(truth.depth for truth in truths(loop)) < -150e-6

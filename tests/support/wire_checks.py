@@ -42,6 +42,11 @@ def agrees_with_rclpy():
         assert deserialize_message(wire.pack(message), type(message)) == message
         assert wire.pack(wire.unpack(serialize_message(message))) == wire.pack(message)
         yield
+    wire = Wire(message_class(topics.OCT_NEEDLE))
+    assert message_class(topics.OCT_NEEDLE)().rpe_sure, "a publisher that does not know the field is taken to be sure"
+    unsure = serialize_message(message_class(topics.OCT_NEEDLE)(rpe_sure=False))
+    assert not wire.unpack(unsure).rpe_sure
+    assert wire.unpack(wire.pack(wire.message)[:-1]).rpe_sure, "so is a message from before the field"
 
 
 def survives_damage():

@@ -94,10 +94,10 @@ class Guard:
         solution = soft_rcm.reach(robot, joints, ahead, self._settings.solver_tolerance)
         if solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve):
             return "a joint is at its limit"
-        if (room := eye.room(ahead)) < 0 and room < eye.room(line) and not _backs_out(line, ahead):
-            return "the tip is at its least clearance from the retina"
         if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
             return "OCT is unsure of the RPE under the tip"
+        if (room := eye.room(ahead)) < 0 and room < eye.room(line) and not _backs_out(line, ahead):
+            return "the tip is at its least clearance from the retina"
         return ""
 
 

@@ -7,7 +7,7 @@ each group of `group` A-scans, or -1. So have the results.
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
+from eyecell.kernels import inlined, kernel
 from eyecell.oct.evidence import RPE_BAND
 
 EDGE = 0.72
@@ -24,11 +24,11 @@ ALONG_ILM, ALONG = 1, 3
 def drop_shadows(signal: Array, guide: Array, group: int, rows: int, least: float) -> None:
     """Sets the guide to -1 where the mean of so many rows under it is below `least`. A path bridges such a shadow."""
     for x in range(len(guide)):
+        if guide[x] < 0:
+            continue
         total = 0
-        for z in range(round(guide[x]), min(round(guide[x]) + rows, len(signal)) if guide[x] >= 0 else 0):
-            row = signal[z]
-            for column in range(x * group, (x + 1) * group):
-                total += row[np.uint32(column)]
+        for z in range(round(guide[x]), min(round(guide[x]) + rows, len(signal))):
+            total += _sum_across(signal, np.uint32(z), np.uint32(x * group), group)
         if total < least * rows * group:
             guide[x] = -1
 
@@ -68,11 +68,9 @@ def _profiles(signal: Array, guide: Array, group: int, above: int, length: int, 
     single, tops = np.zeros((len(guide), length), np.float32), np.zeros(len(guide))
     profiles, rounding = np.zeros_like(single), np.rint(guide) - guide
     for x in range(len(guide)):
-        total, top = 0, round(guide[x]) - above - 1
+        total, top, left = 0, round(guide[x]) - above - 1, np.uint32(x * group)
         for k in range(1, length if guide[x] >= 0 else 0):
-            row = signal[min(max(top + k, 0), len(signal) - 1)]
-            for column in range(x * group, (x + 1) * group):
-                total += row[np.uint32(column)]
+            total += _sum_across(signal, np.uint32(min(max(top + k, 0), len(signal) - 1)), left, group)
             single[x, k] = total
     for x in range(len(guide)):
         profile, shift, count = profiles[x], 0.0, 0
@@ -90,7 +88,7 @@ def _top_of_band(sums: Array, guide: int, band: int, step: int, thickest: float)
     """Returns where the RPE begins in one profile, or -1."""
     top = bottom = guide
     for z in range(guide - band // 2, guide + band // 2 + 1):
-        if _mean(sums, z, z + band) > _mean(sums, top, top + band):
+        if sums[z + band] - sums[z] > sums[top + band] - sums[top]:
             top = z
     edge = _rising_edge(sums, top - band, top + band // 4 + 1, step)
     if edge < 0:
@@ -141,6 +139,17 @@ def _rising_edge(sums: Array, start: int, stop: int, reach: int) -> float:
     return place - 0.5
 
 
-@kernel
+@inlined
+def _sum_across(signal: Array, z: np.uint32, left: np.uint32, count: int) -> int:
+    """Returns the sum of a group. Unsigned indices spare a check, and the commonest size of group spares the loop."""
+    if count == 4:
+        return signal[z, left] + signal[z, left + 1] + signal[z, left + 2] + signal[z, left + 3]
+    total = 0
+    for k in range(count):
+        total += signal[z, left + k]
+    return total
+
+
+@inlined
 def _mean(sums: Array, start: int, stop: int) -> float:
-    return (sums[stop] - sums[start]) / (stop - start)
+    return (sums[np.uint32(stop)] - sums[np.uint32(start)]) * np.float32(1 / (stop - start))

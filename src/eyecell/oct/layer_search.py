@@ -69,22 +69,22 @@ def _step_costs(slope_per_row: float, usual: float, steepest: float) -> Array:
 def _average(signal: Array, rows: int, columns: int) -> Array:
     """Returns the mean of each cell. The last cell of a row may overlap the one before it."""
     width = signal.shape[1]
-    starts = np.minimum(np.arange(0, width, columns), width - columns).astype(np.uint32)
-    cells, scale = np.empty((len(signal) // rows, len(starts)), np.float32), np.float32(1 / (rows * columns))
-    line, sums = np.empty(width, np.int16), np.empty(width - columns + 1, np.float32)
+    cells, line = np.empty((len(signal) // rows, -(-width // columns)), np.float32), np.empty(width, np.int16)
+    quick, scale = width // 8 if columns == 8 else 0, np.float32(1 / (rows * columns))
     for z in range(len(cells)):
-        line[:], sums[:] = 0, 0
+        line[:], out = 0, cells[z]
         for source in range(z * rows, (z + 1) * rows):
             row = signal[source]
             for x in range(width):
                 line[x] += row[x]
-        for shift in range(columns):  # Sums at every A-scan vectorise, and so cost less than those that are needed.
-            part = line[shift:]
-            for x in range(len(sums)):
-                sums[x] += np.float32(part[x])
-        out = cells[z]
-        for cell in range(len(out)):
-            out[cell] = sums[starts[cell]] * scale
+        for cell in range(quick):  # A constant stride vectorises.
+            total = np.int32(0)
+            for k in range(8):
+                total = np.int32(total + line[8 * cell + k])
+            out[cell] = np.float32(total) * scale
+        for cell in range(quick, len(out)):
+            start = min(cell * columns, width - columns)
+            out[cell] = np.float32(line[start : start + columns].sum()) * scale
     return cells
 
 

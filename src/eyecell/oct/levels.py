@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from eyecell.geometry.spatial import Array
+from eyecell.kernels import kernel
 
 SAMPLE = 16
 """Runs of A-scans that are looked at, each RUN wide."""
@@ -50,7 +51,7 @@ def measure_levels(voxels: Array, dz: float) -> Levels:
     steps = np.arange(SAMPLE * (1 if scans * width < 10_000 else 3))
     # The golden ratio spreads the runs evenly over a field of any shape.
     rows, starts = steps * scans // len(steps), (steps * 0.618034 % 1 * (width - RUN + 1)).astype(int)
-    runs = voxels[:, rows[:, None], starts[:, None] + np.arange(RUN)].astype(np.float32)
+    runs = _gather_runs(voxels, rows, starts)
     means = cv2.resize(runs.reshape(depth, -1), (len(steps), depth), interpolation=cv2.INTER_AREA)
     black = 0.5 if _from_the_ends(means < 0.5).mean() < MOST_BLACK_PADDING else NO_PADDING[0]
     white = float(means.min() + WHITE * np.ptp(means))
@@ -58,7 +59,7 @@ def measure_levels(voxels: Array, dz: float) -> Levels:
     floors = _noise_floor(means, valid, dz)
     signal = means - floors[:, None]
     smooth = cv2.blur(signal * valid, (1, 5))
-    dark = runs[valid & (smooth <= 0)][::3]
+    dark = runs.reshape(-1, RUN)[np.flatnonzero(valid & (smooth <= 0))[::3]]
     noise = math.sqrt(dark.var(axis=1, ddof=1).mean()) if len(dark) else 0.0
     lines, floor = _find_lines(signal, noise, dz), _quantile(floors, 0.5)
     contrast = max(_quantile(smooth[~lines], 0.998), 0.0) if not lines.all() else 0.0
@@ -66,8 +67,20 @@ def measure_levels(voxels: Array, dz: float) -> Levels:
     return Levels(floor, noise, floor + contrast, lines, floors, (black, white if padded else NO_PADDING[1]))
 
 
+@kernel
+def _gather_runs(voxels: Array, rows: Array, starts: Array) -> Array:
+    runs = np.empty((len(voxels), len(rows), RUN), np.float32)
+    for z in range(len(voxels)):
+        for run in range(len(rows)):
+            for k in range(RUN):
+                runs[z, run, k] = voxels[z, rows[run], starts[run] + k]
+    return runs
+
+
 def _from_the_ends(mask: Array) -> Array:
     """Returns the stretches of the mask that reach the top or the bottom, as the margin of an aligned B-scan does."""
+    if not (mask[0].any() or mask[-1].any()):
+        return np.zeros_like(mask)
     return np.logical_and.accumulate(mask) | np.logical_and.accumulate(mask[::-1])[::-1]
 
 
@@ -77,8 +90,8 @@ def _thicken(mask: Array) -> Array:
 
 def _noise_floor(means: Array, valid: Array, dz: float) -> Array:
     """Returns the level of the darker runs at each depth, without the hump that a retina makes in it."""
-    depth, kernel = len(means), (1, math.ceil(FLOOR_SMOOTHING / dz) | 1)
-    smooth = cv2.blur(means * valid, kernel) / np.maximum(cv2.blur(valid.astype(np.float32), kernel), 1e-6)
+    depth, box = len(means), (1, math.ceil(FLOOR_SMOOTHING / dz) | 1)
+    smooth = cv2.blur(means * valid, box) / np.maximum(cv2.blur(valid.astype(np.float32), box), 1e-6)
     counts = valid.sum(axis=1)
     rows = np.flatnonzero(counts >= valid.shape[1] / 4)
     if not len(rows):

@@ -31,8 +31,8 @@ MAX_HIDDEN = 500e-6
 """How far ahead of the echo's end the end of the shadow is sought, m."""
 UNDER, MAX_LIGHT_UNDER = (60e-6, 220e-6), 0.12
 """In this range under a needle, in m, there is at most this share of its brightness."""
-RPE_ROWS = (-20e-6, 50e-6)
-"""The range about the RPE's top in which the shadow is read, m."""
+BAND, SHADOW = 50e-6, 0.6
+"""An A-scan is in shadow if its brightest band of this depth, in m, has less than this share of a lit one's."""
 
 
 class Shaft(NamedTuple):
@@ -77,7 +77,7 @@ class _Cut:
 def follow_shaft(volume: OctVolume, surfaces: Surfaces, heading: Array) -> Shaft | None:
     """Returns the needle that descends along `heading`, a unit vector in x and y, or None if there is none.
 
-    Metal casts a shadow as far as it reaches, so the shadow's end on the RPE gives a tip whose echo has faded.
+    Metal casts a shadow as far as it reaches, so the shadow's end gives a tip whose echo has faded.
     """
     points = surfaces.needle
     if len(points) < MIN_POINTS:
@@ -96,7 +96,7 @@ def follow_shaft(volume: OctVolume, surfaces: Surfaces, heading: Array) -> Shaft
     echo, under = _brightness_on_and_under(cut, start, last_echo)
     if under > MAX_LIGHT_UNDER * echo or (end := _end_of_echo(cut, start, last_echo, direction)) is None:
         return None
-    shadow_end = _end_of_shadow(cut, end, cut.project(surfaces.rpe), FADED * echo)
+    shadow_end = _end_of_shadow(cut, end, direction, cut.project(surfaces.rpe), FADED * echo)
     hidden = 0.0 if shadow_end is None else (shadow_end - end[0]) / direction[0]
     s, z = end + max(hidden, 0.0) * direction
     axis = np.append(direction[0] * heading, direction[1])
@@ -156,19 +156,22 @@ def _end_of_echo(cut: _Cut, start: Array, end: Array, direction: Array) -> Array
     return line[breaks[0]] if len(breaks) else None
 
 
-def _end_of_shadow(cut: _Cut, end: Array, rpe: Array, least: float) -> float | None:
-    """Returns the s at which the RPE comes out of the shadow, or without an RPE, tissue that is brighter than `least`.
+def _end_of_shadow(cut: _Cut, end: Array, direction: Array, rpe: Array, least: float) -> float | None:
+    """Returns the s nearest to `end` at which the tissue under the needle's line comes out of shadow, or None.
 
-    None if neither is seen just ahead of the echo's end.
+    Where no RPE is known, tissue is what is brighter than `least`.
     """
     ahead = rpe[(rpe[:, 0] > end[0]) & (rpe[:, 0] < end[0] + MAX_HIDDEN)]
     if len(ahead) >= 3:
-        lit, depth = np.median(ahead[:5], axis=0)
-        top, bottom, least = max(depth + RPE_ROWS[0], end[1] + ON_LINE), max(depth, end[1]) + RPE_ROWS[1], 0.0
+        (lit, deepest), least = np.median(ahead[:5], axis=0), 0.0
     else:
-        lit, top, bottom = end[0] + MAX_HIDDEN / 2, end[1] + UNDER[0], end[1] + UNDER[1]
-    s, z = np.arange(lit, end[0] - MAX_HIDDEN, -cut.ds), np.arange(top, bottom, cut.dz)
-    brightness = cv2.blur(cut.read(np.stack(np.meshgrid(s, z), axis=-1)).mean(axis=0, keepdims=True), (3, 1))[0]
+        lit, deepest = end + np.array([MAX_HIDDEN / 2, UNDER[1]])
+    s = np.arange(lit, end[0] - MAX_HIDDEN, -cut.ds)
+    z = np.arange(end[1] + ON_LINE, max(deepest, end[1]) + BAND, cut.dz)
+    line = np.minimum(end[1] + (s - end[0]) * direction[1] / direction[0] + 2 * ON_LINE, deepest)
+    under = cut.read(np.stack(np.meshgrid(s, z), axis=-1)) * (z[:, None] >= line)
+    brightness = cv2.blur(under, (3, round(BAND / cut.dz))).max(axis=0)
     level = np.median(brightness[:3])
-    dark = np.flatnonzero(brightness < level / 2)
-    return float(s[dark[0]] + cut.ds / 2) if level > least and len(dark) else None
+    dark = brightness < SHADOW * level
+    edges = s[1:][dark[1:] & ~dark[:-1]] + cut.ds / 2
+    return float(edges[np.abs(edges - end[0]).argmin()]) if level > least and len(edges) else None

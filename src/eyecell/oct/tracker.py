@@ -156,7 +156,7 @@ class NeedleTracker:
         tip, axis, hidden, _ = shafts[0]
         # The end is seen on the top surface, and a bevel can put the point anywhere across the needle.
         sigma = hypot(self.shape[1] / 2, hidden / 2, volume.spacing[0], volume.spacing[2] / hypot(*axis[:2]))
-        return Tip(tip, axis, sigma, hidden > self.shape[1] / 2)
+        return Tip(tip, axis, sigma, bool(hidden > self.shape[1] / 2))
 
     def _overshoot(self, fit: NeedleFit) -> float:
         """Against the dark, the beam's edge shows the tip a little too far. At the shoulder, the stronger echo wins."""
@@ -236,7 +236,7 @@ def _on_layer(volume: OctVolume, layer: Layer | None, point: Array) -> Array:
 
 def warm_up() -> None:
     """Compile the kernels now, or load them from the cache, so that the first real volume is not late."""
-    voxels = np.zeros((64, 3, 64), np.uint8)
+    voxels = np.random.default_rng(0).integers(20, 60, (64, 3, 64), np.uint8)
     find_surfaces(OctVolume(0.0, voxels, np.full(3, 5e-6), np.eye(4)), 5.0)
     points = np.random.default_rng(0).normal(0, 1e-4, (50, 3))
     fit_layer(points)
