@@ -103,6 +103,12 @@ def test_columns_in_shadow_or_without_an_rpe_are_unsure(track):
     assert_follows(rpe, RPE, 0.55)
 
 
+def test_bright_blood_with_a_shadow_under_it_is_not_the_rpe(track):
+    bleeding = np.abs(x - 200) <= 80
+    _, _, rpe = track(scan(retina() * ~(bleeding & (z > ILM + 35)) + 130 * (bleeding & (np.abs(z - ILM - 32) < 4))))
+    assert_follows(rpe, RPE, 0.5)
+
+
 def test_a_fill_and_a_fit_do_not_run_away_from_a_short_curved_piece():
     along = np.arange(40) * 20e-6
     points = np.column_stack([along, 0 * along, 1e-3 + 60e-6 * (along / 400e-6 - 1) ** 3])

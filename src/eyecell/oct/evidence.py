@@ -17,6 +17,8 @@ LEAST_RISE, FULL_RISE = 0.15, 0.8
 """The rise that scores 0, and the one that scores most, as shares of the brightness under it."""
 DIMMEST_INNER = 0.35
 """The inner retina is taken to have at least this share of the brightness of the RPE."""
+DIMMEST_CHOROID = 0.25
+"""A band scores in full only if this share of its height is lit under it. Under blood it is dark."""
 LEAST_RIDGE = 0.08
 """A band that stands out by this share of the brightest one in its column scores 0."""
 DEEPER_WEIGHT = 0.7
@@ -69,13 +71,15 @@ def score_rpe(cells: Array, ilm: Array, tissue: float, dz: float) -> Array:
     best_below, brightest = np.zeros((depth + band + beside + 1, width), np.float32), _brightest_below(sums, band)
     for z in range(depth - band - beside, 2 * beside - 1, -1):
         a, b, c, d, e = sums[z - 2 * beside], sums[z - beside], sums[z], sums[z + band], sums[z + band + beside]
+        last = sums[z + band + beside - 1]
         out, best, best_before, deeper = ridges[z], best_below[z], best_below[z + 1], best_below[z + band + beside]
         for x in range(width):
             level = (d[x] - c[x]) * F32(1 / band)
             # The photoreceptors just over the RPE can be bright too, so the darker of two ranges counts.
             rise = level - min(b[x] - a[x], c[x] - b[x]) * F32(1 / beside)
             fall = level - (e[x] - d[x]) * F32(1 / beside)
-            ridge = min(min(rise, F32(0.5) * (rise + fall)), F32(2) * fall)
+            choroid = (e[x] - last[x]) * F32(1 / DIMMEST_CHOROID)
+            ridge = min(min(rise, F32(0.5) * (rise + fall)), min(F32(2) * fall, choroid))
             best[x], out[x] = max(best_before[x], ridge), ridge - F32(DEEPER_WEIGHT) * deeper[x]
     scores = np.full((width, depth), IMPOSSIBLE, np.float32)
     for x in range(width):
