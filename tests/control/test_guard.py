@@ -19,13 +19,14 @@ def rig():
     return rig
 
 
-def scan(rig, rpe_height, sure=True):
+def scan(rig, rpe_height, sure=True, sigma=0.0):
     """Lets OCT report, ten times a second, a level RPE at the height that `rpe_height()` gives."""
 
     def sense():
         if round(rig.time * 100) % 10 == 0:
+            clearance = rig.tip[2] - rpe_height()
             needle = NeedleState(
-                rig.time, True, True, True, rig.tip, rig.axis, 0.0, 0.0, rig.tip[2] - rpe_height(), rig.tip, sure
+                rig.time, True, not sigma, True, rig.tip, rig.axis, sigma, 0.0, clearance, rig.tip, sure
             )
             rig.controller.surroundings.add_needle(needle)
 
@@ -109,6 +110,14 @@ def test_under_oct_the_tip_enters_the_retina_but_stops_short_of_the_rpe(rig):
     assert 30e-6 < min(tip[2] for tip in rig.tips) - rpe < 50e-6
     rpe += 30e-6
     assert "µm from the RPE" in rig.run(0.12).status.reason
+
+
+def test_a_needle_of_unmeasured_shape_stops_further_from_the_rpe_by_its_sigma(rig):
+    rig.slide(1.5, 0.006)
+    rpe = rig.tip[2] - 0.35e-3
+    scan(rig, lambda: rpe, sigma=60e-6)
+    assert rig.slide(1, 0.006).status.state is ENABLED
+    assert 90e-6 < min(tip[2] for tip in rig.tips) - rpe < 110e-6
 
 
 def test_on_an_unsure_rpe_the_tip_goes_no_deeper_but_may_back_out_and_go_on_once_it_is_sure(rig):

@@ -53,7 +53,9 @@ class Surroundings:
         if needle.rpe_sure and math.isfinite(needle.clearance):
             self._normal, self._unsure_stamp = self._outward(then), math.nan
             self._scans.replaced(self._now - self.scan_stamp)
-            self._floor, self.scan_stamp = then + needle.clearance * DOWN, min(needle.stamp, self._now)
+            # Of a needle whose shape is not measured, the point may lie deeper than the end that is seen.
+            doubt = needle.sigma if needle.sigma > 0 and not needle.calibrated else 0.0
+            self._floor, self.scan_stamp = then + (needle.clearance - doubt) * DOWN, min(needle.stamp, self._now)
         elif not needle.rpe_sure and (self.scanning or math.isfinite(needle.depth) or math.isfinite(needle.clearance)):
             # A needle with no retina in view, as in air, is left to the rule for a tip without OCT.
             self._unsure_at, self._unsure_stamp = then, min(needle.stamp, self._now)

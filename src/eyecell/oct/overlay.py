@@ -11,7 +11,7 @@ from eyecell.signals import NeedleState, OctVolume
 
 ILM, RPE, NEEDLE, TIP = (122, 255, 93), (93, 122, 255), (255, 229, 0), (0, 255, 255)
 """Blue, green and red."""
-WIDTH, DOT_STEP = 640, 8
+WIDTH, DASH = 640, 5
 
 
 def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> tuple[Array, float]:
@@ -46,9 +46,9 @@ def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> t
 
 
 def _layer(picture: Array, points: Array, sure: Array, colour: tuple[int, int, int]) -> None:
-    """Draws a line where the layer is sure, and dots where it is filled in."""
+    """Draws a line where the layer is sure, and dashes where it is filled in."""
     for run in np.split(np.arange(len(points)), 1 + np.flatnonzero(np.diff(sure))):
-        for piece in [run] if sure[run[0]] else run[::DOT_STEP, None].repeat(2, axis=1):
+        for piece in [run] if sure[run[0]] else np.split(run, np.arange(DASH, len(run), DASH))[::2]:
             _line(picture, points[piece], colour)
 
 

@@ -67,7 +67,7 @@ def run_oct(
         Metric("median_volume_ms", "Time a volume, median, without reading", 1e3 * float(np.median(durations)), "ms"),
     ]
     summary = (
-        "The ILM is green and the RPE red, dotted where they are only filled in."
+        "The ILM is green and the RPE red, dashed where they are only filled in."
         " The needle's axis is blue, and its tip is in the yellow ring."
     )
     write_report(out, "eyecell: OCT needle tracking", summary, {}, metrics, pictures)
@@ -77,6 +77,7 @@ def run_oct(
 def _needle_cells(volume: OctVolume, needle: NeedleState) -> list[str]:
     """In frame `oct`."""
     tip, axis = spatial.apply(spatial.invert(volume.pose), needle.tip), needle.axis @ volume.pose[:3, :3]
+    tip, axis = np.round([tip, axis], 12) + 0.0  # Without the rounding errors of the pose, and without -0.
     values = [*tip, *axis, needle.sigma, needle.depth, needle.clearance, needle.relative_depth]
     cells = [f"{value:.6g}" if math.isfinite(value) else "" for value in values]
     return [*cells, _status(needle), str(int(needle.rpe_sure))]
