@@ -17,7 +17,7 @@ __all__ = ["ABOVE_ILM", "ALONG", "EDGE", "RPE_BAND", "RPE_RANGE", "TISSUE", "ech
 GROUP = 24e-6
 """The usual width of a group, m."""
 ECHO = 12e-6
-"""The usual depth of three bins, over which an echo is averaged, m."""
+"""The usual depth of three bins, over which an echo is averaged, m. It is kept for callers that import it."""
 ABOVE_ILM = 30e-6
 """An echo nearer to the ILM than this is mixed with tissue, m."""
 PADDING_BLUR = 2

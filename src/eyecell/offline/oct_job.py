@@ -55,7 +55,17 @@ def run_oct(
             layer_table.writerows([source, *cells] for cells in _layer_cells(volume, tracker.surfaces))
             if index in shown:
                 pictures.append(_picture(path.name, volume, tracker.surfaces, needles[-1]))
-    metrics = [
+    metrics = _metrics(count, needles, durations, tracker)
+    summary = (
+        "The ILM is green and the RPE red, dashed where they are only filled in."
+        " The needle's axis is blue, and its tip is in the yellow ring."
+    )
+    write_report(out, "eyecell: OCT needle tracking", summary, {}, metrics, pictures)
+    return metrics
+
+
+def _metrics(count: int, needles: list[NeedleState], durations: list[float], tracker: NeedleTracker) -> list[Metric]:
+    return [
         Metric("volumes", "Volumes", count),
         Metric("unreadable_volumes", "Unreadable", count - len(needles)),
         Metric("needle_volumes", "With a needle", sum(needle.found for needle in needles)),
@@ -66,12 +76,6 @@ def run_oct(
         ),
         Metric("median_volume_ms", "Time a volume, median, without reading", 1e3 * float(np.median(durations)), "ms"),
     ]
-    summary = (
-        "The ILM is green and the RPE red, dashed where they are only filled in."
-        " The needle's axis is blue, and its tip is in the yellow ring."
-    )
-    write_report(out, "eyecell: OCT needle tracking", summary, {}, metrics, pictures)
-    return metrics
 
 
 def _needle_cells(volume: OctVolume, needle: NeedleState) -> list[str]:
