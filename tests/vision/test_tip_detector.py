@@ -18,6 +18,7 @@ CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right
 VIEWS = {
     "shaft": CameraSettings(),
     "marker": CameraSettings(marker=True),
+    "marker in a view of its own colour": CameraSettings(marker=True, tint="green", haze=0.6),
     "shaft in a green, hazy view with a hard shadow": CameraSettings(tint="green", haze=0.6, shadow="hard"),
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
+from eyecell.vision.lit_field import find_lit_box
 from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.shaft_end import largest_patch, measure_shaft_end
@@ -16,6 +17,7 @@ SIGHTING_PERIOD = 1 / 15
 """Between the frames that a procedure steers by, s."""
 HUE_REACH, MIN_SATURATION, MIN_VALUE = 15, 90, 30
 """Of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
+GREY = 100
 MIN_MARKER = 12
 """The least area of a marker, px."""
 ROUND = 0.8
@@ -65,7 +67,7 @@ def locate_tip(
 ) -> ImageTip | None:
     """Returns the tip of a needle, or the point between a forceps' jaws. The image may have been segmented already."""
     if settings.method == "marker":
-        marker = find_marker(image, settings.marker_hue) if image.ndim == 3 else None
+        marker = _find_marker_in_any_tint(image, settings.marker_hue) if image.ndim == 3 else None
         return None if marker is None else ImageTip(marker, precise=True)
     segmentation = segmentation or segment_frame(image)
     rough, probability = segmentation.likeliest_tip()
@@ -78,6 +80,17 @@ def locate_tip(
 def as_point(tip: ImageTip | None) -> Array:
     """Returns u, v and 0, as /microscope/left/tip_pixel has them. u and v are NaN where no tip is seen."""
     return np.append([np.nan, np.nan] if tip is None else tip.pixel, 0.0)
+
+
+def _find_marker_in_any_tint(image: Array, hue: float) -> Array | None:
+    """A tint shifts the marker's hue, or gives it to the whole field. So it is also sought against a grey field."""
+    if (marker := find_marker(image, hue)) is not None:
+        return marker
+    box = find_lit_box(image)
+    field = box.cut(image)
+    typical = np.median(field[::16, ::16].reshape(-1, 3), axis=0) + 1
+    marker = find_marker(cv2.transform(field, np.diag(GREY / typical)), hue)
+    return None if marker is None else marker + box[:2]
 
 
 def find_marker(image: Array, hue: float) -> Array | None:
