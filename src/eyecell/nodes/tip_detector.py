@@ -6,9 +6,9 @@ from eyecell.messages import topics
 from eyecell.nodes.base import CellNode
 from eyecell.nodes.diagnostics import Health
 from eyecell.signals import Camera, Stamped
-from eyecell.timing import Every
 from eyecell.vision.stereo_pairs import StereoPairs
-from eyecell.vision.tip_detector import SIGHTING_PERIOD, as_point, in_focal_plane, locate_tip
+from eyecell.vision.tip_detector import as_point, in_focal_plane
+from eyecell.vision.tip_follower import TipFollower
 
 SIDES = ((topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO))
 
@@ -34,7 +34,8 @@ class TipDetectorNode(CellNode):
 
     def reset(self) -> None:
         self._pairs = StereoPairs(self.settings.tip_detector)
-        self._found, self._period = False, Every(SIGHTING_PERIOD)
+        self._follower = TipFollower(self.settings.tip_detector, steering=self.settings.scenario in PROCEDURES)
+        self._found = False
 
     def health(self) -> Health:
         return Health(values={"tip seen": self._found})
@@ -55,13 +56,11 @@ class TipDetectorNode(CellNode):
             self.acknowledge(frame.stamp)
 
     def _sight(self, left: Stamped[Array]) -> None:
-        """A procedure steers by the tip, so it gets only precise ones, and at a rate that leaves it the processor."""
-        steers = self.settings.scenario in PROCEDURES
-        if steers and not self._period.due(left.stamp):
+        if not self._follower.is_due(left.stamp):
             return
-        tip = locate_tip(left.value, self.settings.tip_detector)
+        tip = self._follower.update(left)
         self._found = tip is not None
         self.publish(topics.TIP_PIXEL, Stamped(left.stamp, as_point(tip)))
-        if tip is not None and (tip.precise or not steers):
+        if tip is not None:
             seen = in_focal_plane(tip.pixel, left.value, self.settings.microscope)
             self.publish(topics.SEEN_TIP, Stamped(left.stamp, seen))

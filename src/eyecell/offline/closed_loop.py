@@ -26,7 +26,8 @@ from eyecell.sim.simulator import Readings, Simulator
 from eyecell.timing import Every
 from eyecell.tool import load_tool
 from eyecell.vision.slam import VesselSlam
-from eyecell.vision.tip_detector import SIGHTING_PERIOD, detect_tip, sight_tip
+from eyecell.vision.tip_detector import detect_tip, in_focal_plane
+from eyecell.vision.tip_follower import TipFollower
 
 T = TypeVar("T")
 
@@ -63,7 +64,7 @@ class ClosedLoop:
         self._repeats = {device: Repeats(reject_frozen) for device in SOURCES}
         self.script = create_script(settings)
         self._settings, self._plan = settings, self.script.plan
-        self._map_period, self._sighting_period = Every(1.0), Every(SIGHTING_PERIOD)
+        self._map_period, self._tips = Every(1.0), TipFollower(settings.tip_detector, steering=True)
         self.silenced: set[str] = set()
         """The devices whose readings are withheld: `camera`, `oct` or `fbg`."""
         self.fault = DeviceFault(settings.sim.fault)
@@ -170,10 +171,8 @@ class ClosedLoop:
         if retina.tracking and self.script.wants_map and self._map_period.due(frame.stamp):
             situation.add_map(self.slam.vessel_map(frame.stamp))
             situation.add_vessels(self.slam.centrelines(frame.stamp))
-        if situation.site is not None and self._sighting_period.due(frame.stamp):
-            seen = sight_tip(frame.value, settings.microscope, settings.tip_detector)
-            if seen is not None:
-                situation.add_sighting(Stamped(frame.stamp, seen))
+        if situation.site is not None and self._tips.is_due(frame.stamp) and (tip := self._tips.update(frame)):
+            situation.add_sighting(Stamped(frame.stamp, in_focal_plane(tip.pixel, frame.value, settings.microscope)))
 
     def _stereo_tip(self, readings: Readings) -> Stamped[Array] | None:
         left, right, microscope = readings.frame, readings.right_frame, self._settings.microscope

@@ -19,7 +19,8 @@ from eyecell.tool import load_tool
 from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam
 from eyecell.vision.stereo_pairs import StereoPairs
-from eyecell.vision.tip_detector import as_point, locate_tip
+from eyecell.vision.tip_detector import as_point
+from eyecell.vision.tip_follower import TipFollower
 
 Output = tuple[Topic[Any], Any]
 
@@ -28,12 +29,15 @@ MAX_WAITING = 5
 
 
 class Estimators:
-    def __init__(self, settings: CellSettings, names: list[str], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: CellSettings, names: list[str], warn: Callable[[str], None], steering: bool = False
+    ) -> None:
+        """`steering` says that a procedure steered by the tip, so that it is sought as it was then."""
         tool, self._robot, self._names = load_tool(settings.tool), load_robot(settings.robot), names
         self.outputs = {GIVES[name] for name in names}
         if "vessel_slam" in names:
             self.outputs.add(topics.TIP_PIXEL)
-        self._tip_settings = settings.tip_detector
+        self._tips, self._steering = TipFollower(settings.tip_detector, steering), steering
         self._slam = VesselSlam(settings.vessel_slam, settings.microscope, warn)
         self._pairs = StereoPairs(settings.tip_detector)
         self._tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
@@ -57,12 +61,10 @@ class Estimators:
 
     def _estimate(self, topic: Topic[Any], value: Any) -> Iterator[Output]:
         if topic is topics.LEFT_IMAGE:
-            segmentation = segment_frame(value.value)
+            segmentation = None if self._steering else segment_frame(value.value)
             yield topics.RETINA_POSE, self._slam.update(value, segmentation)
-            yield (
-                topics.TIP_PIXEL,
-                Stamped(value.stamp, as_point(locate_tip(value.value, self._tip_settings, segmentation))),
-            )
+            if self._tips.is_due(value.stamp):
+                yield topics.TIP_PIXEL, Stamped(value.stamp, as_point(self._tips.update(value, segmentation)))
         elif topic is topics.OCT_VOLUME:
             yield topics.OCT_NEEDLE, self._tracker.update(value)
         elif topic is topics.WAVELENGTHS and "force_estimator" in self._names:

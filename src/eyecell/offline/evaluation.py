@@ -9,7 +9,7 @@ from typing import Any
 from rosbags.highlevel import AnyReader
 
 from eyecell.bag_inputs import GIVES, NEEDS, Sources, choose_estimators, find_sources, read_sources
-from eyecell.cell import SCOPE_SCENARIOS, CellSettings, recorded_device
+from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings, recorded_device
 from eyecell.devices.bag_reader import is_cut_short
 from eyecell.errors import EyecellError, InputError
 from eyecell.messages import topics
@@ -83,7 +83,8 @@ def _run(
     wanted.update(topic for name in result.estimators for topic in NEEDS[name])
     if "robot_kinematics" in result.estimators:
         wanted.remove(topics.MEASURED_CP)
-    cores, order = Estimators(settings, result.estimators, result.warn), StampOrder()
+    steering = settings.scenario in PROCEDURES and topics.PROCEDURE_STATUS in sources
+    cores, order = Estimators(settings, result.estimators, result.warn, steering), StampOrder()
     with Exports(out) as exports:
 
         def keep(topic: Topic[Any], value: Any, recorded: bool = False) -> None:
@@ -104,7 +105,7 @@ def _run(
                     continue
                 if order.jumped_back(topic, value.stamp):
                     result.warn("time ran backwards, so the estimators started afresh")
-                    cores = Estimators(settings, result.estimators, result.warn)
+                    cores = Estimators(settings, result.estimators, result.warn, steering)
                     tally.restart()
                 for output in cores.feed(topic, value):
                     keep(*output)

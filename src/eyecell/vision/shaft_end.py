@@ -31,9 +31,9 @@ GLARE, GLARE_REACH = 235, 20
 def measure_shaft_end(image: Array, segmentation: Segmentation, rough: Array) -> Array | None:
     """Returns the pixel of the end near `rough`. None for grey images, open forceps, and ends that are not clear."""
     cell = segmentation.image_from_cells[0, 0]
-    if image.ndim != 3:
-        return None
     box = Box.near(rough, max(WINDOW * cell, END + 2 * CLEAR), Box.of_image(image))
+    if image.ndim != 3 or min(box[2:]) < END:
+        return None
     window = cv2.blur(box.cut(image), (3, 3))
     white = cv2.inRange(window, (GLARE,) * 3, (255,) * 3)
     if white.any():

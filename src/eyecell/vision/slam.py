@@ -39,8 +39,11 @@ YOUNG, SPARSE, JERK = 10, 1000, 16.0
 """After so many frames one more adds little, so each adds one band; unless it has so few inliers, or moved so far."""
 SHORT_MEMORY = 1.5
 """Frames that the map of a curved field remembers. It bends to the view, as the paper's does by decay."""
-REFRESH = 5
-"""While many vessels hold the pose, only one frame in this many is segmented, and one adds its texture."""
+REFRESH, RED_REFRESH = 5, 15
+"""While many vessels hold the pose, only one frame in this many is segmented, and one adds its texture.
+
+On a red retina it can be rarer, because colour shows the instruments in every frame.
+"""
 
 
 class VesselSlam:
@@ -144,10 +147,10 @@ class VesselSlam:
         self._settings = self._given.at_scale(self._given.vessel_scale or saved.vessel_scale)
         self._localiser = FrameLocaliser(self._map, saved.texture_map, self._settings)
         self._motion = self._view = None
-        self._covariance, self._centre = saved.drift, np.zeros(2)
+        self._covariance, self._centre, self._refresh = saved.drift, np.zeros(2), REFRESH
 
     def _observe(self, image: Array, segmentation: Segmentation | None, reduction: Reduction) -> Observation:
-        if self._view is None or self._view.reduction != reduction or self._frames % REFRESH == 0:
+        if self._view is None or self._view.reduction != reduction or self._frames % self._refresh == 0:
             self._view = WorkingView(segmentation or segment_frame(image), reduction)
         return Observation(image, self._view, self._settings)
 
@@ -184,7 +187,8 @@ class VesselSlam:
         new_share, self._centre = self._map.add(observation.vessels, pose, memory, band), centre
         if by_texture or not observation.has_many_vessels:
             self._view = None
-        if self._view is None or self._frames % REFRESH == 2:  # Not in the frame that is segmented.
+        self._refresh = RED_REFRESH if observation.vessels.tool_masked and not young else REFRESH
+        if self._view is None or self._frames % self._refresh == 2:  # Not in the frame that is segmented.
             self._localiser.add_texture(observation, pose)
         remembered = min(self._frames, TEXTURE_MEMORY if by_texture else memory)
         self._drift = grow_drift(self._drift, alignment, centre, new_share, remembered)
