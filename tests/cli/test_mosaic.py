@@ -73,6 +73,13 @@ def test_a_small_grey_photograph_gives_the_same_vessels_as_its_original(tmp_path
     assert 2 * np.sum(small & whole) / (small.sum() + whole.sum()) > 0.8
 
 
+def test_a_narrow_camera_gives_the_same_vessels_as_a_wide_one():
+    middle = np.s_[180:620, 100:540]
+    wide = segment(photograph(), VesselModel())[middle] > 0.5
+    narrow = segment(np.ascontiguousarray(photograph()[middle]), VesselModel()) > 0.5
+    assert 2 * np.sum(wide & narrow) / (wide.sum() + narrow.sum()) > 0.85
+
+
 def test_a_model_that_does_not_fit_is_named(tmp_path):
     (tmp_path / "text.onnx").write_text("not a model")
     with pytest.raises(InputError, match="not an ONNX model"):
@@ -82,7 +89,8 @@ def test_a_model_that_does_not_fit_is_named(tmp_path):
 
 
 @pytest.mark.slow
-def test_vessels_of_an_unseen_photograph_agree_with_the_experts(data):
-    label, field = (cv2.imread(str(data / f"hrf/{part}/03_h.tif"), 0) > 127 for part in ("labels", "masks"))
-    found = field & (segment(cv2.imread(str(data / "hrf/images/03_h.jpg")), VesselModel()) > 0.5)
+@pytest.mark.parametrize(("folder", "name", "suffix"), [("hrf", "03_h", "tif"), ("chase", "05L", "png")])
+def test_vessels_from_either_camera_agree_with_the_experts(data, folder, name, suffix):
+    label, field = (cv2.imread(str(data / folder / part / f"{name}.{suffix}"), 0) > 127 for part in ("labels", "masks"))
+    found = field & (segment(cv2.imread(str(data / folder / "images" / f"{name}.jpg")), VesselModel()) > 0.5)
     assert 2 * np.sum(found & label) / (found.sum() + label.sum()) > 0.78

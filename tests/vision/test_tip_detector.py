@@ -3,18 +3,18 @@ import pytest
 
 from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
-from eyecell.signals import Truth
+from eyecell.signals import Stamped, Truth
 from eyecell.sim.eye import EyeShape
 from eyecell.sim.microscope import SimulatedMicroscope
 from eyecell.sim.settings import CameraSettings
 from eyecell.sim.world import Scene
 from eyecell.vision.settings import TipDetectorSettings
-from eyecell.vision.tip_detector import detect_tip
+from eyecell.vision.tip_detector import detect_tip, find_tip
+from eyecell.vision.tip_follower import TipFollower
 
 MICROSCOPE = Microscope()
 CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right=True)
-
-
+DIAMETERS = np.array([110e-6, 240e-6, 5e-4])
 VIEWS = {
     "shaft": CameraSettings(),
     "marker": CameraSettings(marker=True),
@@ -23,15 +23,19 @@ VIEWS = {
 }
 
 
+def needle_at(tip, heading=0.0, time=0.0):
+    axis = np.array([-0.5 * np.cos(heading), 0.5 * np.sin(heading), -0.866])
+    truth = Truth(time, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, -0.012 - tip[2], 0.0, False)
+    return Scene(truth, EyeShape(np.eye(4), 0.0, np.zeros(3)), tip - np.outer([0, 6e-4, 3e-3, 0.03], axis), 0.0)
+
+
 @pytest.fixture(scope="module", params=VIEWS)
 def detect(request):
     view, method = VIEWS[request.param], request.param.split()[0]
-    camera = SimulatedMicroscope(view, MICROSCOPE, np.array([110e-6, 240e-6, 5e-4]), np.random.default_rng(0))
+    camera = SimulatedMicroscope(view, MICROSCOPE, DIAMETERS, np.random.default_rng(0))
 
     def detect(tip, heading=0.0, time=0.0, drop=0):
-        axis = np.array([-0.5 * np.cos(heading), 0.5 * np.sin(heading), -0.866])
-        truth = Truth(time, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, -0.012 - tip[2], 0.0, False)
-        scene = Scene(truth, EyeShape(np.eye(4), 0.0, np.zeros(3)), tip - np.outer([0, 6e-4, 3e-3, 0.03], axis), 0.0)
+        scene = needle_at(tip, heading, time)
         left, right = camera.render(scene), np.roll(camera.render(scene, right=True), drop, axis=0)
         found = detect_tip(left, right, CAMERAS, TipDetectorSettings(method=method))
         return None if found is None else spatial.apply(MICROSCOPE.camera_pose(), found)
@@ -58,3 +62,13 @@ def test_a_hidden_tip_is_not_guessed(detect, tip):
 def test_a_pair_that_is_not_rectified_gives_nothing(detect):
     assert detect(np.array([1.5e-3, 1e-3, -0.01])) is not None
     assert detect(np.array([1.5e-3, 1e-3, -0.01]), drop=12) is None
+
+
+def test_for_steering_a_moving_needle_is_followed_between_searches_and_dropped_when_it_goes():
+    camera = SimulatedMicroscope(VIEWS["shaft"], MICROSCOPE, DIAMETERS, np.random.default_rng(0))
+    settings = TipDetectorSettings()
+    follower = TipFollower(settings, steering=True)
+    for index in range(4):
+        image = camera.render(needle_at(np.array([1.5e-3 + 1e-4 * index, 1e-3, -0.011])))
+        assert follower.update(Stamped(index / 15, image)).pixel == pytest.approx(find_tip(image, settings), abs=0.5)
+    assert follower.update(Stamped(4 / 15, camera.render(needle_at(np.array([9e-3, 0, -0.011]))))) is None

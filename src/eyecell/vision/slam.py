@@ -27,7 +27,10 @@ from eyecell.vision.refinement import Alignment
 from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import SlamSettings
 from eyecell.vision.survey import survey
+from eyecell.vision.texture import Texture
 from eyecell.vision.texture_map import MEMORY as TEXTURE_MEMORY
+from eyecell.vision.texture_map import TextureMap
+from eyecell.vision.texture_matching import refine_texture
 from eyecell.vision.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
@@ -235,5 +238,7 @@ def warm_up(reading: bool = False) -> None:
     slam = VesselSlam()
     for index, frame in enumerate((image, image, 0 * image, image)):
         slam.update(Stamped(index / 30, frame))
+    flat = Texture(np.zeros((8, 8, 3), np.float32), np.ones((8, 8), np.uint8))
+    refine_texture(TextureMap(1), flat, np.eye(3), np.ones(2))
     if reading:
         slam.centrelines(0.0)
