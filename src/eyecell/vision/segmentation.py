@@ -8,7 +8,7 @@ import numpy as np
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.vision.instrument_network import FIELD, INSTRUMENT, SHADOW, SIDE, TIP, run_network
+from eyecell.vision.instrument_network import FIELD, INSTRUMENT, SHADOW, SIDE, STRIDE, TIP, run_network
 from eyecell.vision.lit_field import Box, find_lit_box
 
 SIDE_STEP = 32
@@ -19,9 +19,11 @@ MAX_OVERFLOW = 0.75
 """A field that covers more than this share of the box's edge goes on beyond it, so the whole frame is read."""
 TIP_REACH = 2
 """The tip's probability is summed over this many cells on each side of its peak."""
+FADING = 0.93
+"""A cell near the rim that has less than this share of a neighbour's light belongs to the rim."""
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _RIM = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
-"""The light fades over about two cells inside the rim, and a rim at rest would be mapped as a vessel."""
+"""How far inside the rim the light may still fade. A rim at rest would be mapped as a vessel."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Segmentation:
     """The part of the frame that was read."""
     log_odds: Array
     """The instrument network's outputs, on cells that cover the box."""
+    brightness: Array
+    """Each cell's mean grey level."""
 
     @property
     def image_from_cells(self) -> Array:
@@ -59,7 +63,9 @@ class Segmentation:
     def retina(self, view_from_image: Array, size: tuple[int, int]) -> Array:
         """Returns the 0/1 mask of lit retina that is clear of the rim, instruments and shadows, in another view."""
         covered = cv2.dilate(np.maximum(self.log_odds[INSTRUMENT], self.log_odds[SHADOW]), _CROSS)
-        return self._enlarge(np.minimum(cv2.erode(self.log_odds[FIELD], _RIM) - 2, -covered), view_from_image, size)
+        fades = self.brightness < FADING * cv2.dilate(self.brightness, _CROSS)
+        lit = np.where(fades, cv2.erode(self.log_odds[FIELD], _RIM), cv2.erode(self.log_odds[FIELD], _CROSS))
+        return self._enlarge(np.minimum(lit - 2, -covered), view_from_image, size)
 
     def _enlarge(self, log_odds: Array, view_from_image: Array, size: tuple[int, int]) -> Array:
         # The padding takes the mask to the box's edge, half a cell beyond the outer cells' centres.
@@ -102,4 +108,7 @@ def _read_box(image: Array, box: Box) -> Segmentation:
     box = box._replace(width=factor * part.shape[1], height=factor * len(part))
     size = [SIDE_STEP * max(round(SIDE / SIDE_STEP * side / max(box[2:])), 1) for side in box[2:]]
     part = cv2.resize(part, size, interpolation=cv2.INTER_LINEAR)
-    return Segmentation(box, run_network(part if part.ndim == 3 else cv2.cvtColor(part, cv2.COLOR_GRAY2BGR)))
+    part = part if part.ndim == 3 else cv2.cvtColor(part, cv2.COLOR_GRAY2BGR)
+    grey = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
+    brightness = cv2.resize(grey, None, fx=1 / STRIDE, fy=1 / STRIDE, interpolation=cv2.INTER_AREA)
+    return Segmentation(box, run_network(part), brightness)

@@ -36,7 +36,7 @@ from eyecell.vision.view import Reduction
 
 _log = logging.getLogger(__name__)
 
-MIN_FIRST_LENGTH = 150
+MIN_FIRST_LENGTH = 100
 """Of the vessels in the frame that begins a map, px."""
 YOUNG, SPARSE, JERK = 10, 1000, 16.0
 """After so many frames one more adds little, so each adds one band; unless it has so few inliers, or moved so far."""
