@@ -127,3 +127,12 @@ def test_a_real_operation_and_its_forceps_are_tracked(data, name):
     gaps = np.linalg.norm([jaws[:, 0] - found, jaws[:, 1] - found, jaws.mean(axis=1) - found], axis=2).min(axis=0)
     assert np.mean(gaps <= 15) >= 0.9
     assert np.mean(gaps > 40) <= 0.02
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (64, 2000, 3), (1500, 70, 3), (481, 643, 3)])
+def test_a_lone_bright_spot_or_a_ramp_in_a_frame_of_any_shape_gives_no_pose_and_no_tip(shape):
+    spot, slam = cv2.circle(np.zeros(shape, np.uint8), (3, 3), 9, (255,) * 3, -1), VesselSlam()
+    ramp = (np.indices(shape)[1] * 255 // shape[1]).astype(np.uint8)
+    for index, image in enumerate([spot, spot, ramp, ramp, ~spot, ~spot]):
+        assert not slam.update(Stamped(index / 30, image)).tracking
+        assert locate_tip(image, TipDetectorSettings()) is None

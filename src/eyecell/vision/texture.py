@@ -46,6 +46,8 @@ def extract_texture(image: Array, visible: Array) -> Texture:
     detail = (logs - _smooth(logs * weights, COARSE) / support) * weights
     # Where the light falls off toward a border, one pass leaves a band along it, which would move with the light.
     detail = (detail - _smooth(detail, COARSE) / support) * weights
+    if 2 * cv2.countNonZero((np.abs(detail[..., 0]) > MIN_CONTRAST).view(np.uint8)) < cv2.countNonZero(visible):
+        return Texture(0 * detail, 0 * visible)  # What little there is comes from the light and the borders.
     energy = cv2.transform(detail * detail, np.ones((1, 3), np.float32))
     weight = weights[..., 0]
     contrast = np.sqrt(_smooth(energy, NEIGHBOURHOOD) / (_smooth(weight, NEIGHBOURHOOD) + 1e-3)) + MIN_CONTRAST

@@ -8,7 +8,7 @@ import numpy as np
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
+from eyecell.kernels import inlined, kernel
 from eyecell.vision.texture import Texture
 from eyecell.vision.texture_map import TextureMap
 
@@ -112,29 +112,16 @@ def _linearise(
     independent, so it adds nothing, and one straight vessel is seen to leave the pose free along itself.
     """
     height, width = visible.shape
-    across = width // PATCH + 1
+    across, counts = width // PATCH + 1, mapped[:, :, 3]
     curvature, pulls = np.zeros((4, 4)), np.zeros(((height // PATCH + 1) * across, 4))
     product, frame_energy, map_energy, overlap = 0.0, 1e-9, 1e-9, 0
     for y in range(1, height - 1):
         for x in range(1 + y % 2, width - 1, 2):  # Neighbours are so alike that every other cell will do.
-            inside = visible[y, x - 1] & visible[y, x + 1] & visible[y - 1, x] & visible[y + 1, x]
-            if (
-                not inside
-                or min(mapped[y, x - 1, 3], mapped[y, x + 1, 3], mapped[y - 1, x, 3], mapped[y + 1, x, 3]) == 0
-            ):
+            if not (_has_neighbours(visible, x, y) and _has_neighbours(counts, x, y)):
                 continue
             xx = xy = yy = right = down = 0.0
             for k in range(3):
-                f, fx, fy = (
-                    shown[y, x, k],
-                    shown[y, x + 1, k] - shown[y, x - 1, k],
-                    shown[y + 1, x, k] - shown[y - 1, x, k],
-                )
-                m, mx, my = (
-                    mapped[y, x, k],
-                    mapped[y, x + 1, k] - mapped[y, x - 1, k],
-                    mapped[y + 1, x, k] - mapped[y - 1, x, k],
-                )
+                (f, fx, fy), (m, mx, my) = _value_and_rises(shown, x, y, k), _value_and_rises(mapped, x, y, k)
                 xx, xy, yy = xx + fx * mx / 4, xy + (fx * my + fy * mx) / 8, yy + fy * my / 4
                 right, down = right + (f * mx - m * fx) / 4, down + (f * my - m * fy) / 4
                 product, frame_energy, map_energy = product + f * m, frame_energy + f * f, map_energy + m * m
@@ -147,3 +134,14 @@ def _linearise(
                     curvature[i, j] += first * along_x[j] + second * along_y[j]
             overlap += 2
     return curvature, pulls, product / math.sqrt(frame_energy * map_energy), overlap
+
+
+@inlined
+def _has_neighbours(known: Array, x: int, y: int) -> bool:
+    return min(known[y, x - 1], known[y, x + 1], known[y - 1, x], known[y + 1, x]) > 0
+
+
+@inlined
+def _value_and_rises(cells: Array, x: int, y: int, k: int) -> tuple[float, float, float]:
+    """Returns channel k of a cell, and how much it rises over two cells to the right and downward."""
+    return cells[y, x, k], cells[y, x + 1, k] - cells[y, x - 1, k], cells[y + 1, x, k] - cells[y - 1, x, k]
