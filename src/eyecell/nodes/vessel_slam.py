@@ -20,7 +20,7 @@ from eyecell.vision.map_reader import MapReader, Reading, read_vessels
 from eyecell.vision.overlay import draw_overlay, with_segmentation
 from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam, warm_up
-from eyecell.vision.tip_detector import as_point, locate_tip
+from eyecell.vision.tip_detector import locate_tip
 
 __all__ = ["MAP_PERIOD", "VesselSlamNode"]
 
@@ -76,11 +76,10 @@ class VesselSlamNode(CellNode):
 
     def _publish_overlay(self, frame: Stamped[Array], retina: RetinaPose) -> None:
         segmentation = segment_frame(frame.value)
-        tip = as_point(locate_tip(frame.value, self.settings.tip_detector, segmentation))[:2]
+        tip = locate_tip(frame.value, self.settings.tip_detector, segmentation)
         retina_from_first = self.settings.microscope.plane_from_image(*self._slam.first_size)
-        overlay = with_segmentation(
-            draw_overlay(frame.value, retina, self._lines, retina_from_first), segmentation, tip
-        )
+        overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
+        overlay = with_segmentation(overlay, segmentation, None if tip is None else tip.pixel)
         self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
 
     def _replace_map(self, path: Path | None) -> None:

@@ -11,6 +11,8 @@ BACKGROUND, TEXTURE = 10.0, 24.0
 """Standard deviations of the neighbourhoods over which each is averaged, px."""
 MIN_CONTRAST = 5e-4
 """It keeps the rounding steps of a smooth image from being stretched into texture."""
+LOGARITHM = np.log(np.arange(256, dtype=np.float32) + 12)
+"""Of each 8-bit level. The offset keeps the noise of dark pixels small. The instrument network was trained with it."""
 
 
 def local_mean(values: Array, weights: Array, sigma: float) -> Array:

@@ -7,14 +7,13 @@ import cv2
 import numpy as np
 
 from eyecell.geometry.spatial import Array
+from eyecell.vision.contrast import LOGARITHM
 
 WEIGHTS = Path(__file__).with_name("instrument_net.onnx")
 SIDE, STRIDE = 192, 4
 """The network takes a square of this side, and gives a cell for every STRIDE pixels."""
 FIELD, INSTRUMENT, SHADOW, TIP = range(4)
 """Its outputs. The first three are log-odds. The tip's cells share one softmax with "no tip", whose value is 0."""
-_LOGARITHM = np.log(np.arange(256, dtype=np.float32) + 12)
-"""The offset keeps the noise of dark pixels small."""
 _OPPONENTS = np.array([[1, 1, 1], [-1.5, 0, 1.5], [-1.5, 3, -1.5]], np.float32) / 3
 _DETAIL_GAIN = 25.0
 _threads = threading.local()
@@ -26,7 +25,7 @@ def describe(image: Array) -> Array:
 
     The channels are brightness, and the local contrast of brightness and of two colour differences.
     """
-    logs = cv2.transform(cv2.LUT(image, _LOGARITHM), _OPPONENTS)
+    logs = cv2.transform(cv2.LUT(image, LOGARITHM), _OPPONENTS)
     small = cv2.resize(logs, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
     detail = _DETAIL_GAIN * (logs - cv2.resize(cv2.GaussianBlur(small, (7, 7), 1.5), image.shape[1::-1]))
     detail /= np.sqrt(1 + np.abs(detail))

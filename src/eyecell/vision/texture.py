@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from eyecell.geometry.spatial import Array
+from eyecell.vision.contrast import LOGARITHM
 
 FINE, COARSE = 0.8, 3.0
 """Standard deviations that bound the band of detail, cells."""
@@ -17,7 +18,6 @@ DARK = 10
 """A cell whose channels are all at most this level shows little but noise."""
 LIMIT = 2.0
 """Standard deviations. Limiting the contrast keeps one glint or one missed shadow from outweighing all else."""
-_LOGARITHM = np.log(np.arange(256, dtype=np.float32) + 12)
 _CHANNELS = np.array([[0.25, 0.5, 0.25], [-0.5, 1.0, -0.5], [0.7, 0.0, -0.7]], np.float32)
 """Brightness and two colour differences, from the logarithms of blue, green and red."""
 
@@ -41,7 +41,7 @@ def extract_texture(image: Array, visible: Array) -> Texture:
     colour = image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     visible = visible & (cv2.inRange(colour, (0, 0, 0), (DARK,) * 3) == 0)
     weights = cv2.merge([visible.astype(np.float32)] * 3)
-    logs = cv2.GaussianBlur(cv2.transform(cv2.LUT(colour, _LOGARITHM), _CHANNELS), (5, 5), FINE)
+    logs = cv2.GaussianBlur(cv2.transform(cv2.LUT(colour, LOGARITHM), _CHANNELS), (5, 5), FINE)
     support = _smooth(weights, COARSE) + 1e-3
     detail = (logs - _smooth(logs * weights, COARSE) / support) * weights
     # Where the light falls off toward a border, one pass leaves a band along it, which would move with the light.

@@ -18,6 +18,7 @@ SIGHTING_PERIOD = 1 / 15
 HUE_REACH, MIN_SATURATION, MIN_VALUE = 15, 90, 30
 """Of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
 GREY = 100
+"""The level to which white balance brings the lit field."""
 MIN_MARKER = 12
 """The least area of a marker, px."""
 ROUND = 0.8
