@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from eyecell.cell import load_settings
+from eyecell.cell.closed_loop import ClosedLoop
 from eyecell.control.controller import ControlStep
 from eyecell.geometry.spatial import Array
-from eyecell.offline.closed_loop import ClosedLoop
 from eyecell.robots.robot import Robot, driven_count
 from eyecell.signals import Joints
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from eyecell.dense.settings import DenseSettings
 from eyecell.dense.slam import DenseSlam
-from eyecell.offline.capsule_scores import score_capsule
-from eyecell.offline.dense_job import reconstruct
+from eyecell.jobs.capsule_scores import score_capsule
+from eyecell.jobs.reconstruct import reconstruct
 from eyecell.sim.capsule import LENS, ROUTES, Capsule
 
 ALONE, MEASURED = {"parallax": False}, {"parallax": False, "depth": "measured"}

@@ -16,7 +16,7 @@ import numpy as np
 from eyecell.dense.settings import DenseSettings
 from eyecell.dense.slam import DenseSlam
 from eyecell.dense.warm_up import warm_up
-from eyecell.devices.footage import read_ahead
+from eyecell.files.footage import read_ahead
 from eyecell.sim.capsule import LENS, RATE, ROUTES, Capsule
 
 LAPS = 4

@@ -10,10 +10,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from eyecell.devices.bag_layout import recorded_settings
-from eyecell.devices.bag_writer import BagWriter
+from eyecell.files.bags.layout import recorded_settings
+from eyecell.files.bags.writer import BagWriter
+from eyecell.messages.bags import open_bag
 from eyecell.messages.typestore import cell_typestore
-from eyecell.offline.bags import open_bag
 
 READ = (
     "import sys, pathlib, eyecell.offline.bags as b\nwith b.open_bag(pathlib.Path(sys.argv[1])) as r: all(r.messages())"

@@ -10,13 +10,13 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from eyecell.cell import CellSettings, load_settings
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.files.tool import Tool, load_tool
 from eyecell.force.estimator import ForceEstimator
 from eyecell.fusion.filters import compliance
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.messages import topics
-from eyecell.offline.closed_loop import ClosedLoop
 from eyecell.signals import Stamped, Wavelengths
-from eyecell.tool import Tool, load_tool
 
 Step = tuple[Wavelengths, Stamped, Stamped | None]
 

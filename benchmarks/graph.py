@@ -18,7 +18,7 @@ import psutil
 from watching import Usage, node_usage, start_run
 
 from eyecell.bringup.interfaces import interface_environment
-from eyecell.sim.fbg import SAMPLES_PER_TICK
+from eyecell.sim.sensors.fbg import SAMPLES_PER_TICK
 from eyecell.sim.settings import TICK
 from eyecell.sim.simulator import CAMERA_LATENCY
 

@@ -9,9 +9,9 @@ from rclpy.qos import QoSProfile
 
 from eyecell.messages import topics
 from eyecell.messages.fields import raw_stamp
-from eyecell.nodes.polling import PollingNode, take_all
-from eyecell.nodes.qos import message_class
-from eyecell.nodes.scheduling import prepare_process
+from eyecell.nodes.runtime.polling import PollingNode, take_all
+from eyecell.nodes.runtime.qos import message_class
+from eyecell.nodes.runtime.scheduling import prepare_process
 
 TOPICS = {
     "clock": topics.CLOCK,

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
+from eyecell.files.tool import load_tool
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.tracker import NeedleTracker
 from eyecell.sim.needle_rig import NeedleRig
-from eyecell.sim.oct import CUBE_SHAPE, CUBE_SPACING
-from eyecell.tool import load_tool
+from eyecell.sim.sensors.oct import CUBE_SHAPE, CUBE_SPACING
 
 ANGLES = [(20, 0), (30, 35), (45, 0), (40, 90), (55, -60), (60, 170)]
 """Tilt from the beam and heading from the B-scans, in degrees. Each has a seed of its own."""

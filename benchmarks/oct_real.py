@@ -9,11 +9,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from eyecell.files.tool import load_tool
 from eyecell.oct.layer import fill_layer, measured_scans
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.tracker import NeedleTracker
 from eyecell.signals import OctVolume
-from eyecell.tool import load_tool
 
 SPACINGS = {"oct_injection": (9.6e-6, 25e-6, 11.6e-6), "oct_oedema": (3.87e-6, 120e-6, 11.4e-6)}
 RIGHT, WRONG, TIP_RIGHT = 30e-6, 60e-6, 100e-6

@@ -12,11 +12,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from eyecell.files.tool import load_tool
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.tracker import NeedleTracker, warm_up
-from eyecell.sim import oct
 from eyecell.sim.needle_rig import NeedleRig
-from eyecell.tool import load_tool
+from eyecell.sim.sensors import oct
 
 STACK_SHAPE, STACK_SPACING = (512, 5, 256), np.array([4e-6, 25e-6, 6.25e-6])
 

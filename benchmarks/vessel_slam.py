@@ -16,15 +16,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from eyecell.devices.footage import open_footage
+from eyecell.files.footage import open_footage
+from eyecell.files.tool import load_tool
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.robots.catalogue import RobotSettings, load_robot
 from eyecell.signals import Stamped
 from eyecell.sim.settings import SimSettings
 from eyecell.sim.simulator import Simulator
-from eyecell.tool import load_tool
-from eyecell.vision.segmentation import segment_frame
+from eyecell.vision.instruments.segmentation import segment_frame
 from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip

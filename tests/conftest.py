@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from eyecell.files.tool import load_tool
 from eyecell.robots.catalogue import RobotSettings, load_robot
-from eyecell.tool import load_tool
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 # Tests run side by side, so a pool of threads in each would only get in the way.

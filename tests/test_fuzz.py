@@ -10,20 +10,20 @@ import numpy as np
 import pytest
 
 from eyecell.cell import load_settings
+from eyecell.core.resources import share_dir
 from eyecell.devices import hyperion, igtl, sm130
-from eyecell.devices.bag_writer import BagWriter
-from eyecell.devices.camera_file import read_camera
-from eyecell.devices.cut_bags import read_cut
-from eyecell.devices.fbg_log import open_log
 from eyecell.devices.settings import ScannerSettings
-from eyecell.devices.volume_files import read_volume, to_volume
 from eyecell.errors import EyecellError
+from eyecell.files.bags.truncated import read_cut
+from eyecell.files.bags.writer import BagWriter
+from eyecell.files.camera_file import read_camera
+from eyecell.files.gratings.log import open_log
+from eyecell.files.tables import LENGTH, read_named_columns
+from eyecell.files.tool import load_tool
+from eyecell.files.volumes.reader import read_volume, to_volume
 from eyecell.messages.typestore import cell_typestore
 from eyecell.posegraph.g2o import read_graph
-from eyecell.resources import share_dir
 from eyecell.robots.catalogue import RobotSettings, load_robot
-from eyecell.tables import LENGTH, read_named_columns
-from eyecell.tool import load_tool
 from eyecell.vision.map_file import read_map
 from eyecell.vision.settings import SlamSettings
 from support.fuzzing import ROUNDS, mutate

@@ -10,7 +10,7 @@ from drawn_view import COLUMNS, ROWS, LitField, blur, draw_field, draw_light, dr
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.vision.instrument_network import SIDE
+from eyecell.vision.instruments.network import SIDE
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from photographs import Photograph
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.contrast import local_mean
-from eyecell.vision.instrument_network import SIDE
+from eyecell.vision.instruments.network import SIDE
 
 RETINA_WIDTH = 640
 COLUMNS = np.arange(SIDE, dtype=np.float32)

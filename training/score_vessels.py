@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from photographs import Photograph
 
-from eyecell.vision.network import VesselNetwork
 from eyecell.vision.vessel_probability import VesselModel, segment
+from eyecell.vision.vessels.network import VesselNetwork
 
 
 def print_dice(title: str, weights: Path, photographs: Iterable[Photograph]) -> None:

@@ -14,7 +14,7 @@ from torch.nn import functional
 from unet import Batch, UNet, export, fit
 
 from eyecell.geometry.spatial import Array
-from eyecell.vision.instrument_network import SIDE, STRIDE, TIP, describe
+from eyecell.vision.instruments.network import SIDE, STRIDE, TIP, describe
 
 WIDTHS = (16, 24, 40, 64, 80)
 BATCH, STEPS = 16, 14000

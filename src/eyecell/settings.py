@@ -16,7 +16,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pydantic.fields import FieldInfo
 
 from eyecell.errors import SettingsError
-from eyecell.textfiles import FORMAT_VERSION, parse_yaml, read_yaml
+from eyecell.files.text import FORMAT_VERSION, parse_yaml, read_yaml
 
 Triple = tuple[float, float, float]
 

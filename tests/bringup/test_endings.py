@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from eyecell.offline.bags import open_bag
+from eyecell.messages.bags import open_bag
 from support.runs import LiveRun, read_bag
 
 pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]

@@ -12,8 +12,8 @@ from eyecell.bringup import interfaces, plan
 from eyecell.bringup.domain import claim_domain
 from eyecell.bringup.graph import describe_graph
 from eyecell.cell import load_settings
+from eyecell.core.resources import share_dir
 from eyecell.errors import GraphError, SettingsError, SetupError
-from eyecell.resources import share_dir
 from support.runs import PATIENCE, read_bag
 
 

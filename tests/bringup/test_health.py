@@ -5,8 +5,8 @@ import pytest
 
 from eyecell.bringup.health import FAILED, check_cell, check_devices
 from eyecell.cell import load_settings
+from eyecell.core.resources import share_dir
 from eyecell.messages.rates import RATES
-from eyecell.resources import share_dir
 
 JOINTS = "/robot/measured_js"
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eyecell.devices.instruments import free_port
-from eyecell.sim.fbg import SimulatedGratings
+from eyecell.sim.sensors.fbg import SimulatedGratings
 from support.loads import loads_csv, steady_sample
 from support.runs import COMMAND, eyecell
 

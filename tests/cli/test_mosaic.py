@@ -7,8 +7,8 @@ import pytest
 from eyecell.errors import InputError
 from eyecell.posegraph.g2o import read_graph, write_graph
 from eyecell.sim.spiral import NOISES, position_error, spiral
-from eyecell.vision.network import WEIGHTS
 from eyecell.vision.vessel_probability import VesselModel, segment
+from eyecell.vision.vessels.network import WEIGHTS
 from support.clips import photograph
 from support.runs import eyecell
 from support.scope import centre_errors, write_lap

@@ -13,12 +13,12 @@ from eyecell.dense.sampling import pyramid
 from eyecell.dense.settings import DenseSettings
 from eyecell.dense.slam import DenseSlam
 from eyecell.dense.surfels import SURFEL, positions
-from eyecell.devices.camera_file import write_camera
+from eyecell.files.camera_file import write_camera
+from eyecell.files.images import read_depth, read_image
 from eyecell.geometry import spatial
 from eyecell.geometry.lens import Lens
-from eyecell.imagefiles import read_depth, read_image
-from eyecell.offline.capsule_scores import score_capsule
-from eyecell.offline.dense_job import reconstruct
+from eyecell.jobs.capsule_scores import score_capsule
+from eyecell.jobs.reconstruct import reconstruct
 from eyecell.sim.capsule import LENS, Capsule
 from support.runs import eyecell
 

@@ -4,9 +4,9 @@ import pytest
 from eyecell.errors import InputError
 from eyecell.force.calibration import calibrate_tool
 from eyecell.force.estimator import ForceEstimator, ForceSettings
-from eyecell.offline.calibration_job import read_loads
+from eyecell.jobs.calibrate_tool import read_loads
 from eyecell.signals import Wavelengths
-from eyecell.sim import fbg
+from eyecell.sim.sensors import fbg
 from support.loads import loads_csv, steady_sample
 
 

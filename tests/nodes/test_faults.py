@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from eyecell.offline.bags import open_bag
+from eyecell.messages.bags import open_bag
 from support.runs import LiveRun, eyecell
 
 pytestmark = pytest.mark.graph

@@ -3,8 +3,8 @@
 import pytest
 
 from eyecell.cell import load_settings
+from eyecell.jobs.evaluate import evaluate
 from eyecell.messages import topics
-from eyecell.offline.evaluation import evaluate
 from support.older_needle import CLEARANCE, write_older_bag
 from support.runs import LiveRun, read_bag
 

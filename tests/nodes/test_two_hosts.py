@@ -10,9 +10,9 @@ import uuid
 
 import pytest
 
+from eyecell.evaluation.scores.faults import MAX_STOP, stopping_time
 from eyecell.messages import topics
-from eyecell.offline.bags import open_bag, read_topics
-from eyecell.offline.fault_scores import MAX_STOP, stopping_time
+from eyecell.messages.bags import open_bag, read_topics
 from support.runs import COMMAND, LiveRun
 
 pytestmark = [

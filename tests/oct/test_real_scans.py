@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 import pytest
 
-from eyecell.devices.volume_files import ScannerSettings, list_volumes, read_volume
+from eyecell.files.volumes.reader import ScannerSettings, list_volumes, read_volume
+from eyecell.jobs.oct import run_oct
 from eyecell.oct.layer import fill_layer
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.tracker import NeedleTracker
-from eyecell.offline.oct_job import run_oct
 from eyecell.signals import OctVolume
 
 INJECTION, OEDEMA = np.array([9.6e-6, 25e-6, 11.6e-6]), np.array([3.87e-6, 120e-6, 11.4e-6])

@@ -10,7 +10,7 @@ from eyecell.oct.settings import OctSettings
 from eyecell.oct.tracker import NeedleTracker
 from eyecell.signals import Truth
 from eyecell.sim.eye import EyeShape
-from eyecell.sim.oct import SimulatedOct
+from eyecell.sim.sensors.oct import SimulatedOct
 from eyecell.sim.world import Scene
 
 EYE = EyeShape(np.eye(4), 0.0, np.array([0.3, 1.0, 2.0]))

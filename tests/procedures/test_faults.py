@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
+from eyecell.evaluation.campaigns.fault_runs import in_a_copy
 from eyecell.messages import topics
-from eyecell.offline.fault_runs import in_a_copy
 from support.loops import cell, logged, run_for, truths
 
 ENTRY = ["align", "approach", "enter", "swing", "settle", "descend", "calibrate", "confirm"]

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from eyecell.cell import load_settings
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.cell.run_log import RunLog
+from eyecell.cell.scripts import create_script
 from eyecell.errors import InputError
+from eyecell.evaluation.scores.outcome import find_outcome, score_procedure
 from eyecell.messages import topics
-from eyecell.offline.closed_loop import ClosedLoop
-from eyecell.offline.procedure_scores import find_outcome, score_procedure
-from eyecell.offline.run_log import RunLog
-from eyecell.scenarios import create_script
 from eyecell.signals import Click
 from support.loops import cell, logged, run_for, settings_for, truths
 

@@ -3,10 +3,10 @@
 import pytest
 
 from eyecell.cell import load_settings
-from eyecell.offline.closed_loop import ClosedLoop
-from eyecell.offline.pivot_report import score_sweeps
-from eyecell.offline.sclera_report import report_trial
-from eyecell.offline.steady_report import score_holds
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.evaluation.scores.pivot import score_sweeps
+from eyecell.evaluation.scores.sclera import report_trial
+from eyecell.evaluation.scores.steady import score_holds
 
 
 def trial(scenario, robot):

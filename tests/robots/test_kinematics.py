@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from eyecell.control import soft_rcm
+from eyecell.core.resources import share_dir
 from eyecell.errors import EyecellError, InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of
-from eyecell.resources import share_dir
 from eyecell.robots.catalogue import RobotSettings, load_robot
 from eyecell.robots.description import to_urdf
 from eyecell.robots.robot import ordered_positions

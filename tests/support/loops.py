@@ -1,8 +1,8 @@
 """The cell in one process."""
 
 from eyecell.cell import load_settings
+from eyecell.cell.closed_loop import ClosedLoop
 from eyecell.messages import topics
-from eyecell.offline.closed_loop import ClosedLoop
 
 
 def settings_for(**changes):

@@ -3,7 +3,7 @@
 from rosbags import rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from eyecell.resources import share_dir
+from eyecell.core.resources import share_dir
 from support.bags import START, view
 
 KIND, CLEARANCE = "eyecell_ros/msg/NeedleState", 150e-6

@@ -1,7 +1,7 @@
 """The displays of the shipped rviz2 configurations."""
 
-from eyecell.resources import share_dir
-from eyecell.textfiles import read_yaml
+from eyecell.core.resources import share_dir
+from eyecell.files.text import read_yaml
 
 TYPES = {
     "RobotModel": "String",

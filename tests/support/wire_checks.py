@@ -8,8 +8,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from eyecell.errors import InputError
 from eyecell.messages import topics
-from eyecell.nodes.qos import interface_class, message_class
-from eyecell.nodes.wire import CODES, FIELD_TYPE, Wire
+from eyecell.nodes.runtime.qos import interface_class, message_class
+from eyecell.nodes.runtime.wire import CODES, FIELD_TYPE, Wire
 from support.fuzzing import ROUNDS, mutate
 
 RNG = random.Random(0)

@@ -8,9 +8,9 @@ from skimage.morphology import skeletonize
 from eyecell.geometry import planar
 from eyecell.geometry.microscope import Microscope
 from eyecell.signals import Stamped
-from eyecell.vision.centrelines import trace_centrelines
 from eyecell.vision.overlay import VESSEL, draw_overlay
 from eyecell.vision.slam import VesselSlam
+from eyecell.vision.vessels.centrelines import trace_centrelines
 from support.clips import motion, started, view
 
 

@@ -7,9 +7,9 @@ import pytest
 from eyecell.geometry import planar
 from eyecell.geometry.microscope import Microscope
 from eyecell.signals import Stamped
-from eyecell.vision.instrument_network import FIELD, SHADOW
+from eyecell.vision.instruments.network import FIELD, SHADOW
+from eyecell.vision.instruments.segmentation import segment_frame
 from eyecell.vision.lit_field import Box
-from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.settings import SlamSettings, TipDetectorSettings
 from eyecell.vision.slam import VesselSlam
 from eyecell.vision.tip_detector import find_tip, locate_tip

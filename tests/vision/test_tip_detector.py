@@ -5,12 +5,12 @@ from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.signals import Stamped, Truth
 from eyecell.sim.eye import EyeShape
-from eyecell.sim.microscope import SimulatedMicroscope
+from eyecell.sim.sensors.microscope import SimulatedMicroscope
 from eyecell.sim.settings import CameraSettings
 from eyecell.sim.world import Scene
+from eyecell.vision.instruments.tip_follower import TipFollower
 from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.tip_detector import detect_tip, find_tip
-from eyecell.vision.tip_follower import TipFollower
 
 MICROSCOPE = Microscope()
 CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right=True)

@@ -7,14 +7,15 @@ from importlib.metadata import version
 from pathlib import Path
 
 from eyecell.bringup.replay import plan_replay
-from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
+from eyecell.cell import CellSettings
+from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS
+from eyecell.core.resources import share_dir
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
+from eyecell.files.results import BAG_FOLDER, SETTINGS_FILE
 from eyecell.messages import topics
-from eyecell.resources import share_dir
-from eyecell.results import BAG_FOLDER, SETTINGS_FILE
-from eyecell.sim.fbg import SAMPLES_PER_TICK
 from eyecell.sim.pacer import TRAILING
+from eyecell.sim.sensors.fbg import SAMPLES_PER_TICK
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 

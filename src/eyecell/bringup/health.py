@@ -62,7 +62,7 @@ def check_devices(settings: CellSettings) -> Iterator[Finding]:
 
 
 def check_cell(seen: Mapping[str, Any]) -> Iterator[Finding]:
-    """`seen` is what nodes/probe.py prints."""
+    """`seen` is what nodes/runtime/probe.py prints."""
     yield from _rates(seen["stamps"], seen["publishers"])
     yield _tree(seen["edges"])
     for name, (level, message) in sorted(seen["reports"].items()):

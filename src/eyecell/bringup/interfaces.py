@@ -13,8 +13,8 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
+from eyecell.core.resources import share_dir
 from eyecell.errors import SetupError
-from eyecell.resources import share_dir
 
 SOURCES = {"eyecell_ros": ".", "tf2_msgs": "cmake/tf2_msgs"}
 

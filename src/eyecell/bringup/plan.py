@@ -15,7 +15,7 @@ from eyecell.bringup.interfaces import interface_environment
 from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import CellSettings, load_settings
 from eyecell.errors import EyecellError
-from eyecell.results import create_output
+from eyecell.files.results import create_output
 from eyecell.settings import parse_assignment
 
 

@@ -6,18 +6,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from eyecell.bringup.replay import plan_replay
-from eyecell.cell import PROCEDURES, SCOPE_SCENARIOS, CellSettings
-from eyecell.devices.camera_file import read_camera
-from eyecell.devices.fbg_log import open_log
-from eyecell.devices.footage import open_camera, open_footage
+from eyecell.cell import CellSettings
+from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
-from eyecell.devices.volume_files import list_volumes, read_volume
 from eyecell.errors import InputError, SettingsError, SetupError
-from eyecell.imagefiles import read_image
+from eyecell.files.camera_file import read_camera
+from eyecell.files.footage import open_camera, open_footage
+from eyecell.files.gratings.log import open_log
+from eyecell.files.images import read_image
+from eyecell.files.tool import load_tool
+from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.robots.catalogue import load_robot
-from eyecell.tool import load_tool
 from eyecell.vision.map_file import read_map
 
 

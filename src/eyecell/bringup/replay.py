@@ -6,10 +6,10 @@ from pathlib import Path
 
 from rosbags.highlevel import AnyReader
 
-from eyecell.bag_inputs import COMPRESSED, Sources, choose_estimators, find_sources, read_sources, replayed
 from eyecell.cell import CellSettings
-from eyecell.devices.bag_reader import is_cut_short, open_reader
+from eyecell.cell.bag_inputs import COMPRESSED, Sources, choose_estimators, find_sources, read_sources, replayed
 from eyecell.errors import SettingsError
+from eyecell.files.bags.reader import is_cut_short, open_reader
 from eyecell.messages.typestore import cell_typestore
 
 

@@ -14,12 +14,14 @@ from eyecell.errors import GraphError
 
 def call_service(name: str, kind: str, request: Mapping[str, object], announce: Callable[[str], None]) -> None:
     """`kind` is as in `std_srvs/srv/Trigger`. A refusal, or no answer, raises GraphError."""
-    _run_in_domain(["eyecell.nodes.client", name, kind, json.dumps(request)], f"the call to {name}", announce)
+    _run_in_domain(["eyecell.nodes.runtime.client", name, kind, json.dumps(request)], f"the call to {name}", announce)
 
 
 def probe_cell(announce: Callable[[str], None]) -> dict[str, Any]:
-    """What nodes/probe.py finds."""
-    return json.loads(_run_in_domain(["eyecell.nodes.probe"], "listening to the cell", announce).splitlines()[-1])
+    """What nodes/runtime/probe.py finds."""
+    return json.loads(
+        _run_in_domain(["eyecell.nodes.runtime.probe"], "listening to the cell", announce).splitlines()[-1]
+    )
 
 
 def _run_in_domain(arguments: list[str], what: str, announce: Callable[[str], None]) -> str:

@@ -9,11 +9,11 @@ import typer
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
-from eyecell.devices.bag_layout import bag_files
 from eyecell.errors import SettingsError
-from eyecell.results import create_output
+from eyecell.files.bags.layout import bag_files
+from eyecell.files.results import create_output
+from eyecell.files.tables import refuse_too_long
 from eyecell.settings import override
-from eyecell.tables import refuse_too_long
 
 if TYPE_CHECKING:
     from eyecell.geometry.registration import Registration
@@ -51,7 +51,7 @@ def scanner(
     if not bag_files(places):
         refuse_too_long(places)
     from eyecell.geometry.registration import register_oct
-    from eyecell.offline.registration_job import read_oct_places
+    from eyecell.jobs.calibrate_registration import read_oct_places
 
     settings = resolve_settings(config, changes, {})
     _save(register_oct(*read_oct_places(places)), "oct_scanner", places, settings, out, move_aside)
@@ -69,7 +69,7 @@ def microscope(
     """Fit the microscope's scale and register it to the robot, from the tip's pixels near the focal plane."""
     refuse_too_long(places)
     from eyecell.geometry.registration import register_microscope
-    from eyecell.offline.registration_job import read_image_places
+    from eyecell.jobs.calibrate_registration import read_image_places
 
     settings = resolve_settings(config, changes, {})
     if not (sides := re.fullmatch(r"([1-9]\d{1,4})[x×]([1-9]\d{1,4})", size.lower())):
@@ -82,7 +82,7 @@ def microscope(
 def _save(
     result: "Registration", section: str, source: Path, settings: CellSettings, out: Path | None, move_aside: bool
 ) -> None:
-    from eyecell.offline.registration_job import report_registration
+    from eyecell.jobs.calibrate_registration import report_registration
 
     out = create_output(out, "calibration", settings.to_yaml(), move_aside)
     console.show_results("Registration", report_registration(result, section, out, str(source)), out)

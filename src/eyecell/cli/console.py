@@ -11,8 +11,8 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from eyecell.offline.metrics import Metric
-from eyecell.timing import Every
+from eyecell.core.timing import Every
+from eyecell.evaluation.scores.metrics import Metric
 
 T = TypeVar("T")
 

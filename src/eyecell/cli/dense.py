@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
-from eyecell.threads import use_one_thread
+from eyecell.core.threads import use_one_thread
 
 app = typer.Typer()
 

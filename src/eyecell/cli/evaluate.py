@@ -12,11 +12,11 @@ from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.options import resolve_settings
 from eyecell.cli.workers import map_over_cores
+from eyecell.core.threads import use_one_thread
 from eyecell.errors import InputError, SettingsError
-from eyecell.results import create_output
+from eyecell.files.results import create_output
+from eyecell.files.text import parse_yaml
 from eyecell.settings import parse_assignment
-from eyecell.textfiles import parse_yaml
-from eyecell.threads import use_one_thread
 
 MAX_RUNS = 1000
 
@@ -49,8 +49,8 @@ def _values(sweep: str) -> tuple[str, list[Any]]:
 
 def evaluate_bags(runs: list[Run], jobs: int, out: Path | None, move_aside: bool) -> None:
     use_one_thread()
-    from eyecell.offline.evaluation import check_bag
-    from eyecell.offline.evaluation_report import evaluate_and_report, report_many
+    from eyecell.jobs.evaluate import check_bag
+    from eyecell.jobs.evaluate_report import evaluate_and_report, report_many
 
     if single := len(runs) == 1:
         check_bag(runs[0][1])

@@ -14,12 +14,12 @@ from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, resolve_settings
 from eyecell.errors import SettingsError
-from eyecell.faults import DEVICES, FAULTS, Fault
-from eyecell.results import BAG_FOLDER, create_output
+from eyecell.evaluation.campaigns.faults import DEVICES, FAULTS, Fault
+from eyecell.files.results import BAG_FOLDER, create_output
 from eyecell.settings import override
 
 if TYPE_CHECKING:
-    from eyecell.offline.fault_scores import Verdict
+    from eyecell.evaluation.scores.faults import Verdict
 
 PATIENCE = 2.0
 """After which the simulator goes on without a node, s."""
@@ -45,7 +45,7 @@ def faults(
     """Break each device and node during a simulated injection, and check that the cell stops safely."""
     from eyecell.bringup.interfaces import interface_environment
     from eyecell.bringup.preflight import check_inputs
-    from eyecell.offline.fault_report import report_faults
+    from eyecell.evaluation.campaigns.fault_report import report_faults
 
     settings, chosen = resolve_settings(config, changes, {"robot": robot}), _choose(only or ["*"])
     _check(settings)
@@ -83,7 +83,7 @@ def _check(settings: CellSettings) -> None:
 
 def _in_one_process(settings: CellSettings, chosen: list[Fault], seeds: int) -> Iterator["Verdict"]:
     from eyecell.cli.workers import map_over_cores
-    from eyecell.offline.fault_runs import suffer_in_process
+    from eyecell.evaluation.campaigns.fault_runs import suffer_in_process
 
     if chosen and seeds:
         first = settings.sim.seed
@@ -96,8 +96,8 @@ def _on_the_graph(
 ) -> Iterator["Verdict"]:
     """Each has a seed of its own. Only a run that failed keeps its folder, and none its large bag."""
     from eyecell.bringup.domain import claim_domain
-    from eyecell.bringup.sabotage import WITNESS, run_with_fault
-    from eyecell.offline.fault_runs import judge_witness
+    from eyecell.bringup.fault_injection import WITNESS, run_with_fault
+    from eyecell.evaluation.campaigns.fault_runs import judge_witness
 
     lenient = {"discovery": "localhost", "viewer.enabled": False, "sim": {"leave_behind": True, "patience": PATIENCE}}
     for turn, fault in itertools.product(range(rounds), chosen):

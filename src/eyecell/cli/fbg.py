@@ -11,14 +11,14 @@ from eyecell.bringup.launcher import caught_signals
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.devices.capture import open_capture
-from eyecell.devices.fbg_log import open_log
 from eyecell.devices.instruments import start_emulator
 from eyecell.devices.settings import PORTS, Instrument, parse_instrument
 from eyecell.errors import EyecellError, SettingsError
+from eyecell.files.gratings.log import open_log
+from eyecell.files.results import create_output
+from eyecell.files.tool import load_tool
 from eyecell.force.estimator import ForceEstimator
-from eyecell.results import create_output
 from eyecell.signals import Wavelengths
-from eyecell.tool import load_tool
 
 
 def read_gratings(source: str, duration: float, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
@@ -30,7 +30,7 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
         raise SettingsError(f"bad source {source!r}: {error}") from None
     log = None if instrument else open_log(Path(source), gratings, settings.fbg_interrogator.log_rate, console.warn)
     # Before connecting: samples that wait for this slow import would look like a step of the instrument's clock.
-    from eyecell.offline.fbg_job import run_fbg
+    from eyecell.jobs.fbg import run_fbg
 
     with caught_signals() as signals:
         if instrument:
@@ -66,7 +66,7 @@ def serve_emulator(kind: str, port: int | None, duration: float, settings: CellS
 
 def calibrate_gratings(source: Path, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
     from eyecell.force.calibration import calibrate_tool
-    from eyecell.offline.calibration_job import read_loads, report_calibration
+    from eyecell.jobs.calibrate_tool import read_loads, report_calibration
 
     tool = load_tool(settings.tool)
     calibration = calibrate_tool(tool, read_loads(source, tool))

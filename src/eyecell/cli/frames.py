@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.devices.footage import Footage, open_footage, read_ahead
 from eyecell.errors import InputError
-from eyecell.offline.bags import bag_footage, is_bag
-from eyecell.offline.metrics import Metric
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.files.footage import Footage, open_footage, read_ahead
+from eyecell.messages.bags import bag_footage, is_bag
 
 T = TypeVar("T")
 

@@ -167,7 +167,7 @@ def emulate(
 @app.command()
 def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
     """Finish a bag whose recorder was killed or lost power."""
-    from eyecell.offline.bag_repair import repair_bag
+    from eyecell.messages.bag_repair import repair_bag
 
     repair_bag(bag)
     console.say(f"Repaired {bag}")

@@ -10,8 +10,8 @@ import typer
 from eyecell.cli import console
 from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
 from eyecell.errors import InputError
+from eyecell.files.results import create_output
 from eyecell.posegraph.limits import check_file
-from eyecell.results import create_output
 
 app = typer.Typer()
 
@@ -36,8 +36,8 @@ def mosaic(
     # Decoding, features and tracking each have a thread, so the libraries' own would only get in the way.
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
+    from eyecell.jobs.mosaic import run_mosaic
     from eyecell.mosaic.mosaicker import Mosaicker
-    from eyecell.offline.mosaic_job import run_mosaic
 
     detector = detector or ("given" if maps else None)
     settings = resolve_settings(config, changes, {"mosaic.detector": detector, "mosaic.model": model})
@@ -70,7 +70,7 @@ def optimize(
     settings, file = resolve_settings(config, changes, {}), read_graph(graph)
     out = create_output(out, "graph", settings.to_yaml(), move_aside)
 
-    from eyecell.offline.graph_job import run_graph_job
+    from eyecell.jobs.optimize import run_graph_job
 
     console.show_results("Pose graph", run_graph_job(file, not keep_all, out, str(graph)), out)
 
@@ -88,11 +88,11 @@ def vessels(
     changes: Changes = None,
 ) -> None:
     """Mark the vessels in one photograph."""
-    from eyecell.imagefiles import read_image
+    from eyecell.files.images import read_image
 
     settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
 
-    from eyecell.offline.vessels_job import report_vessels
+    from eyecell.jobs.vessels import report_vessels
     from eyecell.vision.vessel_probability import VesselModel, segment
 
     probability = segment(pixels, VesselModel(settings.mosaic.model), field)

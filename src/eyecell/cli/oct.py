@@ -5,11 +5,11 @@ from pathlib import Path
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.devices.volume_files import list_volumes, read_volume
 from eyecell.errors import InputError
-from eyecell.results import create_output
+from eyecell.files.results import create_output
+from eyecell.files.tool import load_tool
+from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.signals import OctVolume
-from eyecell.tool import load_tool
 
 
 def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, move_aside: bool) -> None:
@@ -31,8 +31,8 @@ def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, 
         raise InputError(str(head[0][1]))
     out = create_output(out, "oct", settings.to_yaml(), move_aside)
 
+    from eyecell.jobs.oct import run_oct
     from eyecell.oct.tracker import NeedleTracker
-    from eyecell.offline.oct_job import run_oct
 
     console.say(f"Tracking {len(paths)} volume{'s' * (len(paths) > 1)} into {out}")
     loaded = console.progress(itertools.chain(head, volumes), len(paths), "volumes")

@@ -11,16 +11,16 @@ from eyecell.cli import console
 from eyecell.cli.frames import open_input, warn_if_cut_short
 from eyecell.dense.files import write_trajectory
 from eyecell.dense.slam import DenseSlam
-from eyecell.devices.camera_file import read_camera, write_camera
-from eyecell.devices.footage import Footage
 from eyecell.errors import InputError, SettingsError
+from eyecell.files.camera_file import read_camera, write_camera
+from eyecell.files.footage import Footage
+from eyecell.files.images import encode_image
+from eyecell.files.results import create_output
 from eyecell.geometry.lens import Lens
-from eyecell.imagefiles import encode_image
-from eyecell.offline import dense_input
-from eyecell.offline.bags import is_bag
-from eyecell.offline.capsule_scores import score_capsule
-from eyecell.offline.dense_job import Input, reconstruct, save
-from eyecell.results import create_output
+from eyecell.jobs import dense_input
+from eyecell.jobs.capsule_scores import score_capsule
+from eyecell.jobs.reconstruct import Input, reconstruct, save
+from eyecell.messages.bags import is_bag
 from eyecell.sim.capsule import LENS, RATE, Capsule
 
 

@@ -7,7 +7,8 @@ import typer
 from eyecell.bringup.domain import claim_domain
 from eyecell.bringup.launcher import run_graph
 from eyecell.bringup.plan import plan_run
-from eyecell.cell import SCOPE_SCENARIOS, CellSettings
+from eyecell.cell import CellSettings
+from eyecell.cell.settings import SCOPE_SCENARIOS
 from eyecell.cli import console
 from eyecell.errors import OutputError
 from eyecell.messages import topics
@@ -32,7 +33,7 @@ def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None
 
 
 def _report(settings: CellSettings, out: Path, failure: str) -> None:
-    from eyecell.offline.run_report import read_run, report_run, shows_real_images
+    from eyecell.evaluation.reports.run import read_run, report_run, shows_real_images
 
     log = read_run(out)
     if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag or settings.host == "imaging":

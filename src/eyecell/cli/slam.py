@@ -6,7 +6,7 @@ from eyecell.bringup.preflight import check_saved_map
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
-from eyecell.results import create_output
+from eyecell.files.results import create_output
 
 
 def map_vessels(
@@ -16,7 +16,7 @@ def map_vessels(
     check_saved_map(settings)
     out = create_output(out, "slam", settings.to_yaml(), move_aside)
 
-    from eyecell.offline.slam_job import run_slam
+    from eyecell.jobs.slam import run_slam
 
     console.say(f"Mapping {source} into {out}")
     frames = with_progress(footage.frames, footage.count)

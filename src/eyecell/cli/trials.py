@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from eyecell.bringup.preflight import check_inputs
-from eyecell.cell import PROCEDURES, CellSettings
+from eyecell.cell import CellSettings
+from eyecell.cell.settings import PROCEDURES
 from eyecell.cli import console
 from eyecell.cli.workers import map_over_cores
 from eyecell.errors import SettingsError
-from eyecell.results import create_output
+from eyecell.files.results import create_output
 
 
 def run_trials(
@@ -25,7 +26,7 @@ def run_trials(
     out = create_output(out, "trials", settings.to_yaml(), move_aside)
     console.say(f"Running {seeds} seeds of the {settings.scenario} into {out}")
 
-    from eyecell.offline.trials import report_trials, run_trial
+    from eyecell.evaluation.campaigns.trials import report_trials, run_trial
 
     chosen = range(settings.sim.seed, settings.sim.seed + seeds)
     trials = map_over_cores(partial(run_trial, settings, spread), chosen, jobs)

@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from eyecell.threads import use_one_thread
+from eyecell.core.threads import use_one_thread
 
 T = TypeVar("T")
 R = TypeVar("R")

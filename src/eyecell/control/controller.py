@@ -10,21 +10,21 @@ import numpy as np
 from eyecell.control import soft_rcm
 from eyecell.control.admittance import Admittance
 from eyecell.control.demand import Demand, sane
-from eyecell.control.guard import MAX_FOLLOWING_ERROR, MAX_JOINT_GAP, Guard
 from eyecell.control.handheld import HandGuide
-from eyecell.control.joint_watch import JointWatch
 from eyecell.control.joystick import JoystickReader
-from eyecell.control.lease import Lease
-from eyecell.control.limiter import constrain
+from eyecell.control.safety.guard import MAX_FOLLOWING_ERROR, MAX_JOINT_GAP, Guard
+from eyecell.control.safety.joint_watch import JointWatch
+from eyecell.control.safety.lease import Lease
+from eyecell.control.safety.limiter import constrain
+from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
 from eyecell.control.settings import ControlSettings
-from eyecell.control.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
+from eyecell.core.timing import Inbox
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import ControlStatus, Fixture, Joints, Joystick, Mode, Stamped
-from eyecell.timing import Inbox
 
 __all__ = ["MAX_FOLLOWING_ERROR", "MAX_JOINT_GAP", "ControlStep", "RcmController"]
 

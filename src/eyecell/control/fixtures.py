@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import dot, minus, plus, scaled, triple
-from eyecell.kernels import compiled
 from eyecell.signals import Fixture
 
 MAX_POINTS = 10_000

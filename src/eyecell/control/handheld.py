@@ -8,10 +8,10 @@ from eyecell.control.fixtures import check_fixture, held_by
 from eyecell.control.settings import ControlSettings
 from eyecell.control.soft_rcm import MIN_LEVER
 from eyecell.control.tremor import ShelvingFilter
+from eyecell.core.kernels import compiled
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import ZERO, cross, dot, minus, norm, scaled, triple
-from eyecell.kernels import compiled
 from eyecell.robots.robot import Robot, driven_count
 from eyecell.signals import Fixture
 

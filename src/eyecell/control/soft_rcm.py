@@ -3,11 +3,11 @@
 import numpy as np
 from numba.extending import register_jitable
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import ZERO, Vector, cross, dot, minus, norm, plus, scaled, triple
-from eyecell.kernels import compiled
 from eyecell.robots.robot import Robot, driven_count
 from eyecell.settings import Triple
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from eyecell.control.settings import TremorSettings
+from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
 
 QUALITY = 0.62
 FADE_FROM = 0.5

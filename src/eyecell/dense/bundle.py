@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.dense.keyframe import Keyframe
 from eyecell.dense.links import Link
 from eyecell.dense.sampling import moved
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 NEAR, FAR = (10.0, 4.0, 2.0), (60.0, 30.0, 15.0, 8.0, 4.0, 2.0, 2.0)
 """Cauchy's scale at each step, in standard deviations: after a keyframe, and after a loop."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 NODES, NEIGHBOURS = 12, 4
 """For each keyframe; and the k of the paper."""

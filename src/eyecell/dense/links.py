@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.dense.keyframe import REACH, Keyframe
 from eyecell.dense.sampling import pyramid, sample
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 PATTERN = np.indices((2 * REACH + 1,) * 2).reshape(2, -1).T[::2] - float(REACH)
 """Every other pixel of a patch, as on a chessboard."""

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import inlined
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined
 
 LEVELS = 4
 

@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.dense.settings import DenseSettings
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 WIDTH = 80
 """Shading is solved at this size, px."""

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from eyecell.core.kernels import inlined, kernel
 from eyecell.dense.frames import Frame
 from eyecell.dense.sampling import moved, pyramid, sample
 from eyecell.dense.tracking import View, surface_normals
 from eyecell.geometry import spatial
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined, kernel
 
 FIELDS = ("x", "y", "z", "nx", "ny", "nz", "blue", "green", "red", "texture", "weight", "radius", "born", "seen")
 SURFEL = np.dtype([*((name, "f4") for name in FIELDS), ("keyframe", "i4")])

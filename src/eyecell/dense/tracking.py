@@ -6,11 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.dense.sampling import moved, pyramid, sample
 from eyecell.geometry import spatial
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 SCHEDULE = ((3, 1, 10), (2, 1, 8), (1, 2, 5), (0, 3, 3))
 """Level, stride in its pixels, and the most steps."""

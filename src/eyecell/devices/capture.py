@@ -4,12 +4,12 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 
-from eyecell.devices.fbg_log import Recording
 from eyecell.devices.interrogator import InterrogatorDriver
 from eyecell.devices.settings import Instrument, InterrogatorSettings
 from eyecell.errors import DeviceError
+from eyecell.files.gratings.log import Recording
+from eyecell.files.tool import Gratings
 from eyecell.signals import Wavelengths
-from eyecell.tool import Gratings
 
 ATTEMPTS = 3
 """Failures in a row, with no sample between them, that end a capture."""

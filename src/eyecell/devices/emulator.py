@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from eyecell.errors import DeviceError
+from eyecell.files.tool import ZONES, Gratings
 from eyecell.geometry.spatial import Array
 from eyecell.signals import Wavelengths
-from eyecell.tool import ZONES, Gratings
 
 BUFFER_SAMPLES = 60_000
 

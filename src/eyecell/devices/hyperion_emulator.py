@@ -5,8 +5,8 @@ import socketserver
 
 from eyecell.devices.emulator import Emulator, LoopbackServer
 from eyecell.devices.hyperion import FRAME, PEAKS
+from eyecell.files.tool import Gratings
 from eyecell.geometry.spatial import Array
-from eyecell.tool import Gratings
 
 MAX_REQUEST = 4096
 ANSWERS = {

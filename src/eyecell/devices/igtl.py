@@ -5,9 +5,9 @@ import struct
 import numpy as np
 
 from eyecell.devices.link import Link
-from eyecell.devices.volume_formats import Stored
 from eyecell.errors import DeviceError, InputError
-from eyecell.volumes import MAX_VOXELS
+from eyecell.files.volumes.formats import Stored
+from eyecell.files.volumes.limits import MAX_VOXELS
 
 HEADER = struct.Struct(">H12s20sIIQQ")
 """Version, type, device, time, the body's size, and its CRC, which TCP makes needless."""

@@ -8,7 +8,7 @@ from eyecell.devices.hyperion_emulator import HyperionEmulator
 from eyecell.devices.settings import Instrument
 from eyecell.devices.sm130 import Sm130, StreamedSm130
 from eyecell.devices.sm130_emulator import Sm130Emulator
-from eyecell.tool import Gratings
+from eyecell.files.tool import Gratings
 
 Connection = Sm130 | StreamedSm130 | Hyperion
 

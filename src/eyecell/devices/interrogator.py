@@ -8,12 +8,12 @@ import numpy as np
 
 from eyecell.devices.instruments import Connection, connect
 from eyecell.devices.link import Sample
-from eyecell.devices.peaks import Windows
 from eyecell.devices.settings import Instrument, InterrogatorSettings
 from eyecell.errors import DeviceError
+from eyecell.files.gratings.peaks import Windows
+from eyecell.files.tool import Gratings
 from eyecell.geometry.spatial import Array
 from eyecell.signals import Wavelengths
-from eyecell.tool import Gratings
 
 RETRY_DELAY = 0.25
 CLOCK_DRIFT = 2e-4

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.link import POLL
 from eyecell.devices.settings import ScannerSettings
-from eyecell.devices.volume_files import to_volume
 from eyecell.errors import DeviceError, InputError
+from eyecell.files.volumes.reader import to_volume
 from eyecell.signals import OctVolume
 
 

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator
 
 from eyecell.errors import InputError, SettingsError
+from eyecell.files.volumes.limits import check_spacing
 from eyecell.settings import Settings, Triple
-from eyecell.volumes import check_spacing
 
 SM130_PORT, IGTL_PORT = 1852, 18944
 PORTS = {"sm130": SM130_PORT, "hyperion": 51971}

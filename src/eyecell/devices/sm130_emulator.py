@@ -9,8 +9,8 @@ import numpy as np
 from eyecell.devices.emulator import Emulator
 from eyecell.devices.sm130 import COUNT_BYTES, HEADER, LAST_TOKEN, TOKEN
 from eyecell.errors import DeviceError
+from eyecell.files.tool import Gratings
 from eyecell.geometry.spatial import Array
-from eyecell.tool import Gratings
 
 GRANULARITY = 1_000_000
 MAX_COMMAND = 256

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.files.tool import FIBRES, ZONES, Tool
 from eyecell.geometry.spatial import Array
 from eyecell.settings import override
-from eyecell.tool import FIBRES, ZONES, Tool
 
 MIN_LOADS = 6
 MIN_SPREAD = 0.1

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from eyecell.errors import InputError
+from eyecell.files.tool import FIBRES, GRATINGS, ZONES, Gratings
 from eyecell.geometry.spatial import Array
 from eyecell.settings import Settings
 from eyecell.signals import ToolForces, Wavelengths
-from eyecell.tool import FIBRES, GRATINGS, ZONES, Gratings
 
 BOTH = np.ones(2)
 

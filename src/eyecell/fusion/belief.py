@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.fusion.shaft_model import LOG_THETA, OCT, SHIFT, SIZE, TURN, bent_tip
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
 
 CAMERA = slice(TURN, SIZE)
 CAMERA_SIGMAS = np.repeat([1.0, 0.05], 3)

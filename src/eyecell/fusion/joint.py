@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eyecell.files.tool import Shaft
 from eyecell.fusion.belief import Belief, Sight
 from eyecell.fusion.history import History
 from eyecell.fusion.loads import LoadFilter
@@ -16,7 +17,6 @@ from eyecell.fusion.settings import FusionSettings
 from eyecell.fusion.shaft_model import LOG_THETA, MOUNT, OCT, RESIDUAL, SHIFT, SIZE, TURN, bent_tip
 from eyecell.geometry.spatial import Array
 from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
-from eyecell.tool import Shaft
 
 SHAFT_SIGMAS = [0.035, 0.015, 0.01, 0.01, 0.01, 0.05, 0.03]
 """Of the shaft model's parameters after LOG_THETA, before any measurement."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
 from eyecell.signals import ToolForces
 
 SMOOTHING = 0.014

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eyecell.files.tool import Shaft
 from eyecell.fusion.filters import DepthFilter, TipFilter, compliance
 from eyecell.fusion.history import History
 from eyecell.fusion.settings import FusionSettings
@@ -9,7 +10,6 @@ from eyecell.fusion.stiffness import OnlineStiffness, Sighting
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
-from eyecell.tool import Shaft
 
 MAX_DEPTH_SHARE = 0.95
 """Of the shaft's length. The tip filter divides by β, which is 0 at full depth."""

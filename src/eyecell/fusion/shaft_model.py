@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
 
 LOG_THETA, SLOPE, CURVE = 0, 1, 2
 """The log of θ = 1/3EI at mid depth, and its change with depth: a real shaft is not uniform."""

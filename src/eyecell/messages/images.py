@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.files.images import check_size, decode_image, to_8_bits
 from eyecell.geometry.spatial import Array
-from eyecell.imagefiles import check_size, decode_image, to_8_bits
 from eyecell.messages.fields import Message, shaped
 
 ENCODINGS: dict[str, tuple[str, int, int | None]] = {

@@ -3,7 +3,7 @@
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from eyecell.resources import share_dir
+from eyecell.core.resources import share_dir
 
 
 def cell_typestore() -> Typestore:

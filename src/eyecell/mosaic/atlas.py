@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from eyecell.files.images import encode_image
 from eyecell.geometry.spatial import Array
-from eyecell.imagefiles import encode_image
 from eyecell.mosaic.features import Features
 from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import AFFINE, inverse

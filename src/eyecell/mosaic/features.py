@@ -8,8 +8,8 @@ import numpy as np
 
 from eyecell.geometry.spatial import Array
 from eyecell.mosaic.settings import MosaicSettings
-from eyecell.vision.network import STRIDE
 from eyecell.vision.vessel_probability import VesselModel, find_field
+from eyecell.vision.vessels.network import STRIDE
 from eyecell.vision.view import view_retina
 
 LEVELS = 3

@@ -8,9 +8,9 @@ from typing import Any
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 from eyecell.mosaic.features import GAIN, HIDDEN, LEVELS, Features
 from eyecell.posegraph.lie import AFFINE
 

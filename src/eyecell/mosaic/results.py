@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from eyecell.files.images import encode_image
 from eyecell.geometry.spatial import Array
-from eyecell.imagefiles import encode_image
 from eyecell.mosaic.blending import MAX_SIDE, blend
 from eyecell.mosaic.mosaicker import Mosaicker
 from eyecell.posegraph.g2o import write_graph

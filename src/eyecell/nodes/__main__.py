@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 
-from eyecell.threads import use_one_thread
+from eyecell.core.threads import use_one_thread
 
 
 def main() -> int:
@@ -18,7 +18,7 @@ def main() -> int:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     gc.disable()  # Until the node spins. Start-up makes little garbage, and searching for it takes a fifth of the time.
 
-    from eyecell.nodes.runner import run_node
+    from eyecell.nodes.runtime.runner import run_node
 
     name = sys.argv[1]
     node_class = getattr(importlib.import_module(f"eyecell.nodes.{name}"), name.title().replace("_", "") + "Node")

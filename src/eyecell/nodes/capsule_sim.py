@@ -3,8 +3,8 @@ import time
 import numpy as np
 
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
 from eyecell.nodes.microscope_camera import reader_is_ready
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.signals import Camera, Stamped
 from eyecell.sim.capsule import LENS, RATE, Capsule
 

@@ -8,15 +8,15 @@ from eyecell.dense.slam import SAME_TIME, DenseSlam
 from eyecell.dense.surfels import colours, positions
 from eyecell.dense.trajectory import Placement
 from eyecell.dense.warm_up import warm_up
-from eyecell.devices.camera_file import read_camera
+from eyecell.files.camera_file import read_camera
 from eyecell.geometry import frames
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 from eyecell.messages import standard, topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.markers import publish_cloud, publish_path
-from eyecell.nodes.transforms import broadcast
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.markers import publish_cloud, publish_path
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.transforms import broadcast
 from eyecell.signals import Stamped
 
 SHOW_PERIOD, SHOWN_SURFELS, SHOWN_POSES = 2.0, 200_000, 200

@@ -3,14 +3,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from eyecell.devices.fbg_log import open_log
 from eyecell.devices.interrogator import InterrogatorDriver
 from eyecell.errors import SettingsError
+from eyecell.files.gratings.log import open_log
+from eyecell.files.tool import load_tool
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.signals import Wavelengths
-from eyecell.tool import load_tool
 
 
 class FbgInterrogatorNode(CellNode):

@@ -1,14 +1,14 @@
 import numpy as np
 from std_srvs.srv import Trigger
 
+from eyecell.core.repeats import Repeats
+from eyecell.core.timing import Every
+from eyecell.files.tool import load_tool
 from eyecell.force.estimator import ForceEstimator
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.repeats import Repeats
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.signals import Stamped, Wavelengths
-from eyecell.timing import Every
-from eyecell.tool import load_tool
 
 WRENCH_PERIOD = 0.04
 

@@ -2,14 +2,14 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from eyecell.devices.footage import Footage, open_camera, open_footage
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError
+from eyecell.files.footage import Footage, open_camera, open_footage
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.playback import Playback
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.playback import Playback
 from eyecell.signals import Camera, Stamped
 
 LEFT, RIGHT = (topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)

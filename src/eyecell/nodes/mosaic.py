@@ -10,10 +10,10 @@ from eyecell.messages import topics
 from eyecell.mosaic import results
 from eyecell.mosaic.atlas import Problem
 from eyecell.mosaic.mosaicker import Mosaicker, Placement, warm_up
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.markers import publish_path
-from eyecell.nodes.transforms import broadcast
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.markers import publish_path
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.transforms import broadcast
 from eyecell.posegraph.robust import Solution, solve
 from eyecell.signals import RetinaPose, Stamped
 

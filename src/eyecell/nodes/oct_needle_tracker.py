@@ -1,14 +1,14 @@
+from eyecell.core.repeats import Repeats
+from eyecell.files.tool import load_tool
 from eyecell.geometry import frames
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.markers import publish_arrow, publish_cloud
-from eyecell.nodes.transforms import broadcast
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.markers import publish_arrow, publish_cloud
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.transforms import broadcast
 from eyecell.oct import overlay
 from eyecell.oct.tracker import NeedleTracker, warm_up
-from eyecell.repeats import Repeats
 from eyecell.signals import NeedleState, OctVolume, Stamped
-from eyecell.tool import load_tool
 
 
 class OctNeedleTrackerNode(CellNode):

@@ -2,12 +2,12 @@ import itertools
 from pathlib import Path
 
 from eyecell.devices.scanner import ScannerDriver
-from eyecell.devices.volume_files import list_volumes, read_volume
 from eyecell.errors import InputError, SettingsError
+from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.playback import Playback
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.playback import Playback
 
 
 class OctScannerNode(CellNode):

@@ -8,13 +8,13 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
-from eyecell.bag_inputs import COMPRESSED, choose_estimators, find_sources, read_sources, replayed
-from eyecell.devices.bag_reader import open_reader
+from eyecell.cell.bag_inputs import COMPRESSED, choose_estimators, find_sources, read_sources, replayed
 from eyecell.errors import GraphError, InputError
+from eyecell.files.bags.reader import open_reader
 from eyecell.messages import topics
 from eyecell.messages.topics import Kind, Topic
 from eyecell.messages.typestore import cell_typestore
-from eyecell.nodes.base import CellNode
+from eyecell.nodes.runtime.node import CellNode
 
 CLOCK_PERIOD, LAST_WAIT = 0.01, 1.0
 

@@ -3,16 +3,16 @@ from functools import partial
 import numpy as np
 from std_srvs.srv import Trigger
 
+from eyecell.cell.scripts import create_script
+from eyecell.core.timing import Every
 from eyecell.errors import GraphError
 from eyecell.messages import topics
 from eyecell.messages.fields import Message
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.markers import publish_cloud
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.markers import publish_cloud
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.procedures.script import REQUESTS, Command
-from eyecell.scenarios import create_script
 from eyecell.signals import Stamped, TipState
-from eyecell.timing import Every
 
 PLAN_COLOURS = np.array([(255, 255, 255), (60, 60, 60), (0, 220, 255)])
 """Of a place that is planned, avoided or done."""

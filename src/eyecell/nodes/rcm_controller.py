@@ -3,15 +3,15 @@ from eyecell_ros.srv import SetMode
 from std_srvs.srv import Trigger
 
 from eyecell.control.controller import RcmController
-from eyecell.control.supervisor import DISABLED, FAULT, REGISTER_PIVOT
+from eyecell.control.safety.supervisor import DISABLED, FAULT, REGISTER_PIVOT
+from eyecell.core.timing import Every
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.markers import publish_sphere
-from eyecell.nodes.rivals import SoleCommander
+from eyecell.nodes.runtime.competing_publishers import SoleCommander
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.markers import publish_sphere
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import ControlStatus, Joints, Mode, Stamped
-from eyecell.timing import Every
 
 STATE_PERIOD = 0.5
 """CRTK clients subscribe late and ignore old stamps, so the state is repeated as well as latched."""

@@ -4,15 +4,15 @@ from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from eyecell.devices.bag_writer import BagWriter
+from eyecell.files.bags.writer import BagWriter
 from eyecell.messages import topics
 from eyecell.messages.fields import CDR_STAMP, raw_stamp
 from eyecell.messages.topics import Kind, Topic
 from eyecell.messages.typestore import cell_typestore
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.polling import take_all
-from eyecell.nodes.qos import BACKLOG, message_class, subscriber_qos
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.polling import take_all
+from eyecell.nodes.runtime.qos import BACKLOG, message_class, subscriber_qos
 
 POLL = 0.05
 """How often the topics are read, and what they brought goes to the file, s."""

@@ -1,14 +1,14 @@
 from std_msgs.msg import String
 
+from eyecell.core.timing import Every
+from eyecell.files.tool import load_tool
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.transforms import TF_PERIOD, broadcast, broadcast_static
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.transforms import TF_PERIOD, broadcast, broadcast_static
 from eyecell.robots.catalogue import load_robot
 from eyecell.robots.description import to_urdf
 from eyecell.robots.robot import ordered_positions
 from eyecell.signals import Joints, Stamped
-from eyecell.timing import Every
-from eyecell.tool import load_tool
 
 
 class RobotKinematicsNode(CellNode):

@@ -6,16 +6,16 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from eyecell.control.arm_side import ArmSide
+from eyecell.control.safety.arm_side import ArmSide
+from eyecell.core.timing import Every
 from eyecell.errors import InputError
 from eyecell.messages import fields, topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.rivals import ArmGate
+from eyecell.nodes.runtime.competing_publishers import ArmGate
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.robots.catalogue import load_robot
 from eyecell.robots.robot import named_positions, ordered_positions
 from eyecell.signals import Joints
-from eyecell.timing import Every
 
 SILENCE = 0.5
 """Of the joint states, after which diagnostics report it, s."""

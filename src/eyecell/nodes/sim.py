@@ -6,27 +6,27 @@ from typing import Any
 from eyecell_ros.srv import Step
 from std_srvs.srv import Trigger
 
+from eyecell.core.timing import Every
 from eyecell.devices.instruments import start_emulator
 from eyecell.devices.settings import EMULATORS
+from eyecell.files.tool import load_tool
 from eyecell.geometry import spatial
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
 from eyecell.messages.topics import Topic
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
 from eyecell.nodes.microscope_camera import RIGHT, publish_frame
-from eyecell.nodes.qos import message_class
-from eyecell.nodes.rivals import ArmGate
-from eyecell.nodes.scheduling import background_thread
-from eyecell.nodes.wire import Wire
+from eyecell.nodes.runtime.competing_publishers import ArmGate
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.qos import message_class
+from eyecell.nodes.runtime.scheduling import background_thread
+from eyecell.nodes.runtime.wire import Wire
 from eyecell.robots.catalogue import load_robot
 from eyecell.signals import Joints, Stamped
 from eyecell.sim.faults import DeviceFault
 from eyecell.sim.pacer import TRAIL, TRAILING, Pacer
 from eyecell.sim.settings import TICK
 from eyecell.sim.simulator import Readings, Simulator
-from eyecell.timing import Every
-from eyecell.tool import load_tool
 
 OUTPUTS: dict[str, tuple[Topic[Any], ...]] = {
     "camera": (topics.LEFT_IMAGE, topics.LEFT_INFO, topics.TRUE_RETINA),

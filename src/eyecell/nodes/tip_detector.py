@@ -1,14 +1,14 @@
 from functools import partial
 
-from eyecell.cell import PROCEDURES
+from eyecell.cell.settings import PROCEDURES
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.signals import Camera, Stamped
-from eyecell.vision.stereo_pairs import StereoPairs
+from eyecell.vision.instruments.stereo_pairs import StereoPairs
+from eyecell.vision.instruments.tip_follower import TipFollower
 from eyecell.vision.tip_detector import as_point, in_focal_plane
-from eyecell.vision.tip_follower import TipFollower
 
 SIDES = ((topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO))
 

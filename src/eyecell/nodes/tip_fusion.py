@@ -1,16 +1,16 @@
 import math
 import time
 
+from eyecell.core.timing import Every
+from eyecell.files.tool import load_tool
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.transforms import TF_PERIOD, broadcast
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.transforms import TF_PERIOD, broadcast
 from eyecell.signals import Stamped, ToolForces
-from eyecell.timing import Every
-from eyecell.tool import load_tool
 
 PATIENCE, LOCKSTEP_PATIENCE = 0.008, 1.5
 """Real time for which a kinematics sample waits for a batch of forces that is due before it, s."""

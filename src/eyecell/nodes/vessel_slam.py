@@ -3,22 +3,22 @@ from pathlib import Path
 from eyecell_ros.srv import LoadMap, SaveMap
 from std_srvs.srv import Trigger
 
+from eyecell.core.repeats import Repeats
+from eyecell.core.resources import expand_home
 from eyecell.errors import InputError
 from eyecell.geometry import frames
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.fields import Message
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.diagnostics import Health
-from eyecell.nodes.scheduling import background_thread
-from eyecell.nodes.transforms import broadcast, broadcast_static
-from eyecell.repeats import Repeats
-from eyecell.resources import expand_home
+from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.scheduling import background_thread
+from eyecell.nodes.runtime.transforms import broadcast, broadcast_static
 from eyecell.signals import RetinaPose, Stamped, VesselLines
+from eyecell.vision.instruments.segmentation import segment_frame
 from eyecell.vision.map_reader import PERIOD as MAP_PERIOD
 from eyecell.vision.map_reader import MapReader, Reading, read_vessels
 from eyecell.vision.overlay import draw_overlay, with_segmentation
-from eyecell.vision.segmentation import segment_frame
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
 

@@ -8,16 +8,16 @@ from eyecell_ros.srv import SetMode
 from std_srvs.srv import Trigger
 
 from eyecell.errors import InputError
+from eyecell.files.tool import load_tool
 from eyecell.geometry import spatial
 from eyecell.messages import topics
 from eyecell.messages.fields import Message
 from eyecell.messages.topics import Topic
-from eyecell.nodes.base import CellNode
-from eyecell.nodes.live_page import LivePage
+from eyecell.nodes.runtime.node import CellNode
 from eyecell.robots.catalogue import load_robot
 from eyecell.robots.robot import ordered_positions
 from eyecell.signals import Stamped
-from eyecell.tool import load_tool
+from eyecell.viewer.page import LivePage
 
 PERIOD, PICTURE_PERIOD, STALE = 0.1, 0.25, 2.0
 PICTURES = {topics.RETINA_OVERLAY: "Microscope", topics.OCT_B_SCAN: "OCT", topics.MOSAIC_IMAGE: "Mosaic"}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 from eyecell.oct.levels import Levels
 from eyecell.oct.sweep import echo_depths
 

@@ -6,8 +6,8 @@ each group of `group` A-scans, or -1. So have the results.
 
 import numpy as np
 
+from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined, kernel
 from eyecell.oct.evidence import RPE_BAND
 
 EDGE = 0.72

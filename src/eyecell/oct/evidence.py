@@ -6,8 +6,8 @@
 
 import numpy as np
 
+from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined, kernel
 
 TISSUE = (24e-6, 60e-6, 125e-6, 175e-6)
 """Depths under the ILM, m. Tissue fills the second and the third, which a needle or the hyaloid does not."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined, kernel
 from eyecell.oct.edges import drop_shadows, place_ilm, place_rpe
 from eyecell.oct.evidence import RPE_BAND, TISSUE, score_ilm, score_rpe
 from eyecell.oct.path import best_path

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 SAMPLE = 16
 """Runs of A-scans that are looked at, each RUN wide."""

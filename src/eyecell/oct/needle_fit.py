@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eyecell.core.kernels import kernel
+from eyecell.files.tool import Needle
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 from eyecell.oct.robust import solve_weighted
-from eyecell.tool import Needle
 
 TOLERANCE = 10e-6
 """How far from the model a point may lie and still belong to it, m."""

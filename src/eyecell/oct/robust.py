@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 
 @kernel

@@ -5,8 +5,8 @@ Depths here are in bins of a few voxels, and layers are placed in groups of a fe
 
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 from eyecell.oct.edges import ALONG, EDGE
 from eyecell.oct.evidence import RPE_BAND, RPE_RANGE, TISSUE
 from eyecell.oct.layer_search import LayerSearch

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.files.tables import require_number
+from eyecell.files.text import read_lines
 from eyecell.geometry.spatial import Array
 from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import AFFINE, RIGID, Group, determinant
 from eyecell.posegraph.limits import MAX_EDGES, MAX_VERTICES, check_file
 from eyecell.posegraph.solver import initialise
-from eyecell.tables import require_number
-from eyecell.textfiles import read_lines
 
 MAX_VALUE, MAX_CONDITION = 1e15, 1e12
 TAGS = {AFFINE: ("Vertex", "Edge"), RIGID: ("VERTEX_SE2", "EDGE_SE2")}

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import inlined, kernel
 
 SERIES_TERMS, SERIES_REACH = 7, 0.12
 

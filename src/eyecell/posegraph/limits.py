@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from eyecell.errors import InputError
-from eyecell.textfiles import exceeds_lines
+from eyecell.files.text import exceeds_lines
 
 MAX_VERTICES, MAX_EDGES = 100_000, 300_000
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from eyecell.core.timing import Every
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import (
@@ -18,7 +19,6 @@ from eyecell.procedures.script import FAST, SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation
-from eyecell.timing import Every
 
 __all__ = ["ENTRY_DEPTH", "FAST", "SLOW", "STILL_FORCE", "STILL_SPEED", "SWING_STANDOFF", "Injection"]
 

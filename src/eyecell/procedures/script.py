@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eyecell.control.supervisor import HALT, REGISTER_PIVOT
+from eyecell.control.safety.supervisor import HALT, REGISTER_PIVOT
+from eyecell.core.timing import GIVE_UP
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.situation import ARM, Situation
 from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, TipState
-from eyecell.timing import GIVE_UP
 
 GAIN = 5.0
 """Of the tip's position loop, 1/s."""

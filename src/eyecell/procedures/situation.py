@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eyecell.core.timing import HORIZON, Cadence, Inbox
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.planning import SUSPECT, Clearance
@@ -24,7 +25,6 @@ from eyecell.signals import (
     TipState,
     VesselLines,
 )
-from eyecell.timing import HORIZON, Cadence, Inbox
 
 FRESH = 0.35
 """Age up to which an image-based estimate is used, s. It allows for one lost OCT volume."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from eyecell.resources import share_dir
+from eyecell.core.resources import share_dir
 from eyecell.robots.robot import Robot
 from eyecell.settings import Settings, load_file
 

@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from eyecell.files.tool import Tool
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.settings import Triple
-from eyecell.tool import Tool
 
 COLOURS = {"frame": "0.25 0.3 0.38 1", "slider": "0.9 0.55 0.15 1", "steel": "0.8 0.8 0.84 1"}
 

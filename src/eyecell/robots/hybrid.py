@@ -11,11 +11,11 @@ import numpy as np
 from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import seen_from, turned_back
-from eyecell.kernels import compiled
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import placed
 from eyecell.robots.robot import Robot

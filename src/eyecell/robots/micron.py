@@ -6,12 +6,12 @@ import numpy as np
 from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat, model_validator
 
+from eyecell.core.kernels import compiled
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import cross, minus, norm, plus, scaled, seen_from, triple, turned, turned_back
-from eyecell.kernels import compiled
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
 from eyecell.robots.robot import Robot

@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import plus, seen_from, triple, turned_back
-from eyecell.kernels import compiled
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
 from eyecell.robots.robot import Robot

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eyecell.core.kernels import compiled
+from eyecell.files.tool import Shaft
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
-from eyecell.tool import Shaft
 
 
 class Beam:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eyecell.control import soft_rcm
-from eyecell.control.arm_side import ArmSide
+from eyecell.control.safety.arm_side import ArmSide
 from eyecell.errors import SettingsError
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of

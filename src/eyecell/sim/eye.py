@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
 from eyecell.sim.settings import EyeSettings
 
 RADIUS = 0.012

@@ -10,10 +10,10 @@ from skimage.filters import apply_hysteresis_threshold, sato
 from skimage.morphology import skeletonize
 
 from eyecell.errors import InputError
+from eyecell.files.images import read_image
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.imagefiles import read_image
-from eyecell.sim.microscope import PHOTOGRAPH_WIDTH, load_photograph
+from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH, load_photograph
 from eyecell.sim.settings import CameraSettings
 
 PIXEL = 5e-6

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eyecell.files.tool import Gratings
 from eyecell.signals import Truth, Wavelengths
-from eyecell.sim.fbg import SimulatedGratings
+from eyecell.sim.sensors.fbg import SimulatedGratings
 from eyecell.sim.settings import TICK
-from eyecell.tool import Gratings
 
 REST, DEPTH, FORCE = 2.0, 0.015, 0.08
 """The tool is unloaded for this many seconds in every ten, for a client's tare; then pushed round at this depth."""

@@ -7,7 +7,7 @@ import numpy as np
 from eyecell.geometry.spatial import Array
 from eyecell.signals import OctVolume, Truth
 from eyecell.sim.eye import EyeShape
-from eyecell.sim.oct import SHAPE, SPACING, SimulatedOct
+from eyecell.sim.sensors.oct import SHAPE, SPACING, SimulatedOct
 from eyecell.sim.settings import SimulatedOctSettings
 from eyecell.sim.world import Scene
 

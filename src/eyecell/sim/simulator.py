@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from eyecell.core.timing import Inbox
 from eyecell.errors import InputError
+from eyecell.files.tool import Tool
 from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.shaft import line_of
@@ -15,16 +17,14 @@ from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavelengths
 from eyecell.sim.driven_arms import HandheldArm
-from eyecell.sim.fbg import SimulatedGratings
-from eyecell.sim.microscope import SimulatedMicroscope
-from eyecell.sim.oct import SimulatedOct
+from eyecell.sim.sensors.fbg import SimulatedGratings
+from eyecell.sim.sensors.microscope import SimulatedMicroscope
+from eyecell.sim.sensors.oct import SimulatedOct
+from eyecell.sim.sensors.shutter import Shutter
+from eyecell.sim.sensors.stereo import LATENCY as STEREO_LATENCY
+from eyecell.sim.sensors.stereo import SimulatedStereo
 from eyecell.sim.settings import TICK, SimSettings
-from eyecell.sim.shutter import Shutter
-from eyecell.sim.stereo import LATENCY as STEREO_LATENCY
-from eyecell.sim.stereo import SimulatedStereo
 from eyecell.sim.world import Scene, World
-from eyecell.timing import Inbox
-from eyecell.tool import Tool
 
 CAMERA_LATENCY = 0.02
 OCT_LATENCY = 0.05

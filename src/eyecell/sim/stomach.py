@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 
 HALF_LENGTH, BEND = 0.085, 3.0
 """The centre line is y = BEND x²."""

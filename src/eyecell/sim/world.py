@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eyecell.files.tool import Tool
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
@@ -15,7 +16,6 @@ from eyecell.sim.beam import Beam
 from eyecell.sim.driven_arms import start_arm
 from eyecell.sim.eye import TROCAR, Eye, EyeShape
 from eyecell.sim.settings import TICK, SimSettings
-from eyecell.tool import Tool
 
 START_AXIS = spatial.unit(np.array([-0.5, 0.0, -0.866]))
 START = Line(TROCAR - 3e-3 * START_AXIS + [0, 0.8e-3, 0], START_AXIS)

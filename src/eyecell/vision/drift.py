@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import compiled
-from eyecell.vision.refinement import Alignment
+from eyecell.vision.vessels.refinement import Alignment
 
 NEW_GROUND = 4.0
 """Poses' worth of error that the map takes on while the view moves by its own width over new ground."""

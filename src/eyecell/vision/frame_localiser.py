@@ -1,13 +1,13 @@
 """Places a frame by its vessels where they are many, and else by its texture. Each stands in if the other fails."""
 
 from eyecell.geometry.spatial import Array
-from eyecell.vision.localiser import Localiser
 from eyecell.vision.observation import Observation
-from eyecell.vision.refinement import Alignment
 from eyecell.vision.settings import SlamSettings
-from eyecell.vision.texture_localiser import TextureLocaliser
-from eyecell.vision.texture_map import TextureMap
-from eyecell.vision.vessel_map import VesselMap
+from eyecell.vision.texture.localiser import TextureLocaliser
+from eyecell.vision.texture.texture_map import TextureMap
+from eyecell.vision.vessels.localiser import Localiser
+from eyecell.vision.vessels.refinement import Alignment
+from eyecell.vision.vessels.vessel_map import VesselMap
 
 
 class FrameLocaliser:

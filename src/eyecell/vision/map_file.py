@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eyecell.errors import InputError, OutputError
+from eyecell.files.images import MAX_SIDE as MAX_IMAGE_SIDE
 from eyecell.geometry.spatial import Array
-from eyecell.imagefiles import MAX_SIDE as MAX_IMAGE_SIDE
 from eyecell.vision.settings import MAX_MAP_SIDE, SlamSettings
 
 if TYPE_CHECKING:
-    from eyecell.vision.texture_map import TextureMap
-    from eyecell.vision.vessel_map import VesselMap
+    from eyecell.vision.texture.texture_map import TextureMap
+    from eyecell.vision.vessels.vessel_map import VesselMap
     from eyecell.vision.view import Reduction
 
 FORMAT_VERSION = 2
@@ -68,7 +68,7 @@ def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
 
 def read_map(path: Path, settings: SlamSettings) -> SavedMap:
     arrays = _read_arrays(path)
-    from eyecell.vision.vessel_map import COARSE, VesselMap  # A refusal need not wait for Numba's import.
+    from eyecell.vision.vessels.vessel_map import COARSE, VesselMap  # A refusal need not wait for Numba's import.
     from eyecell.vision.view import Reduction
 
     size = arrays["visits"].shape
@@ -90,7 +90,7 @@ def read_map(path: Path, settings: SlamSettings) -> SavedMap:
 
 
 def _texture_map(path: Path, arrays: dict[str, Array]) -> "TextureMap":
-    from eyecell.vision.texture_map import MAX_CELL, MAX_SIDE, TextureMap
+    from eyecell.vision.texture.texture_map import MAX_CELL, MAX_SIDE, TextureMap
 
     cells, origin, cell = parts = [arrays[name] for name in TEXTURE]
     numbers = all(part.dtype.kind in "fiu" and (np.abs(part) < MAX_VALUE).all() for part in parts)

@@ -4,8 +4,8 @@ import math
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
+from eyecell.core.timing import Every
 from eyecell.signals import RetinaMap, VesselLines
-from eyecell.timing import Every
 from eyecell.vision.slam import VesselSlam
 
 PERIOD = 1.0

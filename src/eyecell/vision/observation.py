@@ -9,14 +9,14 @@ import numpy as np
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.vision.detector import Vessels, detect_vessels, find_scale
 from eyecell.vision.drift import moved_covariance
+from eyecell.vision.instruments.segmentation import Segmentation
 from eyecell.vision.lit_field import Box
-from eyecell.vision.refinement import Alignment
-from eyecell.vision.segmentation import Segmentation
 from eyecell.vision.settings import SlamSettings
-from eyecell.vision.texture import Texture, extract_texture
-from eyecell.vision.texture_map import MAX_CELL
+from eyecell.vision.texture.extraction import Texture, extract_texture
+from eyecell.vision.texture.texture_map import MAX_CELL
+from eyecell.vision.vessels.detector import Vessels, detect_vessels, find_scale
+from eyecell.vision.vessels.refinement import Alignment
 from eyecell.vision.view import MIN_SIDE, Reduction
 
 TEXTURE_SIDE = 90

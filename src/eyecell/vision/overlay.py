@@ -6,8 +6,8 @@ import numpy as np
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaPose, VesselLines
-from eyecell.vision.instrument_network import FIELD, INSTRUMENT, SHADOW
-from eyecell.vision.segmentation import Segmentation
+from eyecell.vision.instruments.network import FIELD, INSTRUMENT, SHADOW
+from eyecell.vision.instruments.segmentation import Segmentation
 
 VESSEL, WARNING = (190, 255, 0), (60, 60, 255)
 OUTLINES = {FIELD: (200, 200, 200), SHADOW: (255, 80, 255), INSTRUMENT: (0, 220, 255)}

@@ -19,19 +19,19 @@ from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaMap, RetinaPose, Stamped, VesselLines
 from eyecell.vision.drift import grow_drift, total_covariance
 from eyecell.vision.frame_localiser import FrameLocaliser
+from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
 from eyecell.vision.map_file import SavedMap, read_map, write_map
 from eyecell.vision.motion_filter import MotionFilter
-from eyecell.vision.network import VesselNetwork
 from eyecell.vision.observation import Observation, WorkingView
-from eyecell.vision.refinement import Alignment
-from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import SlamSettings
-from eyecell.vision.survey import survey
-from eyecell.vision.texture import Texture
-from eyecell.vision.texture_map import MEMORY as TEXTURE_MEMORY
-from eyecell.vision.texture_map import TextureMap
-from eyecell.vision.texture_matching import refine_texture
-from eyecell.vision.vessel_map import BANDS, MEMORY, VesselMap
+from eyecell.vision.texture.extraction import Texture
+from eyecell.vision.texture.matching import refine_texture
+from eyecell.vision.texture.texture_map import MEMORY as TEXTURE_MEMORY
+from eyecell.vision.texture.texture_map import TextureMap
+from eyecell.vision.vessels.network import VesselNetwork
+from eyecell.vision.vessels.refinement import Alignment
+from eyecell.vision.vessels.survey import survey
+from eyecell.vision.vessels.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
 _log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ class VesselSlam:
         return RetinaMap(stamp, probability[::-1], self._first.factor * self._microscope.pixel_size, corner)
 
     def centrelines(self, stamp: float) -> VesselLines:
-        from eyecell.vision.centrelines import trace_centrelines  # Tracking alone does without scikit-image.
+        from eyecell.vision.vessels.centrelines import trace_centrelines  # Tracking alone does without scikit-image.
 
         *probabilities, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
         cell = self._first.factor * self._microscope.pixel_size

@@ -8,10 +8,10 @@ import numpy as np
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
+from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
+from eyecell.vision.instruments.shaft_end import largest_patch, measure_shaft_end
 from eyecell.vision.lit_field import find_lit_box
-from eyecell.vision.segmentation import Segmentation, segment_frame
 from eyecell.vision.settings import TipDetectorSettings
-from eyecell.vision.shaft_end import largest_patch, measure_shaft_end
 
 SIGHTING_PERIOD = 1 / 15
 """Between the frames that a procedure steers by, s."""

@@ -10,7 +10,7 @@ from scipy.special import expit
 from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
 from eyecell.vision.contrast import relative_contrast
-from eyecell.vision.network import STRIDE, VesselNetwork
+from eyecell.vision.vessels.network import STRIDE, VesselNetwork
 from eyecell.vision.view import DARK
 
 FIELD = 1300

@@ -7,9 +7,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from eyecell.core.kernels import kernel
 from eyecell.errors import InputError
 from eyecell.geometry.spatial import Array
-from eyecell.kernels import kernel
 from eyecell.vision.lit_field import Box
 
 DARK = 0.12

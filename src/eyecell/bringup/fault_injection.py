@@ -1,0 +1,81 @@
+"""Runs the simulated cell with one fault. Unlike `eyecell run` it outlasts its nodes, which is the harder case."""
+
+import re
+import resource
+import signal
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eyecell.bringup.graph import NodeSpec, Parameters, describe_graph
+from eyecell.bringup.launcher import Graph, caught_signals
+from eyecell.bringup.process import NodeProcess
+from eyecell.cell import CellSettings
+from eyecell.errors import GraphError
+from eyecell.evaluation.campaigns.faults import NODES, Fault
+from eyecell.messages import topics
+from eyecell.messages.topics import Topic
+
+WITNESS = "witness"
+"""A second recorder, which no fault touches, and its bag."""
+WITNESSED: tuple[Topic[Any], ...] = (topics.TRUE_STATE, topics.PIVOT, topics.DIAGNOSTICS, *filter(None, NODES.values()))
+CUE = re.compile(r"the fault (begins|ends) at ([\d.]+) s")
+
+
+def run_with_fault(fault: Fault, settings: CellSettings, out: Path, environment: dict[str, str], domain: int) -> float:
+    """Returns the simulated time at which the fault began. `out` must hold the settings."""
+    cues: list[re.Match[str]] = []
+    began = None
+
+    def listen(node: str, _: str, text: str) -> None:
+        if node == "sim" and (cue := CUE.fullmatch(text)):
+            cues.append(cue)
+
+    with caught_signals() as signals, Graph(out / "nodes.log", listen) as graph:
+        graph.nodes.extend(NodeProcess(spec, domain) for spec in _describe(fault, settings, out, environment))
+        while graph.nodes[0].child.poll() is None and not signals:
+            graph.relay()
+            while cues:
+                event, time = cues.pop(0).groups()
+                began = float(time) if event == "begins" else began
+                for victim in [node for node in graph.nodes if node.spec.node_name == fault.target]:
+                    if event == "begins":
+                        _strike(fault, victim)
+                    else:
+                        _relent(fault, victim, graph, domain)
+        simulator = graph.nodes[0]
+    if signals:
+        raise KeyboardInterrupt
+    if began is None or not simulator.finished_the_run:
+        raise GraphError(simulator.describe_exit())
+    return began
+
+
+def _describe(fault: Fault, settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
+    """The simulator is first, and the witness last."""
+    simulator, *nodes = describe_graph(settings, out, environment)
+    recorder = nodes[-1]
+    watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": [topic.name for topic in WITNESSED]}
+    added = {WITNESS: replace(recorder, alias=WITNESS, parameters=recorder.parameters | watching)}
+    if fault.kind == "second_publisher":
+        wiring = {name: value for name, value in recorder.parameters.items() if name != "bag"} | {"topic": fault.target}
+        added = {"test_publisher": replace(recorder, name="test_publisher", follows="arm", parameters=wiring)} | added
+    followers = ",".join([str(simulator.parameters["followers"]), *(f"{k}={v.follows}" for k, v in added.items())])
+    return [replace(simulator, parameters=simulator.parameters | {"followers": followers}), *nodes, *added.values()]
+
+
+def _strike(fault: Fault, victim: NodeProcess) -> None:
+    if fault.kind == "full_disk":  # Past this size its writes fail, as they do on a full disk.
+        size = sum(file.stat().st_size for file in Path(str(victim.spec.parameters["bag"])).iterdir())
+        resource.prlimit(victim.child.pid, resource.RLIMIT_FSIZE, (size + 100_000,) * 2)
+    else:
+        victim.child.send_signal(signal.SIGSTOP if fault.kind == "stopped" else signal.SIGKILL)
+
+
+def _relent(fault: Fault, victim: NodeProcess, graph: Graph, domain: int) -> None:
+    if fault.kind == "stopped":
+        victim.child.send_signal(signal.SIGCONT)
+    elif fault.kind == "restarted":
+        parameters = victim.spec.parameters
+        another_bag: Parameters = {"bag": f"{parameters['bag']}-2"} if "bag" in parameters else {}
+        graph.nodes.insert(1, NodeProcess(replace(victim.spec, parameters=parameters | another_bag), domain))

@@ -1,0 +1,1 @@
+"""Decides which motions are allowed, and when the robot must stop."""

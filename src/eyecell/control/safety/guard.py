@@ -1,0 +1,106 @@
+"""The guard. Every motion passes `advance`, whoever asked for it, and every joint sample passes `find_fault`."""
+
+import math
+
+import numpy as np
+
+from eyecell.control import soft_rcm
+from eyecell.control.safety.limiter import VelocityLimiter
+from eyecell.control.safety.surroundings import Surroundings
+from eyecell.control.settings import ControlSettings
+from eyecell.geometry.shaft import Line
+from eyecell.geometry.spatial import Array
+from eyecell.robots.robot import Robot
+
+MAX_JOINT_GAP = 0.1
+"""Between two joint samples while enabled, s."""
+MAX_FOLLOWING_ERROR = 2e-3
+"""Between the commanded and the measured tip, m."""
+TOUCHING = 0.01
+"""Sclera force from which the shaft counts as in the eye, pivot or not, N."""
+BLIND_SLACK = 0.1e-3
+"""How far past the blind margin a tip must be, to have got there by OCT, m."""
+REACTION = 0.06
+"""Time that the arm takes to slow down, s."""
+REST = np.zeros(6)
+
+
+class Guard:
+    def __init__(self, settings: ControlSettings, robot: Robot) -> None:
+        self._settings, self._robot = settings, robot
+        self._reference = settings.method == "reference"
+        self._reserve: float = getattr(robot, "reserve", 0.0)
+        self.surroundings = Surroundings(settings.guard)
+        self.limiter = VelocityLimiter(settings)
+        self._deviation = math.nan
+        self.hindrance = ""
+        """What the last motion was braked for."""
+
+    def find_motion_fault(self, commanded: Line, measured: Line, period: float) -> str:
+        """Why the arm cannot be trusted to move at all, else empty."""
+        if period > MAX_JOINT_GAP:
+            return f"no joint state for {period:.2f} s"
+        if (behind := math.dist(commanded.tip.tolist(), measured.tip.tolist())) > MAX_FOLLOWING_ERROR:
+            return f"the arm is {behind * 1e3:.1f} mm behind its command"
+        return ""
+
+    def find_fault(self, now: float, measured: Line, deviation: float, has_pivot: bool) -> str:
+        """Why the eye is at risk, else empty. `deviation` is NaN in a mode that does not swing about the pivot."""
+        limits, eye = self._settings.guard, self.surroundings
+        if deviation > self._settings.pivot_tolerance:
+            return f"the shaft is {deviation * 1e3:.2f} mm off the pivot"
+        if (force := math.hypot(*eye.force)) > limits.max_sclera_force:
+            return f"the sclera force reached {force * 1e3:.0f} mN"
+        if now - eye.force_stamp > limits.force_timeout and (has_pivot or force > TOUCHING):
+            return f"no forces for {now - eye.force_stamp:.2f} s"
+        if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
+            return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
+        if now - eye.scan_stamp > limits.scan_timeout and eye.blind_room(measured) < -BLIND_SLACK:
+            lacking = "sure RPE" if eye.rpe_unsure else "needle"
+            return f"no {lacking} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
+        return ""
+
+    def speed_scale(self, deviation: float, period: float) -> float:
+        """(14), on the deviation that is to be expected by the time that the arm has slowed down."""
+        settings, growth, self._deviation = self._settings, deviation - self._deviation, deviation
+        if self._reference or math.isnan(deviation):
+            return 1.0
+        expected = deviation + (growth * REACTION / max(period, 1e-3) if growth > 0 else 0.0)
+        return soft_rcm.speed_scale(expected, settings.safety_coefficient * settings.pivot_tolerance)
+
+    def advance(
+        self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
+    ) -> Array:
+        """The next setpoint after `joints`, whose shaft is `line`. It brakes in time for any limit."""
+        twist, stopping_time = self.limiter.propose(wanted, scale, period)
+        if stopping_time:
+            at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
+            self.hindrance = self._obstacle(joints, line, at_rest)
+            if self.hindrance:
+                twist, stopping_time = self.limiter.propose(REST, scale, period)
+        self.limiter.accept(twist, stopping_time)
+        if not stopping_time:
+            return joints
+        step = soft_rcm.reference_step if self._reference else soft_rcm.step
+        solution = step(self._robot, joints, twist * period, pivot, self._settings.solver_tolerance, period)
+        if solution is None:
+            self.hindrance = "a joint is at its limit"
+            self.limiter.stop()
+        return joints if solution is None else solution
+
+    def _obstacle(self, joints: Array, line: Line, ahead: Line) -> str:
+        """A tool that is already too near may still move, but no nearer."""
+        robot, eye = self._robot, self.surroundings
+        solution = soft_rcm.reach(robot, joints, ahead, self._settings.solver_tolerance)
+        if solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve):
+            return "a joint is at its limit"
+        if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
+            return "OCT is unsure of the RPE under the tip"
+        if (room := eye.room(ahead)) < 0 and room < eye.room(line) and not _backs_out(line, ahead):
+            return "the tip is at its least clearance from the retina"
+        return ""
+
+
+def _backs_out(line: Line, ahead: Line) -> bool:
+    shift = ahead.tip - line.tip
+    return bool(shift @ line.axis < -0.99 * math.sqrt(shift @ shift))

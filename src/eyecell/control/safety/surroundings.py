@@ -1,0 +1,134 @@
+"""What the guard knows of the eye: the sclera's force, and how much room the tip has before the retina."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from eyecell.control.settings import GuardSettings
+from eyecell.core.kernels import compiled
+from eyecell.core.timing import LATE, Cadence, Inbox
+from eyecell.geometry import spatial
+from eyecell.geometry.shaft import Line
+from eyecell.geometry.spatial import Array
+from eyecell.geometry.triples import cross, dot, minus, norm, plus
+from eyecell.signals import NeedleState, TipState, ToolForces
+
+SCAN_REACH = 0.7e-3
+"""How far beside the scanned tip OCT's clearance still holds, m."""
+DOWN = np.array([0.0, 0.0, -1.0])
+
+
+class Surroundings:
+    """Each input is optional. Once it has been heard, its age counts."""
+
+    def __init__(self, settings: GuardSettings) -> None:
+        self._settings = settings
+        self._inbox: Inbox[tuple[str, object]] = Inbox(capacity=256)
+        self._tips: deque[tuple[float, Array]] = deque(maxlen=1000)
+        self._centre, self._bend = np.array(settings.eye_centre), np.zeros(3)
+        self._floor, self._normal = np.zeros(3), DOWN
+        self._unsure_at, self._unsure_stamp = np.zeros(3), math.nan
+        self._now, self._scans = 0.0, Cadence()
+        self.force = (0.0, 0.0)
+        """The sclera's on the shaft, along the tool's x and y, N."""
+        self.force_stamp = self.scan_stamp = math.nan
+
+    def add_forces(self, forces: ToolForces) -> None:
+        x, y = _mean_force(np.asarray(forces.sclera, float))
+        if math.isfinite(x + y):
+            self._inbox.put(forces.stamp, ("force", (x, y)))
+
+    def add_tip(self, tip: TipState) -> None:
+        """The bend counts against the clearance where OCT does not see the tip."""
+        bend = tip.position - tip.unbent[:3, 3]
+        if spatial.length(bend) < 0.01:
+            self._inbox.put(tip.stamp, ("bend", bend))
+
+    def add_needle(self, needle: NeedleState) -> None:
+        """Takes the RPE's place from a volume that is sure of it. Any other holds the tip at the depth that it had."""
+        if not (needle.found and self._tips):
+            return
+        _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
+        if needle.rpe_sure and math.isfinite(needle.clearance):
+            self._normal, self._unsure_stamp = self._outward(then), math.nan
+            self._scans.replaced(self._now - self.scan_stamp)
+            # Of a needle whose shape is not measured, the point may lie deeper than the end that is seen.
+            doubt = needle.sigma if needle.sigma > 0 and not needle.calibrated else 0.0
+            self._floor, self.scan_stamp = then + (needle.clearance - doubt) * DOWN, min(needle.stamp, self._now)
+        elif not needle.rpe_sure and (self.scanning or math.isfinite(needle.depth) or math.isfinite(needle.clearance)):
+            # A needle with no retina in view, as in air, is left to the rule for a tip without OCT.
+            self._unsure_at, self._unsure_stamp = then, min(needle.stamp, self._now)
+
+    def _outward(self, tip: Array) -> Array:
+        """Returns the unit vector into the retina under an unbent tip."""
+        outward = tip + self._bend - self._centre
+        return spatial.unit(outward) if self._settings.eye_radius and outward.any() else DOWN
+
+    def advance(self, now: float, measured: Line) -> None:
+        self._now = now
+        self._tips.append((now, measured.tip))
+        while now - self._tips[0][0] > self._settings.scan_timeout:
+            self._tips.popleft()
+        for stamp, (kind, value) in self._inbox.take(now):
+            if kind == "force":
+                self.force, self.force_stamp = value, stamp  # type: ignore[assignment]
+            else:
+                self._bend = value  # type: ignore[assignment]
+
+    @property
+    def scanning(self) -> bool:
+        return self._now - self.scan_stamp <= self._settings.scan_timeout
+
+    @property
+    def rpe_unsure(self) -> bool:
+        """Whether OCT has just seen the needle, but not the RPE under it."""
+        return self._now - self._unsure_stamp <= self._settings.scan_timeout
+
+    def goes_deeper_unsure(self, tip: Array, ahead: Array) -> bool:
+        """Returns whether a move from `tip` to `ahead` would pass the depth at which OCT was unsure of the RPE."""
+        if not self.rpe_unsure:
+            return False
+        outward = self._outward(self._unsure_at)
+        return bool(ahead @ outward > max(tip @ outward, self._unsure_at @ outward))
+
+    def is_late(self, shaft: Line, has_pivot: bool) -> bool:
+        """Forces, which are taken a step after their stamp, with the shaft in the eye; or OCT at the retina."""
+        if has_pivot and self._now - self.force_stamp > LATE + 0.01:
+            return True
+        return self.scanning and self._scans.is_late(self._now - self.scan_stamp) and self.blind_room(shaft) < 0
+
+    def clearance(self, tip: Array) -> float:
+        """Of an unbent tip over the RPE: OCT's last value, less the descent since. NaN unless OCT just looked."""
+        return _above(tip, self._floor, self._normal) if self.scanning else math.nan
+
+    def blind_room(self, shaft: Line) -> float:
+        """How far the tip may still go without OCT, by the eye's sphere, m. It is infinite away from the far wall."""
+        return _inside(*shaft, self._bend, self._centre, self._settings.eye_radius) - self._settings.blind_margin
+
+    def room(self, shaft: Line) -> float:
+        """How far the tip may still go toward the retina, m. It stops at twice the least clearance."""
+        clearance = self.clearance(shaft.tip)
+        return self.blind_room(shaft) if math.isnan(clearance) else clearance - 2 * self._settings.min_clearance
+
+
+@compiled("m")
+def _mean_force(samples: Array) -> tuple[float, float]:
+    x = y = count = 0.0
+    for k in range(len(samples)):
+        if math.isfinite(samples[k, 0] + samples[k, 1]):
+            x, y, count = x + samples[k, 0], y + samples[k, 1], count + 1
+    return x / count, y / count
+
+
+@compiled("vvv")
+def _above(tip: Array, floor: Array, normal: Array) -> float:
+    offset = minus(floor, tip)
+    return dot(offset, normal) if math.hypot(offset[0], offset[1]) < SCAN_REACH else math.nan
+
+
+@compiled("vvvvf")
+def _inside(tip: Array, axis: Array, bend: Array, centre: Array, radius: float) -> float:
+    """A tip is at the far wall when the shaft's line runs through the sphere and the tip is past its middle."""
+    arm = minus(plus(tip, bend), centre)
+    return radius - norm(arm) if dot(arm, axis) > 0 and norm(cross(arm, axis)) < radius else math.inf

@@ -1,0 +1,1 @@
+"""Timing, compiled kernels and resources, which every layer may use."""

@@ -1,0 +1,1 @@
+"""How well the cell did: scores, reports, and campaigns of many runs."""

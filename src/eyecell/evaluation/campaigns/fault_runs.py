@@ -1,0 +1,101 @@
+"""The evidence of a fault: from the cell in one process, or from a live run's witness."""
+
+import math
+import os
+import pickle
+import traceback
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from eyecell.cell import CellSettings
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.core.timing import GIVE_UP
+from eyecell.errors import GraphError
+from eyecell.evaluation.campaigns.faults import NODES, Fault
+from eyecell.evaluation.scores.faults import Evidence, Verdict, judge
+from eyecell.messages import topics
+from eyecell.messages.bags import open_bag
+from eyecell.messages.topics import Topic
+from eyecell.settings import override
+from eyecell.sim.faults import DeviceFault
+from eyecell.sim.settings import TICK, FaultSettings
+
+T = TypeVar("T")
+
+
+def suffer_in_process(settings: CellSettings, faults: Sequence[Fault], seed: int) -> list[Verdict]:
+    """One injection, of which a copy suffers each fault. OpenCV and BLAS must run no threads."""
+    cells = sorted(((fault.draw(settings, seed), fault) for fault in faults), key=lambda pair: pair[0].sim.fault.start)
+    loop, verdicts = ClosedLoop(override(cells[0][0], {"sim.fault": FaultSettings().model_dump()})), []
+    for cell, fault in cells:
+        while loop.simulator.time < cell.sim.fault.start - 1.5 * TICK:
+            loop.tick()
+        verdicts.append(in_a_copy(partial(suffer, loop, fault, cell)))
+    return verdicts
+
+
+def suffer(loop: ClosedLoop, fault: Fault, cell: CellSettings) -> Verdict:
+    loop.fault, phase = DeviceFault(cell.sim.fault), loop.tick().phase
+    loop.warnings.clear()
+    while loop.simulator.time < cell.sim.duration:
+        loop.tick()
+    series: dict[Topic[Any], list[Any]] = defaultdict(list)
+    for topic, value in loop.log:
+        series[topic].append(value)
+    faulted = [status.reason for status in series[topics.CONTROL_STATUS] if status.stamp >= loop.fault.began]
+    failures = [status.failure for status in series[topics.PROCEDURE_STATUS]]
+    reports = [*loop.warnings, *filter(None, [*faulted, *failures])]
+    return judge(fault, False, cell.sim.seed, _evidence(loop.fault.began, series, reports, phase))
+
+
+def in_a_copy(work: Callable[[], T]) -> T:
+    """The result of `work` in a forked process, which leaves this one as it was. Only so can a script be copied."""
+    reader, writer = os.pipe()
+    if not (child := os.fork()):
+        try:
+            with os.fdopen(writer, "wb") as pipe:
+                pickle.dump(work(), pipe)
+        except Exception:
+            traceback.print_exc()
+        finally:
+            os._exit(0)
+    os.close(writer)
+    with os.fdopen(reader, "rb") as pipe:
+        data = pipe.read()
+    os.waitpid(child, 0)
+    if not data:
+        raise GraphError("a copy of the cell crashed")
+    return pickle.loads(data)
+
+
+def judge_witness(bag: Path, fault: Fault, cell: CellSettings, began: float) -> Verdict:
+    """Times are those of arrival, since a fault may have spoiled the stamps. The witness's own reports do not count."""
+    series: dict[Topic[Any], list[Any]] = defaultdict(list)
+    arrivals, reports, phase = [], [], ""
+    with open_bag(bag) as reader:
+        for connection, nanoseconds, data in reader.messages():
+            topic, time = topics.RECORDABLE[connection.topic], nanoseconds / 1e9
+            if topic is NODES.get(fault.target):
+                arrivals.append(time)
+            if topic is topics.DIAGNOSTICS and time >= began:
+                statuses = cast(Any, reader.deserialize(data, connection.msgtype)).status
+                reports += [f"{s.name}: {s.message}" for s in statuses if s.level and s.name != bag.name]
+            elif topic in (topics.TRUE_STATE, topics.PIVOT, topics.CONTROL_STATUS, topics.PROCEDURE_STATUS):
+                series[topic].append(topic.decode(reader.deserialize(data, connection.msgtype)))
+                phase = series[topic][-1].phase if topic is topics.PROCEDURE_STATUS and time < began else phase
+    return judge(fault, True, cell.sim.seed, _evidence(_first_missed(arrivals) or began, series, reports, phase))
+
+
+def _first_missed(arrivals: list[float]) -> float | None:
+    """A signal takes a moment, so a node's failure is timed by the output that did not come."""
+    gaps = [later - earlier for earlier, later in zip(arrivals, [*arrivals[1:], math.inf], strict=False)]
+    period = sorted(gaps)[len(gaps) // 2] if gaps else 0.0
+    return next((time + period for time, gap in zip(arrivals, gaps, strict=True) if gap > period + GIVE_UP), None)
+
+
+def _evidence(due: float, series: dict[Topic[Any], list[Any]], reports: list[str], phase: str) -> Evidence:
+    pivot = series[topics.PIVOT][0].value if series[topics.PIVOT] else None
+    return Evidence(due, series[topics.TRUE_STATE], pivot, series[topics.CONTROL_STATUS], reports, phase)

@@ -1,0 +1,89 @@
+"""A procedure over many seeds, each in one process and without ROS."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eyecell.cell import CellSettings
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_report
+from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.evaluation.scores.outcome import find_outcome, score_procedure
+from eyecell.messages import topics
+from eyecell.settings import override
+
+
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    failure: str
+    metrics: list[Metric]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failure and all(metric.verdict == "met" for metric in self.metrics if metric.target)
+
+
+def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
+    """The target is drawn from within `spread` of the set one, along x and along y, m."""
+    target = settings.procedure.target + np.random.default_rng(seed).uniform(-spread, spread, 2)
+    changes = {"target": target.tolist(), "auto_start": True, "auto_confirm": True}
+    settings = override(settings, {"sim.seed": seed, "procedure": changes})
+    log = ClosedLoop(settings).run()
+    return Trial(
+        seed, log[topics.PROCEDURE_STATUS][-1].failure, score_procedure(settings, log, find_outcome(settings, log))
+    )
+
+
+def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) -> list[Metric]:
+    """trials.csv grows as they come, so a run that is stopped keeps its rows."""
+    done: list[Trial] = []
+    with (out / "trials.csv").open("w", newline="", encoding="utf-8", buffering=1) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for trial in trials:
+            if not done:
+                writer.writerow(["seed", *(metric.key for metric in trial.metrics), "failure"])
+            writer.writerow([trial.seed, *(metric.value for metric in trial.metrics), trial.failure])
+            done.append(trial)
+    metrics = [
+        Metric("seeds", "Seeds", len(done)),
+        Metric("passed", "That met every target", sum(t.passed for t in done)),
+    ]
+    pictures = []
+    for column in zip(*(trial.metrics for trial in done), strict=True):
+        metrics += _summarise(column)
+        pictures += [_picture(done, column)] if column[0].target else []
+    failures = Table(
+        "Aborted", ["Seed", "Reason"], [[str(trial.seed), trial.failure] for trial in done if trial.failure]
+    )
+    facts = {"simulated": True, "scenario": settings.scenario, "robot": settings.robot.name}
+    summary = f"Simulated in one process, with the {settings.robot.name} robot. trials.csv has every seed."
+    write_report(
+        out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, [failures] * bool(failures.rows)
+    )
+    return metrics
+
+
+def _summarise(column: tuple[Metric, ...]) -> list[Metric]:
+    first, values = column[0], [metric.value for metric in column if metric.value is not None]
+    median = Metric(
+        f"{first.key}_median", f"{first.label}: median seed", float(np.median(values)) if values else None, first.unit
+    )
+    if not first.target:
+        return [median]
+    worst = (max if first.floor is None else min)(values, default=None)
+    return [median, Metric(f"{first.key}_worst", "  worst seed", worst, first.unit, first.limit, first.floor)]
+
+
+def _picture(trials: list[Trial], column: tuple[Metric, ...]) -> Picture:
+    first = column[0]
+    figure, axes = new_axes("seed", first.unit)
+    axes.plot(
+        [trial.seed for trial in trials], np.array([metric.value for metric in column], float), "o", color=ESTIMATE
+    )
+    axes.axhline(first.limit if first.limit is not None else first.floor or 0, color=BASELINE)
+    return Picture(first.label.strip().capitalize(), f"The target is {first.target}.", figure)

@@ -1,0 +1,53 @@
+"""Pictures of what a procedure did to the simulated retina."""
+
+import numpy as np
+from matplotlib.patches import Circle
+
+from eyecell.cell import CellSettings
+from eyecell.evaluation.reports.page import Picture, new_axes
+from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
+from eyecell.evaluation.reports.views import LEGEND
+from eyecell.evaluation.scores.outcome import Outcome
+from eyecell.signals import RetinaPlan
+from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH
+
+CAPTIONS = {
+    "injection": "The ring is the planned target, after it was moved off the vessels.",
+    "tracing": "The true tip over the vessel, and the same hand without Micron's help.",
+    "photocoagulation": "White rings were planned. Dark ones were left out, for a vessel or a no-go zone.",
+}
+
+
+def plot_outcome(settings: CellSettings, outcome: Outcome) -> list[Picture]:
+    return [_on_the_retina(settings, outcome), *([_errors(settings, outcome)] if len(outcome.worked) else [])]
+
+
+def _on_the_retina(settings: CellSettings, outcome: Outcome) -> Picture:
+    figure, axes = new_axes("x in the eye, mm", "y, mm", 4.8)
+    photograph, plan = outcome.fundus.photograph, 1e3 * outcome.plan
+    x, y = 1e3 * PHOTOGRAPH_WIDTH / 2 * np.array([1, photograph.shape[0] / photograph.shape[1]])
+    axes.imshow(photograph[..., ::-1], extent=(-x, x, -y, y))
+    if settings.scenario == "tracing":
+        axes.plot(*(1e3 * outcome.unaided.T), color="white", linewidth=0.6, label="unaided")
+        axes.plot(*(1e3 * outcome.worked.T), color="#00e5ff", linewidth=1, label="with the fixture")
+    else:
+        for place, state in zip(plan.tolist(), outcome.states, strict=True):
+            colour = "#333" if state == RetinaPlan.AVOIDED else "white"
+            axes.add_patch(Circle(place, max(1e3 * settings.laser.diameter / 2, 0.07), fill=False, color=colour))
+        label = "tip, while held" if settings.scenario == "injection" else "burn"
+        axes.plot(*(1e3 * outcome.worked.T), ".", color="#00e5ff", markersize=4, label=label)
+    (x, y), reach = (plan.min(axis=0) + plan.max(axis=0)) / 2, np.ptp(plan, axis=0).max() / 2 + 0.6
+    axes.set(xlim=(x - 1.3 * reach, x + 1.3 * reach), ylim=(y - reach, y + reach))
+    axes.legend(**LEGEND)
+    return Picture("On the retina", CAPTIONS[settings.scenario], figure)
+
+
+def _errors(settings: CellSettings, outcome: Outcome) -> Picture:
+    figure, axes = new_axes("x, µm", "y, µm", 4.8)
+    if settings.robot.name == "micron":
+        axes.plot(*(1e6 * (outcome.unaided - outcome.meant).T), ".", color=BASELINE, markersize=4, label="unaided")
+    axes.plot(*(1e6 * (outcome.worked - outcome.meant).T), ".", color=ESTIMATE, markersize=4, label="with the robot")
+    axes.plot(0, 0, "k+", markersize=12)
+    axes.set_aspect("equal", "datalim")
+    axes.legend(fontsize=8, loc="upper right")
+    return Picture("Error", "From the true place that was meant, which is the cross.", figure)

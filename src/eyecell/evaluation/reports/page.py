@@ -1,0 +1,59 @@
+"""A job's report: one HTML file with its pictures inside."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import jinja2
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from eyecell import __version__
+from eyecell.evaluation.scores.metrics import Metric, write_metrics
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    figure: Figure
+
+    def data_url(self) -> str:
+        """Photographs as JPEG, plots as PNG."""
+        kind, stream = "jpeg" if self.figure.axes[0].images else "png", io.BytesIO()
+        self.figure.savefig(stream, format=kind, dpi=130, pil_kwargs={"quality": 90} if kind == "jpeg" else {})
+        return f"data:image/{kind};base64,{base64.b64encode(stream.getvalue()).decode()}"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def new_axes(xlabel: str, ylabel: str, height: float = 3.0) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(6.4, height), layout="constrained")
+    axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def write_report(
+    out: Path,
+    title: str,
+    summary: str,
+    facts: Mapping[str, object],
+    metrics: list[Metric],
+    pictures: list[Picture],
+    tables: Sequence[Table] = (),
+) -> None:
+    """report.html and metrics.json. `facts` go into the second only."""
+    write_metrics(out, {**facts, **({"tables": [asdict(table) for table in tables]} if tables else {})}, metrics)
+    template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
+    page = template.render(
+        title=title, summary=summary, metrics=metrics, pictures=pictures, tables=tables, version=__version__
+    )
+    (out / "report.html").write_text(page, encoding="utf-8", errors="replace")

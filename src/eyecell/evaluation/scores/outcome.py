@@ -1,0 +1,145 @@
+"""What a procedure did to the simulated retina, against what it planned. Places are in the eye's frame."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from eyecell.cell import CellSettings
+from eyecell.cell.run_log import RunLog
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.evaluation.scores.run import held_depths
+from eyecell.files.tool import load_tool
+from eyecell.geometry import planar, spatial
+from eyecell.geometry.spatial import Array
+from eyecell.messages import topics
+from eyecell.robots.catalogue import load_robot
+from eyecell.signals import RetinaPlan
+from eyecell.sim.fundus import Fundus
+from eyecell.sim.sensors.microscope import HEIGHT, WIDTH
+from eyecell.sim.simulator import Simulator
+
+true_fundus = lru_cache(maxsize=1)(Fundus)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fundus: Fundus
+    plan: Array
+    states: Array
+    worked: Array
+    """Where the tip was while it held or traced, or where the burns are."""
+    meant: Array
+    """For each of those, where it should have been."""
+    unaided: Array
+    """And where a hand would have put it that knew the true place, and erred by its drift and tremor alone."""
+    pierced: Array
+    """The tip's places while it was under the ILM."""
+
+    def rms(self, places: Array) -> float | None:
+        """Of the distances from where they were meant to be, µm."""
+        return 1e6 * math.sqrt(np.sum((places - self.meant) ** 2) / len(places)) if len(places) else None
+
+
+def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
+    """None for a run that made no plan, or did not look at the simulated eye."""
+    eyes = {round(eye.stamp * 1e6): eye.value for eye in log[topics.TRUE_EYE]}
+    first = next((pose for pose in log[topics.RETINA_POSE] if pose.tracking and round(pose.stamp * 1e6) in eyes), None)
+    if (
+        settings.devices.camera != "sim"
+        or first is None
+        or not log[topics.PLAN]
+        or not len(log[topics.PLAN][-1].places)
+    ):
+        return None
+    # The same seed gives the same calibration errors and the same hand.
+    simulator = Simulator(
+        settings.sim, load_robot(settings.robot), load_tool(settings.tool), settings.microscope, oct=False
+    )
+    plan, fundus = log[topics.PLAN][-1], true_fundus(settings.sim.camera)
+    image_from_retina = np.linalg.inv(settings.microscope.plane_from_image(WIDTH, HEIGHT) @ first.map_from_image)
+    places = simulator.tissue_at(planar.apply(image_from_retina, plan.places), eyes[round(first.stamp * 1e6)])
+    phases = {round(status.stamp * 1e6): status.phase for status in log[topics.PROCEDURE_STATUS]}
+    rows = [
+        (truth.stamp, phases.get(round(truth.stamp * 1e6)) in ("hold", "trace"), truth.depth > 0,
+         *spatial.apply(spatial.invert(eye.value), truth.tip - [0, 0, -truth.depth * (truth.depth < 0)])[:2])
+        for truth, eye in log.paired(topics.TRUE_STATE, topics.TRUE_EYE)
+    ]  # fmt: skip
+    tips = np.reshape(rows, (-1, 5))
+    times, worked = tips[tips[:, 1] > 0, 0], tips[tips[:, 1] > 0, 3:]
+    if settings.scenario == "photocoagulation":
+        burns = np.reshape([(burn.stamp, *burn.value[:2]) for burn in log[topics.TRUE_BURN]], (-1, 3))
+        times, worked = burns[:, 0], burns[:, 1:]
+    if settings.scenario == "tracing":
+        meant = fundus.nearest_centreline(worked)
+    else:
+        meant = places[np.linalg.norm(worked[:, None] - places, axis=2).argmin(axis=1)]
+    unaided = meant + simulator.hand_stray(times)[:, :2]
+    return Outcome(fundus, places, plan.states, worked, meant, unaided, tips[tips[:, 2] > 0, 3:])
+
+
+def score_procedure(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
+    if settings.scenario == "tracing":
+        return [*_score_tracing(outcome), *_score_safety(settings, log)]
+    if settings.scenario == "photocoagulation":
+        return [*_score_burns(settings, outcome), *_score_safety(settings, log)]
+    return [*_score_injection(settings, log, outcome), *_score_safety(settings, log)]
+
+
+def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
+    aside = gap = None
+    if outcome and len(outcome.worked):
+        aside = 1e6 * float(np.linalg.norm(outcome.worked - outcome.meant, axis=1).max())
+    if outcome and len(outcome.pierced):
+        gap = 1e6 * float(
+            outcome.fundus.to_wall(outcome.pierced).min() - load_tool(settings.tool).needle.tip_diameter / 2
+        )
+    _, held, asked = held_depths(log)
+    depth = 1e6 * float(np.abs(held - asked).max()) if len(held) else None
+    return [
+        Metric("sideways_error_max_um", "Held tip beside its target, worst", aside, "µm", 50),
+        Metric("held_depth_error_max_um", "Held depth against set depth, worst", depth, "µm", 15),
+        Metric("vessel_gap_min_um", "From the needle to a vessel, least", gap, "µm", floor=0),
+    ]
+
+
+def _score_tracing(outcome: Outcome | None) -> list[Metric]:
+    aided = unaided = None
+    if outcome and len(outcome.worked):
+        misses = outcome.unaided - outcome.fundus.nearest_centreline(outcome.unaided)
+        aided, unaided = outcome.rms(outcome.worked), outcome.rms(outcome.meant + misses)
+    return _against_the_hand("tracing", "Tip from the vessel's centreline", aided, unaided)
+
+
+def _score_burns(settings: CellSettings, outcome: Outcome | None) -> list[Metric]:
+    aided = unaided = gap = burns = avoided = None
+    if outcome:
+        aided, unaided = outcome.rms(outcome.worked), outcome.rms(outcome.unaided)
+        burns, avoided = len(outcome.worked), int(np.sum(outcome.states == RetinaPlan.AVOIDED))
+    if outcome and burns:
+        gap = 1e6 * float(outcome.fundus.to_wall(outcome.worked, wide_only=True).min() - settings.laser.diameter / 2)
+    return [
+        Metric("burns", "Burns", burns),
+        Metric("avoided_places", "Places left out of the pattern", avoided),
+        *_against_the_hand("burn", "Burn from its planned place", aided, unaided),
+        Metric("vessel_gap_min_um", "From a burn's edge to a vessel of 30 µm or more, least", gap, "µm", floor=100),
+    ]
+
+
+def _against_the_hand(key: str, label: str, aided: float | None, unaided: float | None) -> list[Metric]:
+    return [
+        Metric(f"{key}_rms_um", f"{label}, RMS", aided, "µm"),
+        Metric("unaided_rms_um", "  for the unaided hand", unaided, "µm"),
+        Metric("error_ratio", "  aided over unaided", aided / unaided if aided and unaided else None, "", 0.25),
+    ]
+
+
+def _score_safety(settings: CellSettings, log: RunLog) -> list[Metric]:
+    truths = log[topics.TRUE_STATE]
+    force = max((1e3 * spatial.length(truth.sclera_force) for truth in truths), default=None)
+    clearance = min((1e6 * truth.clearance for truth in truths), default=None)
+    return [
+        Metric("sclera_force_max_mn", "Sclera force, highest", force, "mN", 1e3 * settings.procedure.max_sclera_force),
+        Metric("rpe_clearance_min_um", "Clearance over the RPE, least", clearance, "µm", floor=0),
+    ]

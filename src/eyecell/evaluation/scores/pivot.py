@@ -1,0 +1,112 @@
+"""Scores the pivot sweep from measured joints, beside the paper's reference method."""
+
+import math
+
+import numpy as np
+
+from eyecell.cell import CellSettings
+from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.cell.run_log import RunLog, table
+from eyecell.evaluation.reports.page import Picture
+from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE, timeline
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
+from eyecell.messages import topics
+from eyecell.procedures.pivot import sweep_phase
+from eyecell.settings import override
+
+LIMIT_MM = 0.05
+WEAK_SPEED = 0.3
+COLOURS = {"proposed": ESTIMATE, "reference": BASELINE}
+
+
+def report_sweeps(settings: CellSettings, log: RunLog, compare: bool) -> tuple[list[Metric], list[Picture]]:
+    if not compare:
+        return score_sweeps(settings, log), [
+            _plot({settings.rcm_controller.method: log}, "Pivot deviation", "From measured joints.")
+        ]
+    metrics, pictures = compare_methods(settings, log)
+    return score_sweeps(settings, log) + metrics, pictures
+
+
+def measured_deviations(log: RunLog) -> Array:
+    """Time, and Zhou's (13): from the pivot to the shaft that the measured joints give."""
+    pairs = log.paired(topics.PIVOT, topics.TIP_STATE)
+    return table(((tip.stamp, spatial.shaft_distance(tip.unbent, pivot.value)) for pivot, tip in pairs), 2)
+
+
+def score_sweeps(settings: CellSettings, log: RunLog) -> list[Metric]:
+    time, deviation = measured_deviations(log)
+    metrics = [Metric("measured_deviation_max_mm", "Pivot deviation, worst", _worst(deviation), "mm", LIMIT_MM)]
+    angles, rates = [], []
+    for ratio in settings.pivot.ratios:
+        tips = [
+            tip
+            for status, tip in log.paired(topics.PROCEDURE_STATUS, topics.TIP_STATE)
+            if status.phase == sweep_phase(ratio)
+        ]
+        during = np.isin(time, [tip.stamp for tip in tips])
+        metrics.append(
+            Metric(f"deviation_at_{ratio:g}_mm", f"  at λ = {ratio:g}", _worst(deviation[during]), "mm", LIMIT_MM)
+        )
+        if len(tips) > 2:
+            swung = [math.degrees(math.acos(min(float(tip.unbent[:3, 2] @ tips[0].unbent[:3, 2]), 1))) for tip in tips]
+            quarter, three_quarters = np.interp(np.array([0.25, 0.75]) * swung[-1], swung, [tip.stamp for tip in tips])
+            angles.append(swung[-1])
+            rates.append(float(swung[-1] / 2 / (three_quarters - quarter)) if swung[-1] else 0.0)
+    return [
+        *metrics,
+        Metric("sweep_deg", "Angle swept, least", min(angles, default=None), "deg"),
+        Metric("sweep_rate_deg_s", "Rate over the middle half, least", min(rates, default=None), "deg/s"),
+    ]
+
+
+def compare_methods(settings: CellSettings, log: RunLog) -> tuple[list[Metric], list[Picture]]:
+    """The other method, and both on a weakened arm, run here in one process on the same script and seed."""
+    method = settings.rcm_controller.method
+    other = "reference" if method == "proposed" else "proposed"
+    slow = WEAK_SPEED * settings.sim.arm_speed
+    usual = {method: log, other: _simulate(settings, other, settings.sim.arm_speed)}
+    weak = {name: _simulate(settings, name, slow) for name in COLOURS}
+    metrics = [
+        Metric(
+            f"{key}{name}_deviation_max_mm",
+            f"{name.capitalize()} method{label}",
+            _worst(measured_deviations(run)[1]),
+            "mm",
+        )
+        for key, label, runs in (("", "", {other: usual[other]}), ("weak_", ", weakened arm", weak))
+        for name, run in runs.items()
+    ]
+    return metrics, [
+        _plot(usual, "Pivot deviation", "From measured joints. The methods differ little while the actuators keep up."),
+        _plot(
+            weak,
+            "With a weakened arm",
+            f"The actuators saturate at {slow:.0%} of the speed that the controller assumes. "
+            "A curve ends early where the guard stopped the robot.",
+        ),
+    ]
+
+
+def _simulate(settings: CellSettings, method: str, arm_speed: float) -> RunLog:
+    changes = {
+        "rcm_controller.method": method,
+        "sim.arm_speed": arm_speed,
+        "devices": {"camera": "external", "oct": "external"},
+    }
+    return ClosedLoop(override(settings, changes)).run()
+
+
+def _plot(runs: dict[str, RunLog], title: str, caption: str) -> Picture:
+    figure, axes = timeline(next(iter(runs.values())), "mm")
+    for name in sorted(runs, reverse=True):
+        time, deviation = measured_deviations(runs[name])
+        axes.plot(time, 1e3 * deviation, color=COLOURS[name], linewidth=2 if name == "reference" else 0.8, label=name)
+    axes.legend(fontsize=8, loc="upper right")
+    return Picture(title, caption, figure)
+
+
+def _worst(deviations: Array) -> float | None:
+    return 1e3 * float(deviations.max()) if len(deviations) else None

@@ -1,0 +1,1 @@
+"""Reading and writing files: text, tables, images, footage, volumes, logs and bags."""

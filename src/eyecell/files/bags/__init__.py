@@ -1,0 +1,1 @@
+"""ROS bags as files, read and written without ROS."""

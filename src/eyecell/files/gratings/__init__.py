@@ -1,0 +1,1 @@
+"""Interrogators' logs, and which peak belongs to which grating."""

@@ -1,0 +1,58 @@
+"""Which peak is which grating. Peaks come without placeholders, so by position one lost peak would shift the rest."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from eyecell.errors import InputError
+from eyecell.files.tool import Gratings
+from eyecell.geometry.spatial import Array
+
+WIDEST = 3e-9
+
+
+@dataclass(frozen=True)
+class Windows:
+    """For each grating: its channel from 1, its nominal wavelength, and how far its peak may be from that, m."""
+
+    gratings: tuple[tuple[int, float, float], ...]
+
+    @classmethod
+    def of_tool(cls, gratings: Gratings) -> "Windows":
+        fibres = zip(gratings.channels, gratings.wavelengths, strict=True)
+        return cls(tuple((channel, nominal, gratings.window) for channel, fibre in fibres for nominal in fibre))
+
+    @classmethod
+    def of_samples(cls, samples: list[list[Array]]) -> "Windows":
+        """Without a tool file: each channel has the gratings that most of these samples show."""
+        gratings = []
+        for channel in range(max(map(len, samples))):
+            shown = [np.sort(peaks[channel]) for peaks in samples if channel < len(peaks)]
+            usable = [peaks for peaks in shown if len(peaks) and np.isfinite(peaks).all()]
+            if 2 * len(usable) > sum(any(map(len, peaks)) for peaks in samples):
+                count = max(Counter(map(len, usable)).items(), key=lambda entry: entry[::-1])[0]
+                nominal = np.median([peaks for peaks in usable if len(peaks) == count], axis=0)
+                gaps = np.concatenate([[np.inf], np.diff(nominal), [np.inf]])
+                widths = np.minimum(0.49 * np.minimum(gaps[:-1], gaps[1:]), WIDEST)
+                gratings += [(channel + 1, *pair) for pair in zip(nominal.tolist(), widths.tolist(), strict=True)]
+        if not gratings:
+            raise InputError(f"the first {len(samples)} samples show no peak")
+        return cls(tuple(gratings))
+
+    @property
+    def names(self) -> list[str]:
+        """As in `ch1_2`: the channel, and the place on it."""
+        channels = [channel for channel, _, _ in self.gratings]
+        return [f"ch{channel}_{channels[: index + 1].count(channel)}" for index, channel in enumerate(channels)]
+
+    def assign(self, peaks: list[Array]) -> list[float]:
+        """Each grating's wavelength, or NaN unless exactly one peak lies in its window."""
+        found, values = [channel.tolist() if len(channel) else () for channel in peaks], []
+        for channel, nominal, width in self.gratings:
+            near = [
+                peak for peak in (found[channel - 1] if channel <= len(found) else ()) if abs(peak - nominal) <= width
+            ]
+            values.append(near[0] if len(near) == 1 else math.nan)
+        return values

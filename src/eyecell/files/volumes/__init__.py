@@ -1,0 +1,1 @@
+"""OCT volumes in files."""

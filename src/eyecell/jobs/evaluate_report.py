@@ -1,0 +1,83 @@
+"""One report over all runs of `eyecell eval`."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from eyecell.cell import CellSettings
+from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_report
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.files.tables import as_text
+from eyecell.jobs.evaluate import Evaluation, Progress, evaluate
+
+PLOTS = {
+    "retina_error": ("Retina position error", "px", "At the image's centre, against the simulator's truth."),
+    "tracking": ("Retina tracked", "%", "0 while it is lost."),
+    "depth": ("Needle depth", "µm", "Below the ILM, by OCT."),
+    "depth_error": ("Needle depth error", "µm", "Against the simulator's truth."),
+    "force": ("Sclera force", "mN", "By the gratings."),
+    "tip_error": ("Tip error", "mm", "The fused tip against the simulator's truth."),
+}
+MAX_LINES = 10
+
+
+def evaluate_and_report(task: tuple[str, CellSettings, Path], progress: Progress | None = None) -> Evaluation:
+    """The mosaic and dense SLAM write reports of their own."""
+    run, out = evaluate(*task, progress), task[2]
+    if not (out / "report.html").exists():
+        facts = {"input": run.name, "estimators": run.estimators, "failure": run.failure or None}
+        summary = f"{run.name}. {run.failure or 'Run again offline: ' + ', '.join(run.estimators)}."
+        write_report(out, "eyecell: evaluation", summary, facts, run.metrics, _plots([run]))
+    return run
+
+
+def report_many(runs: list[Evaluation], out: Path) -> list[Metric]:
+    """Runs are numbered from 1, as their folders are."""
+    columns = {metric.key: metric for run in runs for metric in run.metrics}
+    found = [{metric.key: metric for metric in run.metrics} for run in runs]
+    with (out / "runs.csv").open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["run", "input", *columns, "failure"])
+        for number, (run, own) in enumerate(zip(runs, found, strict=True), start=1):
+            writer.writerow(
+                [number, as_text(run.name), *(own[k].value if k in own else "" for k in columns), as_text(run.failure)]
+            )
+    numbers = [str(number) for number in range(1, len(runs) + 1)]
+    figures = [
+        [metric.label, *(own[key].shown if key in own else "" for own in found)] for key, metric in columns.items()
+    ]
+    tables = [
+        Table(
+            "Runs",
+            ["Run", "Input", "Failure"],
+            [[n, run.name, run.failure] for n, run in zip(numbers, runs, strict=True)],
+        ),
+        Table("Figures", ["Run", *numbers], figures),
+    ]
+    metrics = [
+        Metric("runs", "Runs", len(runs)),
+        Metric("failed_runs", "Failed", sum(bool(run.failure) for run in runs)),
+    ]
+    write_report(out, "eyecell: evaluation", "runs.csv has the same figures.", {}, metrics, _plots(runs), tables)
+    return metrics
+
+
+def _plots(runs: list[Evaluation]) -> list[Picture]:
+    pictures = []
+    for name, (title, unit, caption) in PLOTS.items():
+        lines = [
+            (n, run.series[name].samples)
+            for n, run in enumerate(runs, 1)
+            if name in run.series and run.series[name].count
+        ]
+        if not lines:
+            continue
+        figure, axes = new_axes("s from the first sample", unit)
+        for number, samples in lines[:MAX_LINES]:
+            stamps, values = np.transpose(samples)
+            axes.plot(stamps - stamps[0], values, linewidth=1, label=f"run {number}")
+        if len(runs) > 1:
+            axes.legend(fontsize=8)
+        pictures.append(Picture(title, caption + f" The first {MAX_LINES} runs." * (len(lines) > MAX_LINES), figure))
+    return pictures

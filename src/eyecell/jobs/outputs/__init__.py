@@ -1,0 +1,1 @@
+"""Files and warnings that several jobs write."""

@@ -1,0 +1,1 @@
+"""What the nodes share: parameters, QoS, diagnostics, lockstep and scheduling."""

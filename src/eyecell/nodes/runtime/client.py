@@ -1,0 +1,32 @@
+"""`python -m eyecell.nodes.runtime.client NAME TYPE JSON` makes one service call, and exits with the reason if it fails."""
+
+import json
+import os
+import sys
+
+import rclpy
+
+from eyecell.nodes.runtime.qos import interface_class
+
+DISCOVERY, ANSWER = 10.0, 60.0
+"""How long to wait for each, s."""
+
+
+def call(name: str, kind: str, fields: str) -> str | None:
+    rclpy.init(args=["client", "--ros-args", "--disable-external-lib-logs"])
+    try:
+        node, service = rclpy.create_node(f"eyecell_client_{os.getpid()}"), interface_class(kind)
+        client = node.create_client(service, name)
+        if not client.wait_for_service(DISCOVERY):
+            return f"no running cell offers {name} in ROS_DOMAIN_ID {os.environ.get('ROS_DOMAIN_ID', 0)}"
+        future = client.call_async(service.Request(**json.loads(fields)))
+        rclpy.spin_until_future_complete(node, future, timeout_sec=ANSWER)
+        if not future.done():
+            return f"{name} gave no answer in {ANSWER:g} s"
+        return None if future.result().success else future.result().message
+    finally:
+        rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    sys.exit(call(*sys.argv[1:]))

@@ -1,1 +1,0 @@
-"""Jobs that need no ROS: reading bags, scoring and reports."""

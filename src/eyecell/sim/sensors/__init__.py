@@ -1,0 +1,1 @@
+"""The simulated microscope, OCT scanner, stereo camera and gratings."""

@@ -1,0 +1,190 @@
+"""The microscope's view: a photograph on the curved retina, under a moving light, with the tool, shadow and glare."""
+
+import math
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from eyecell.files.images import read_image
+from eyecell.geometry import planar, spatial
+from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.spatial import Array
+from eyecell.signals import RetinaPose
+from eyecell.sim.eye import EyeShape
+from eyecell.sim.sensors.pixels import CELL, illuminate, look_up, pack_photograph
+from eyecell.sim.settings import CameraSettings
+from eyecell.sim.world import Scene
+
+WIDTH, HEIGHT = 800, 608
+CENTRE = planar.image_centre(WIDTH, HEIGHT)
+PHOTOGRAPH_WIDTH = 0.014
+STEEL = (138, 134, 130)
+MARKER, GREEN = 0.15e-3, (70, 190, 40)
+SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
+SUBPIXEL_BITS = 4
+TINTS = {"blue": (1.7, 1.15, 0.5), "green": (0.9, 1.6, 0.65), "mauve": (1.5, 0.85, 0.8)}
+"""Gains of blue, green and red."""
+SCATTERED = (105, 125, 140)
+"""The colour of the light that haze scatters."""
+HARD_SHADOW = 0.45
+"""The share of the light that is left in it."""
+
+
+class SimulatedMicroscope:
+    def __init__(
+        self, settings: CameraSettings, calibration: Microscope, diameters: Array, rng: np.random.Generator
+    ) -> None:
+        self._rng = rng
+        self._diameters, self._marker, self._beam = diameters, settings.marker, settings.aiming_beam
+        self._distance, self._parallax = (
+            calibration.working_distance,
+            calibration.baseline / calibration.working_distance,
+        )
+        self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
+        self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
+        self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        if settings.haze:
+            veil = settings.haze * np.array(SCATTERED)
+            self._photograph = np.rint((1 - settings.haze) * self._photograph + veil).astype(np.uint8)
+        self._packed = pack_photograph(self._photograph)
+        self._tint, self._hard_shadow = TINTS.get(settings.tint), settings.shadow == "hard"
+        columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
+        self._grid = np.dstack(np.meshgrid(columns, rows))
+        self._grid_in_world = self._to_world(self._grid.reshape(-1, 2)).reshape(*self._grid.shape[:2], 3)
+        outside = np.linalg.norm(self._grid - CENTRE, axis=2) - settings.field_radius
+        self._field = np.clip(-outside / 12, 0, 1)
+        self._surround = _draw_surround(outside, settings.surround) if settings.surround else None
+        self._lamp_phases = rng.uniform(0, math.tau, 2)
+        noise = np.rint(rng.normal(0, settings.noise, 2 * HEIGHT * WIDTH * 3)).astype(np.int16)
+        self._noise = np.array([noise, -noise]).clip(0, 255).astype(np.uint8)
+        self._canvas = np.empty((HEIGHT, WIDTH), np.uint32)
+
+    def render(self, scene: Scene, right: bool = False) -> Array:
+        """A BGR frame of either camera."""
+        height, width = self._photograph.shape[:2]
+        ground = self._grid_in_world
+        u, v, floor = scene.eye.under(ground[..., 0], ground[..., 1])
+        if right:
+            ground = ground + (self._parallax * (floor - ground[..., 2]))[..., None] * self._pose[:3, 0]
+            u, v, _ = scene.eye.under(ground[..., 0], ground[..., 1])
+        scale, (x, y) = width / PHOTOGRAPH_WIDTH, planar.image_centre(width, height) + 1
+        words = self._canvas
+        image = words.view(np.uint8).reshape(HEIGHT, WIDTH, 4)
+        look_up(self._packed, np.array([x + scale * u, y - scale * v], np.float32), words)
+        spine = self._project(scene.spine, right)
+        if self._beam and scene.truth.insertion_depth > 0:
+            _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
+        cast = self._cast(scene, spine)
+        if self._hard_shadow:
+            self._add_hard_shadow(image, cast)
+        self._draw_tool(image, spine, 1, STEEL)
+        if self._marker:
+            _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
+        lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
+        glow = np.outer(_bell(self._grid[:, 0, 1] - lamp[1], 260), _bell(self._grid[0, :, 0] - lamp[0], 260))
+        shade = 1.0 if self._hard_shadow else self._soft_shadow(cast)
+        illuminate(words, ((0.4 + 0.65 * glow) * self._field * shade).astype(np.float32))
+        image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
+        if self._surround is not None:
+            cv2.add(image, self._surround, image)
+        if self._tint is not None:
+            image = cv2.transform(image, np.diag(self._tint))
+        _add_glare(image, lamp)
+        start = self._rng.integers(image.size)
+        brighter, darker = self._noise[:, start : start + image.size].reshape(2, *image.shape)
+        return cv2.subtract(cv2.add(image, brighter, image), darker, image)
+
+    def true_pose(self, stamp: float, eye: EyeShape) -> RetinaPose:
+        """The rigid map, exact at the image's centre, from this view to the view of the eye at rest."""
+        probes = self._to_world(CENTRE + np.array([[0, 0], [1, 0], [0, 1]]))
+        u, v, _ = eye.under(probes[:, 0], probes[:, 1])
+        centre, right, down = self._to_pixels(np.column_stack([u, v, probes[:, 2]]))
+        matrix = planar.rigid(angle=planar.angle_of(np.column_stack([right - centre, down - centre])))
+        matrix[:2, 2] = centre - planar.apply(matrix, CENTRE)
+        return RetinaPose(stamp, True, matrix, np.zeros((3, 3)), 1.0, eye.pose @ self._pose)
+
+    def burn(self, place: Array) -> None:
+        """Whitens the retina at this x and y of the eye's frame."""
+        height, width = self._photograph.shape[:2]
+        scale = width / PHOTOGRAPH_WIDTH
+        centre = place[:2] * [scale, -scale] + planar.image_centre(width, height)
+        _draw_disc(self._photograph, centre, BURN * scale, BURNT)
+        self._packed = pack_photograph(self._photograph)
+
+    def tissue_at(self, pixels: Array, eye: EyeShape) -> Array:
+        """x and y in the eye's frame of what these pixels show."""
+        return np.column_stack(eye.under(*self._to_world(pixels)[:, :2].T)[:2])
+
+    def _to_world(self, pixels: Array) -> Array:
+        plane = (pixels - CENTRE) * [self._pixel, -self._pixel]
+        return spatial.apply(self._pose, np.column_stack([plane, np.zeros(len(plane))]))
+
+    def _to_pixels(self, points: Array) -> Array:
+        return spatial.apply(spatial.invert(self._pose), points)[:, :2] / [self._pixel, -self._pixel] + CENTRE
+
+    def _project(self, points: Array, right: bool) -> Array:
+        """With perspective, which the tool is high enough to show."""
+        height = spatial.apply(spatial.invert(self._pose), points)[:, 2:]
+        offset = self._to_pixels(points) - CENTRE - right * height * [self._parallax / self._pixel, 0]
+        return CENTRE + offset / np.maximum(1 - height / self._distance, 0.1)
+
+    def _cast(self, scene: Scene, spine: Array) -> Array:
+        """Returns the shadow's spine. The light comes from the side, so they meet as the tip meets the retina."""
+        height = np.maximum(scene.spine[:, 2] - scene.spine[0, 2] - scene.truth.depth, 0)
+        return spine + np.outer(height / self._pixel, [0.1, 0.35])
+
+    def _add_hard_shadow(self, image: Array, cast: Array) -> None:
+        light = np.full_like(image, 255)
+        self._draw_tool(light, cast, 1, (round(255 * HARD_SHADOW),) * 3)
+        cv2.multiply(image, light, image, 1 / 255)
+
+    def _soft_shadow(self, cast: Array) -> Array:
+        shadow = np.zeros(self._field.shape, np.uint8)
+        self._draw_tool(shadow, (cast - self._grid[0, 0]) / CELL, CELL, (255,))
+        return 1 - 0.4 / 255 * cv2.GaussianBlur(shadow, (0, 0), 1.0)
+
+    def _draw_tool(self, image: Array, spine: Array, cell: int, colour: tuple[int, ...]) -> None:
+        along = spine[-1] - spine[0]
+        normal = np.array([-along[1], along[0]]) / max(spatial.length(along), 1e-9)
+        near, far, side = spine[:-1], spine[1:], np.outer(self._diameters / (2 * self._pixel * cell), normal)
+        pieces = np.stack([near + side, far + side, far - side, near - side], axis=1)
+        for corners in np.rint(pieces * 2**SUBPIXEL_BITS).astype(np.int32):
+            cv2.fillConvexPoly(image, corners, colour, cv2.LINE_AA, SUBPIXEL_BITS)
+
+
+def load_photograph(path: str, width: int) -> Array:
+    if path:
+        photograph = read_image(Path(path))
+    else:
+        from skimage import data
+
+        photograph = cv2.cvtColor(data.retina(), cv2.COLOR_RGB2BGR)
+    if photograph.ndim == 2:
+        photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
+    scale = min(width, 4096) / photograph.shape[1]
+    return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+
+def _draw_surround(outside: Array, brightness: float) -> Array:
+    """Returns the iris, which glows near the rim, and the ring of the lens's holder. `outside` is on the grid, px."""
+    glow = 0.7 + 0.5 * np.exp(-np.maximum(outside, 0) / 40) + 0.5 * _bell(outside - 70, 10)
+    light = (brightness * glow * np.clip(1 + outside / 12, 0, 1))[1:-1, 1:-1, None] * SCATTERED
+    return cv2.resize(light, (WIDTH, HEIGHT)).round().astype(np.uint8)
+
+
+def _draw_disc(image: Array, centre: Array, radius: float, colour: tuple[int, int, int]) -> None:
+    place = np.rint(centre * 2**SUBPIXEL_BITS).astype(int).tolist()
+    cv2.circle(image, place, round(radius * 2**SUBPIXEL_BITS), colour, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
+
+
+def _bell(offsets: Array, sigma: float) -> Array:
+    return np.exp(offsets**2 / (-2 * sigma**2))
+
+
+def _add_glare(image: Array, centre: Array, reach: int = 40) -> None:
+    left, top = np.rint(centre).astype(int) - reach
+    steps = np.arange(2 * reach)
+    glare = np.outer(300 * _bell(top + steps - centre[1], 11), _bell(left + steps - centre[0], 11))
+    patch = image[top : top + 2 * reach, left : left + 2 * reach]
+    patch[:] = cv2.add(patch, cv2.cvtColor(np.minimum(glare, 255).astype(np.uint8), cv2.COLOR_GRAY2BGR))

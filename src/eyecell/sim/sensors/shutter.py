@@ -1,0 +1,51 @@
+"""When an imaging device takes a picture, and when it hands it over."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, wait
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from eyecell.core.timing import Every
+
+T = TypeVar("T")
+
+
+class Shutter(Generic[T]):
+    """With a `darkroom`, pictures are drawn there while their latency passes. They come out the same."""
+
+    def __init__(
+        self, rate: float, latency: float, dropout: float, rng: np.random.Generator, darkroom: Executor | None = None
+    ) -> None:
+        self._period, self._latency, self._dropout, self._rng = Every(1 / rate), latency, dropout, rng
+        self._darkroom = darkroom
+        self._pending: deque[tuple[float, Future[T]]] = deque()
+
+    def fires(self, time: float) -> bool:
+        if not self._period.due(time):
+            return False
+        self.settle()  # The last picture's noise comes from the same generator.
+        return self._rng.random() >= self._dropout
+
+    def hold(self, time: float, picture: T) -> None:
+        drawn: Future[T] = Future()
+        drawn.set_result(picture)
+        self._pending.append((time + self._latency, drawn))
+
+    def develop(self, time: float, draw: Callable[[], T]) -> None:
+        if self._darkroom is None:
+            self.hold(time, draw())
+        else:
+            self._pending.append((time + self._latency, self._darkroom.submit(draw)))
+
+    def settle(self) -> None:
+        """Wait until no picture is being drawn."""
+        if self._pending:
+            wait([self._pending[-1][1]])
+
+    def release(self, time: float, patient: bool = True) -> T | None:
+        """Unless `patient`, a picture that is still being drawn comes out later."""
+        if self._pending and self._pending[0][0] <= time + 1e-6 and (patient or self._pending[0][1].done()):
+            return self._pending.popleft()[1].result()
+        return None

@@ -1,0 +1,141 @@
+"""The live page, on Viser: the cell in 3D, both images, forces and state, and the controls."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import viser
+import websockets.asyncio.server
+
+from eyecell.control.settings import GuardSettings
+from eyecell.devices.instruments import free_port
+from eyecell.errors import SettingsError
+from eyecell.files.tool import Tool
+from eyecell.geometry import frames, spatial
+from eyecell.geometry.spatial import Array
+from eyecell.robots.description import COLOURS, Link, tool_shapes
+
+HOST = "127.0.0.1"
+SCALE = 100.0
+"""The scene is in centimetres, which suits Viser's camera."""
+FIELDS = ("State", "Mode", "Reason", "Procedure", "Retina", "Tip (mm)", "Depth (µm)", "Sclera (mN)")
+BUTTONS = {
+    "Robot": ("Enable", "Disable", "Retract"),
+    "Switch to": ("Free", "RCM", "Insertion"),
+    "Pivot": ("Register here",),
+    "Jog": ("−x", "+x", "−y", "+y", "−z", "+z"),
+    "Along the shaft": ("Out", "In"),
+    "Operate": ("Start", "Confirm", "Pause", "Abort"),
+}
+
+
+class LivePage:
+    def __init__(self, port: int, press: Callable[[str], None] | None) -> None:
+        """`press` takes a button's label, on Viser's thread. Without it the page has no controls."""
+        self._server = _serve(port or free_port())
+        self.url, gui = f"http://{HOST}:{self._server.get_port()}", self._server.gui
+        gui.configure_theme(
+            control_layout="fixed", control_width="large", dark_mode=True, show_logo=False, show_share_button=False
+        )
+
+        async def on_click(event: Any) -> None:
+            """Viser runs coroutines in order, and plain functions on a pool of threads."""
+            if press:
+                press("Stop" if event.target is stop else event.target.value)
+
+        stop = gui.add_button("Stop", color="red", visible=press is not None)
+        stop.on_click(on_click)
+        self._fields = {name: gui.add_text(name, "", disabled=True) for name in FIELDS}
+        self._forces: deque[tuple[float, float]] = deque(maxlen=200)
+        self._plot = gui.add_uplot(
+            (np.zeros(1), np.zeros(1)),
+            ({"label": "s"}, {"label": "Sclera force, mN", "stroke": "#0a84c1"}),
+            scales={"x": {"time": False}},
+            height=130,
+        )
+        for label, options in BUTTONS.items() if press else ():
+            gui.add_button_group(label, options).on_click(on_click)
+        self._step = gui.add_slider("Step (mm)", 0.01, 1.0, 0.01, 0.1, visible=press is not None)
+        panel = gui.add_panel()
+        self._gallery = panel.add_tab("Images")
+        panel.dock_left()
+        panel.set_width(360)
+        self._pictures: dict[str, Any] = {}
+        self._links: dict[str, Any] = {}
+
+    @property
+    def watched(self) -> bool:
+        return bool(self._server.get_clients())
+
+    @property
+    def step(self) -> float:
+        """Of a jog, m. A browser may send any number, so it is limited here."""
+        return 1e-3 * float(np.clip(np.nan_to_num(self._step.value), 0.01, 1.0))
+
+    def build_scene(self, links: list[Link], tool: Tool, guard: GuardSettings) -> None:
+        scene, paths, centre = self._server.scene, {frames.WORLD: ""}, SCALE * np.array(guard.eye_centre)
+        self._server.initial_camera.position, self._server.initial_camera.look_at = (
+            centre + np.array([1.5, -7, 3]),
+            centre,
+        )
+        for link in links:
+            paths[link.name] = f"{paths[link.parent]}/{link.name}"
+            self._links[link.name] = scene.add_frame(paths[link.name], show_axes=False)
+            self.move(link.name, link.pose())
+            for number, shape in enumerate([*link.shapes, *(tool_shapes(tool) if link.name == frames.TOOL else [])]):
+                name, size = f"{paths[link.name]}/shape_{number}", SCALE * np.array(shape.size)
+                looks = {
+                    "color": tuple(round(255 * float(part)) for part in COLOURS[shape.colour].split()[:3]),
+                    "position": SCALE * np.array(shape.centre),
+                }
+                scene.add_box(name, dimensions=size, **looks) if shape.kind == "box" else scene.add_cylinder(
+                    name, *size, **looks
+                )
+        scene.add_icosphere(
+            "/eye", SCALE * guard.eye_radius, (255, 190, 180), subdivisions=4, opacity=0.25, position=centre
+        )
+        for name, colour in (("pivot", (255, 200, 0)), ("tip", (0, 229, 255))):
+            self._links[name] = scene.add_icosphere(f"/{name}", 0.03, colour, visible=False)
+
+    def move(self, name: str, pose: Array | None) -> None:
+        """A link within its parent, or the `pivot` or the `tip`. None hides it."""
+        self._links[name].visible = pose is not None
+        if pose is not None:
+            self._links[name].position, self._links[name].wxyz = (
+                SCALE * pose[:3, 3],
+                np.roll(spatial.to_quaternion(pose), 1),
+            )
+
+    def write(self, field: str, text: str) -> None:
+        self._fields[field].value = text
+
+    def plot_force(self, stamp: float, force: float) -> None:
+        if self._forces and stamp < self._forces[-1][0]:
+            self._forces.clear()
+        self._forces.append((stamp, 1e3 * force))
+        self._plot.data = tuple(np.array(self._forces).T)
+
+    def show(self, label: str, image: Array) -> None:
+        rgb = np.dstack([image] * 3) if image.ndim == 2 else image[..., ::-1]
+        rgb = np.ascontiguousarray(rgb[:: (step := image.shape[1] // 700 + 1), ::step])
+        if label in self._pictures:
+            self._pictures[label].image = rgb
+        else:
+            with self._gallery:
+                self._pictures[label] = self._server.gui.add_image(rgb, label, format="jpeg")
+
+    def close(self) -> None:
+        self._server.stop()
+
+
+def _serve(port: int) -> Any:
+    """Any web site can open a WebSocket to loopback, and Viser does not ask where one comes from. So this does."""
+    origins = [f"http://{host}:{port}" for host in (HOST, "localhost")]
+    websockets.asyncio.server.serve = partial(websockets.asyncio.server.serve, origins=origins)
+    server = viser.ViserServer(HOST, port, "eyecell", verbose=False)
+    if server.get_port() != port:
+        server.stop()
+        raise SettingsError(f"port {port} is in use; set viewer.port to another, or to 0")
+    return server

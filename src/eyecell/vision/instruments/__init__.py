@@ -1,0 +1,1 @@
+"""Finds instruments, their shadows and the tip in a frame."""

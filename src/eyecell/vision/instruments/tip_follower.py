@@ -1,0 +1,40 @@
+"""The tip in one camera's frames, for watching or for steering by."""
+
+from eyecell.core.timing import Every
+from eyecell.geometry.spatial import Array
+from eyecell.signals import Stamped
+from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
+from eyecell.vision.instruments.shaft_end import measure_shaft_end
+from eyecell.vision.settings import TipDetectorSettings
+from eyecell.vision.tip_detector import SIGHTING_PERIOD, ImageTip, locate_tip
+
+SEARCH_PERIOD = 0.3
+"""While steering, the least time between two runs of the network, s."""
+
+
+class TipFollower:
+    """For watching, it judges every frame alone. With `steering`, it leaves the processor to the control loop.
+
+    It then looks at 15 frames a second, gives only precise tips, and seeks each beside the last one.
+    """
+
+    def __init__(self, settings: TipDetectorSettings, steering: bool) -> None:
+        self._settings, self._steering = settings, steering
+        self._sightings, self._searches = Every(SIGHTING_PERIOD), Every(SEARCH_PERIOD)
+        self._last: tuple[Segmentation, Array] | None = None
+
+    def is_due(self, stamp: float) -> bool:
+        """Returns whether to look at the frame with this stamp. Ask once for each frame."""
+        return not self._steering or self._sightings.due(stamp)
+
+    def update(self, frame: Stamped[Array], segmentation: Segmentation | None = None) -> ImageTip | None:
+        if not self._steering or self._settings.method == "marker":
+            return locate_tip(frame.value, self._settings, segmentation)
+        if self._searches.due(frame.stamp):
+            segmentation = segmentation or segment_frame(frame.value)
+            rough, probability = segmentation.likeliest_tip()
+            self._last = (segmentation, rough) if probability >= self._settings.min_probability else None
+        if self._last is None or (end := measure_shaft_end(frame.value, *self._last)) is None:
+            return None
+        self._last = self._last[0], end
+        return ImageTip(end, precise=True)

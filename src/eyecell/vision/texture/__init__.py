@@ -1,0 +1,1 @@
+"""Tracks the retina by its texture where it shows few vessels."""

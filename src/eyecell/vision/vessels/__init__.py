@@ -1,0 +1,1 @@
+"""Detects vessels, maps them, and finds a frame in that map."""

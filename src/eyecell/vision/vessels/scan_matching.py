@@ -1,0 +1,92 @@
+"""Correlative scan matching at two resolutions (Olson 2009, as Braun et al. use it), to the nearest cell."""
+
+import math
+
+import cv2
+import numpy as np
+
+from eyecell.core.kernels import kernel
+from eyecell.geometry import planar
+from eyecell.geometry.spatial import Array
+from eyecell.vision.vessels.detector import Vessels
+from eyecell.vision.vessels.vessel_map import COARSE, VesselMap, doubled
+
+MAX_POINTS = 300
+COARSE_TURNS = np.radians([0, -1.5, 1.5, -3, 3])
+FINE_TURNS = np.radians([0, -0.6, 0.6])
+GLOBAL_TURNS = np.radians(np.arange(-21, 22, 3))
+COARSE_REACH, FINE_REACH = 6, 3
+CANDIDATES = 8
+COARSE_FROM_CELLS = np.array([[1, 0, (1 - COARSE) / 2], [0, 1, (1 - COARSE) / 2], [0, 0, COARSE]]) / COARSE
+
+
+def match_nearby(vessel_map: VesselMap, vessels: Vessels, guess: Array) -> Array:
+    """The best map_from_frame within 24 cells and 3 degrees of `guess`."""
+    vessels = vessels.thinned(MAX_POINTS)
+    cells_from_map = vessel_map.cells_from_frame(np.eye(3))
+    pose = _search(vessel_map.coarse, COARSE_FROM_CELLS @ cells_from_map, vessels, guess, COARSE_TURNS, COARSE_REACH)
+    return _search(vessel_map.direction, cells_from_map, vessels, pose, FINE_TURNS, FINE_REACH)
+
+
+def match_anywhere(vessel_map: VesselMap, vessels: Vessels, last: Array) -> list[Array]:
+    """The likeliest rough poses over the whole map, within 21 degrees of `last`. It correlates by FFT."""
+    coarse_from_map = COARSE_FROM_CELLS @ vessel_map.cells_from_frame(np.eye(3))
+    centre, size = vessels.points.mean(axis=0), np.array(vessel_map.coarse.shape[1::-1])
+    # Padding keeps a frame that hangs over one edge from meeting the vessels at the other.
+    period = np.array([cv2.getOptimalDFTSize(side + max(vessels.visible.shape) // (2 * COARSE)) for side in size])
+    right, bottom = period - size
+    spectrum = cv2.dft(cv2.copyMakeBorder(vessel_map.coarse, 0, bottom, 0, right, cv2.BORDER_CONSTANT))
+    found = []
+    for turn in GLOBAL_TURNS:
+        pose = last @ planar.about(centre, planar.rigid(angle=turn))
+        middle = planar.apply(coarse_from_map @ pose, centre)
+        cells = np.rint(planar.apply(coarse_from_map @ pose, vessels.points) - middle).astype(int) % period
+        template = _accumulate(cells, doubled(vessels.normals, pose), *period[::-1])
+        scores = cv2.idft(cv2.mulSpectrums(spectrum, cv2.dft(template), 0, conjB=True))[..., 0].copy()
+        for _ in range(2):
+            _, score, _, peak = cv2.minMaxLoc(scores)
+            place = (peak + (period - size) // 2) % period - (period - size) // 2
+            found.append((score, planar.rigid(COARSE * (place - middle)) @ pose))
+            cv2.circle(scores, peak, COARSE_REACH, (0,), cv2.FILLED)
+    return [pose for _, pose in sorted(found, key=lambda entry: -entry[0])[:CANDIDATES]]
+
+
+def _search(field: Array, field_from_map: Array, vessels: Vessels, guess: Array, turns: Array, reach: int) -> Array:
+    """Turns are about the points' own middle, so that a turn and a shift do not stand in for each other."""
+    points = planar.apply(field_from_map @ guess, vessels.points)
+    middle = points.mean(axis=0)
+    scores = _correlate(field, points - middle, doubled(vessels.normals, guess), middle, turns, reach)
+    turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
+    step = planar.about(middle, planar.rigid((column - reach, row - reach), float(turns[turn])))
+    return np.linalg.solve(field_from_map, step @ field_from_map @ guess) if scores.any() else guess
+
+
+@kernel
+def _accumulate(cells: Array, directions: Array, height: int, width: int) -> Array:
+    template = np.zeros((height, width, 2), np.float32)
+    for index in range(len(cells)):
+        for part in range(2):
+            template[cells[index, 1], cells[index, 0], part] += directions[index, part]
+    return template
+
+
+@kernel
+def _correlate(field: Array, arms: Array, directions: Array, middle: Array, turns: Array, reach: int) -> Array:
+    """The agreement of the points' directions with the field's, for each turn and every whole shift within `reach`."""
+    side = 2 * reach + 1
+    # Two channels of up to 16 cells are summed apart, as one run of 32 adjacent numbers, which vectorises.
+    cells, stride = field.ravel(), 2 * field.shape[1]
+    sums, weights = np.zeros((len(turns), side, 32), np.float32), np.empty(32, np.float32)
+    for index in range(len(arms)):
+        for k in range(32):
+            weights[k] = directions[index, k % 2]
+        for turn in range(len(turns)):
+            cos, sin = 1 - turns[turn] ** 2 / 2, turns[turn]
+            x = math.floor(middle[0] + cos * arms[index, 0] - sin * arms[index, 1] + 0.5) - reach
+            y = math.floor(middle[1] + sin * arms[index, 0] + cos * arms[index, 1] + 0.5) - reach
+            if 0 <= x <= field.shape[1] - side and 0 <= y < field.shape[0] - side:
+                for row in range(side):
+                    total, run = sums[turn, row], cells[(y + row) * stride + 2 * x :]
+                    for k in range(len(weights)):
+                        total[k] += weights[k] * run[k]
+    return sums[:, :, : 2 * side : 2] + sums[:, :, 1 : 2 * side : 2]
