@@ -12,7 +12,6 @@ import pytest
 from eyecell.cell import load_settings
 from eyecell.core.resources import share_dir
 from eyecell.devices import hyperion, igtl, sm130
-from eyecell.devices.settings import ScannerSettings
 from eyecell.errors import EyecellError
 from eyecell.files.bags.truncated import read_cut
 from eyecell.files.bags.writer import BagWriter
@@ -21,6 +20,7 @@ from eyecell.files.gratings.log import open_log
 from eyecell.files.tables import LENGTH, read_named_columns
 from eyecell.files.tool import load_tool
 from eyecell.files.volumes.reader import read_volume, to_volume
+from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.messages.typestore import cell_typestore
 from eyecell.posegraph.g2o import read_graph
 from eyecell.robots.catalogue import RobotSettings, load_robot

@@ -9,14 +9,12 @@ import reprlib
 import sys
 from collections.abc import Container, Iterator, Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from eyecell.errors import SettingsError
-from eyecell.files.text import FORMAT_VERSION, parse_yaml, read_yaml
 
 Triple = tuple[float, float, float]
 
@@ -87,36 +85,11 @@ def validate(model: type[S], values: Mapping[str, Any], source: str = "") -> S:
         raise SettingsError(f"{source}: {problem}" if source else problem) from None
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    """A settings or calibration file without its `version` key, which may be left out and then means 1."""
-    return without_version(read_yaml(path), path)
-
-
-def without_version(content: dict[str, Any], path: Path) -> dict[str, Any]:
-    version = content.pop("version", 1)
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise SettingsError(f"{path} has format version {_short(version)}; this eyecell reads {FORMAT_VERSION}")
-    return content
-
-
-def load_file(model: type[S], path: Path) -> S:
-    """A file that gives every required field of `model`, such as a robot's dimensions."""
-    return validate(model, read_versioned(path), str(path))
-
-
 def override(settings: S, values: Mapping[str, Any], source: str = "") -> S:
     """`settings` with `values` laid over it. Keys may be dotted, nested, or both."""
     merged = settings.model_dump()
     _merge(merged, values)
     return validate(type(settings), merged, source)
-
-
-def parse_assignment(text: str) -> tuple[str, Any]:
-    """`key=value`. A value stays text for its field to convert, unless it is a [list]."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not key or not equals:
-        raise SettingsError(f"a setting is written key=value, not {_short(text)}")
-    return key, parse_yaml(value, key) if value.startswith("[") else value
 
 
 def _merge(target: dict[str, Any], values: Mapping[str, Any]) -> None:
@@ -145,7 +118,7 @@ def _describe(model: type[Settings], error: Mapping[str, Any]) -> str:
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(error["input"], dict) and error["type"] == "value_error":
         return f"{key}: {reason}" if key else reason
-    return f"bad value {_short(error['input'])} for {key}: {reason}"
+    return f"bad value {short_repr(error['input'])} for {key}: {reason}"
 
 
 def _keys(model: type[Settings], prefix: str = "") -> Iterator[str]:
@@ -155,7 +128,7 @@ def _keys(model: type[Settings], prefix: str = "") -> Iterator[str]:
             yield from _keys(field.annotation, f"{prefix}{name}.")
 
 
-def _short(value: Any) -> str:
+def short_repr(value: Any) -> str:
     shortener = reprlib.Repr()
     shortener.maxstring, shortener.maxlevel = 120, 2
     return shortener.repr(value)

@@ -6,9 +6,9 @@ import pytest
 from eyecell.cell import CellSettings, load_settings
 from eyecell.core.resources import share_dir
 from eyecell.errors import EyecellError
+from eyecell.files.settings_file import parse_assignment
 from eyecell.files.tool import load_tool
 from eyecell.messages import topics
-from eyecell.settings import parse_assignment
 
 TEXT = "# réglages\nsim:\n  seed: 4\n  eye: {breath: 1e-5}\nvessel_slam:\n\nrcm_controller.max_speed: 2e-3\n"
 

@@ -6,7 +6,7 @@ import pytest
 
 from eyecell.devices.instruments import free_port
 from eyecell.devices.scanner import ScannerDriver
-from eyecell.devices.settings import ScannerSettings
+from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.signals import OctVolume
 from support.igtl import image_message, serve
 

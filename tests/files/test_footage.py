@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from eyecell.devices.camera import open_camera
 from eyecell.errors import DeviceError, InputError
-from eyecell.files.footage import open_camera, open_footage
+from eyecell.files.footage import open_footage
 
 
 def flat(level):

@@ -7,9 +7,9 @@ import pydicom
 import pytest
 import tifffile
 
-from eyecell.devices.settings import ScannerSettings
 from eyecell.errors import InputError, SetupError
 from eyecell.files.volumes.reader import list_volumes, read_volume
+from eyecell.files.volumes.settings import ScannerSettings
 
 VOXELS = np.random.default_rng(0).integers(0, 256, (64, 11, 24), np.uint8)
 SCANS = VOXELS.transpose(1, 0, 2)

@@ -16,7 +16,7 @@ from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import CellSettings, load_settings
 from eyecell.errors import EyecellError
 from eyecell.files.results import create_output
-from eyecell.settings import parse_assignment
+from eyecell.files.settings_file import parse_assignment
 
 
 def plan_run(

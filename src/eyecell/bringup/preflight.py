@@ -8,12 +8,13 @@ from pathlib import Path
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import CellSettings
 from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS
+from eyecell.devices.camera import open_camera
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError, SetupError
 from eyecell.files.camera_file import read_camera
-from eyecell.files.footage import open_camera, open_footage
+from eyecell.files.footage import open_footage
 from eyecell.files.gratings.log import open_log
 from eyecell.files.images import read_image
 from eyecell.files.tool import load_tool

@@ -17,13 +17,14 @@ from eyecell.devices.settings import (
     RecorderSettings,
     ReplaySettings,
     Ros2ControlSettings,
-    ScannerSettings,
     ViewerSettings,
     is_live_camera,
 )
 from eyecell.errors import InputError
 from eyecell.files.bags.layout import find_bag, recorded_settings
+from eyecell.files.settings_file import read_versioned, without_version
 from eyecell.files.text import format_versioned, parse_yaml
+from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.force.estimator import ForceSettings
 from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
@@ -39,7 +40,7 @@ from eyecell.procedures.settings import (
     TracingSettings,
 )
 from eyecell.robots.catalogue import RobotSettings
-from eyecell.settings import Settings, override, read_versioned, without_version
+from eyecell.settings import Settings, override
 from eyecell.sim.settings import SimSettings
 from eyecell.vision.settings import SlamSettings, TipDetectorSettings
 

@@ -15,8 +15,8 @@ from eyecell.cli.workers import map_over_cores
 from eyecell.core.threads import use_one_thread
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.results import create_output
+from eyecell.files.settings_file import parse_assignment
 from eyecell.files.text import parse_yaml
-from eyecell.settings import parse_assignment
 
 MAX_RUNS = 1000
 

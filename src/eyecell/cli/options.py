@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from eyecell.cell import CellSettings, load_settings
-from eyecell.settings import parse_assignment
+from eyecell.files.settings_file import parse_assignment
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
 MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]

@@ -12,7 +12,7 @@ from eyecell.control.admittance import Admittance
 from eyecell.control.demand import Demand, sane
 from eyecell.control.handheld import HandGuide
 from eyecell.control.joystick import JoystickReader
-from eyecell.control.safety.guard import MAX_FOLLOWING_ERROR, MAX_JOINT_GAP, Guard
+from eyecell.control.safety.guard import Guard
 from eyecell.control.safety.joint_watch import JointWatch
 from eyecell.control.safety.lease import Lease
 from eyecell.control.safety.limiter import constrain
@@ -25,8 +25,6 @@ from eyecell.geometry.shaft import Line, line_of
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import ControlStatus, Fixture, Joints, Joystick, Mode, Stamped
-
-__all__ = ["MAX_FOLLOWING_ERROR", "MAX_JOINT_GAP", "ControlStep", "RcmController"]
 
 CLEAR_OF_PIVOT = 1e-3
 """How far behind the pivot a retraction leaves the tip, m."""

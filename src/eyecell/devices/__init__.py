@@ -1,1 +1,1 @@
-"""Wire protocols, cameras and files."""
+"""Drivers of live instruments, and their emulators."""

@@ -5,8 +5,9 @@ import struct
 
 import numpy as np
 
-from eyecell.devices.link import Link, Sample, by_channel
+from eyecell.devices.link import Link, Sample
 from eyecell.errors import DeviceError
+from eyecell.files.gratings.peaks import by_channel
 
 FRAME = struct.Struct("<BBHI")
 """A request's options, 0, and two lengths; or a response's status, options, and two lengths."""

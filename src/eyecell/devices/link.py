@@ -3,7 +3,6 @@
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 
 from eyecell.errors import DeviceError
 from eyecell.geometry.spatial import Array
@@ -19,10 +18,6 @@ class Sample:
     """On the instrument's clock, s."""
     peaks: list[Array]
     """For each channel, in m. All are empty when the instrument reports an error."""
-
-
-def by_channel(wavelengths: Array, counts: list[int]) -> list[Array]:
-    return [wavelengths[start:end] for start, end in pairwise([0, *accumulate(counts)])]
 
 
 class Link:

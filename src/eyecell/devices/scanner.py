@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.link import POLL
-from eyecell.devices.settings import ScannerSettings
 from eyecell.errors import DeviceError, InputError
 from eyecell.files.volumes.reader import to_volume
+from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.signals import OctVolume
 
 

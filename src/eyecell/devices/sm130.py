@@ -5,8 +5,9 @@ import struct
 
 import numpy as np
 
-from eyecell.devices.link import Link, Sample, by_channel
+from eyecell.devices.link import Link, Sample
 from eyecell.errors import DeviceError
+from eyecell.files.gratings.peaks import by_channel
 
 COUNT_BYTES = 10
 HEADER = struct.Struct("<16x4H4xIII7xBB23xI12x")

@@ -1,4 +1,4 @@
-"""Frames from a video, a folder of images, or a live camera."""
+"""Frames from a video or a folder of images."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from typing import TypeVar
 import cv2
 from natsort import natsorted, ns
 
-from eyecell.errors import DeviceError, InputError
+from eyecell.errors import InputError
 from eyecell.files.images import check_size, read_image
 from eyecell.geometry.spatial import Array
 
@@ -61,14 +61,6 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     return natsorted(files, key=lambda file: file.stem, alg=ns.IGNORECASE)
 
 
-def open_camera(source: str) -> Iterator[Array]:
-    """A device's number or path, or a stream's URL. Raises DeviceError when the frames stop."""
-    capture = cv2.VideoCapture(int(source) if source.isdecimal() else source)
-    if not capture.isOpened():
-        raise DeviceError(f"cannot open the camera {source}")
-    return _live_frames(capture, source)
-
-
 def read_ahead(items: Iterator[T]) -> Iterator[T]:
     """The next is made on another core, since decoding a frame takes as long as tracking it."""
     with ThreadPoolExecutor(max_workers=1) as reader:
@@ -76,12 +68,6 @@ def read_ahead(items: Iterator[T]) -> Iterator[T]:
         while (item := upcoming.result()) is not None:
             upcoming = reader.submit(next, items, None)
             yield item
-
-
-def _live_frames(capture: cv2.VideoCapture, source: str) -> Iterator[Array]:
-    while (image := capture.read()[1]) is not None:
-        yield image
-    raise DeviceError(f"the camera {source} stopped sending frames")
 
 
 def _open_video(path: Path, default_rate: float) -> Footage:

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from eyecell.core.resources import share_dir
-from eyecell.settings import Settings, Triple, load_file
+from eyecell.files.settings_file import load_file
+from eyecell.settings import Settings, Triple
 
 FIBRES = 3
 ZONES = 3

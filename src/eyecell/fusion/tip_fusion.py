@@ -9,13 +9,11 @@ from eyecell.core.timing import Inbox
 from eyecell.errors import InputError
 from eyecell.files.tool import Shaft
 from eyecell.fusion.joint import JointFusion
-from eyecell.fusion.paper import MAX_DEPTH_SHARE, PaperFusion
+from eyecell.fusion.paper import PaperFusion
 from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
-
-__all__ = ["MAX_DEPTH_SHARE", "FusionSettings", "TipFusion"]
 
 
 class TipFusion:

@@ -22,14 +22,12 @@ from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.jobs.outputs import poses_table, tips_table
 from eyecell.jobs.outputs.overlay_video import OverlayVideo
-from eyecell.jobs.outputs.skipped_frames import MAX_WARNINGS, SkippedFrames
+from eyecell.jobs.outputs.skipped_frames import SkippedFrames
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.instruments.segmentation import segment_frame
 from eyecell.vision.overlay import with_segmentation
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
-
-__all__ = ["MAX_WARNINGS", "run_slam"]
 
 
 @dataclass

@@ -2,9 +2,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from eyecell.devices.camera import open_camera
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError
-from eyecell.files.footage import Footage, open_camera, open_footage
+from eyecell.files.footage import Footage, open_footage
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.runtime.diagnostics import Health

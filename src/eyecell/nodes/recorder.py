@@ -17,8 +17,6 @@ from eyecell.nodes.runtime.qos import BACKLOG, message_class, subscriber_qos
 POLL = 0.05
 """How often the topics are read, and what they brought goes to the file, s."""
 
-__all__ = ["CDR_STAMP", "RecorderNode"]
-
 
 class RecorderNode(CellNode):
     """Writes the chosen topics to a bag, in the order in which they arrived and without decoding them."""

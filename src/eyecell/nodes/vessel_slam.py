@@ -16,13 +16,10 @@ from eyecell.nodes.runtime.scheduling import background_thread
 from eyecell.nodes.runtime.transforms import broadcast, broadcast_static
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.instruments.segmentation import segment_frame
-from eyecell.vision.map_reader import PERIOD as MAP_PERIOD
 from eyecell.vision.map_reader import MapReader, Reading, read_vessels
 from eyecell.vision.overlay import draw_overlay, with_segmentation
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
-
-__all__ = ["MAP_PERIOD", "VesselSlamNode"]
 
 
 class VesselSlamNode(CellNode):

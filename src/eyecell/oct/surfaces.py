@@ -7,13 +7,12 @@ import cv2
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.oct.echoes import ECHO_REACH, FAINT_LINE, MIN_NEEDLE, MIN_SHADOW, Echoes, needle_echoes
+from eyecell.oct.echoes import Echoes, needle_echoes
+from eyecell.oct.evidence import TISSUE
 from eyecell.oct.layer_search import CELL
 from eyecell.oct.levels import measure_levels
-from eyecell.oct.sweep import ABOVE_ILM, GROUP, TISSUE, sweep
+from eyecell.oct.sweep import ABOVE_ILM, GROUP, sweep
 from eyecell.signals import OctVolume
-
-__all__ = ["ECHO_REACH", "FAINT_LINE", "MIN_NEEDLE", "MIN_SHADOW", "Surfaces", "find_surfaces"]
 
 BIN = 4e-6
 """Voxels are summed to about this depth, m."""

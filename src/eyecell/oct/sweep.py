@@ -7,12 +7,8 @@ import numpy as np
 
 from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
-from eyecell.oct.edges import ALONG, EDGE
-from eyecell.oct.evidence import RPE_BAND, RPE_RANGE, TISSUE
 from eyecell.oct.layer_search import LayerSearch
 from eyecell.oct.levels import NO_PADDING
-
-__all__ = ["ABOVE_ILM", "ALONG", "EDGE", "RPE_BAND", "RPE_RANGE", "TISSUE", "echo_depths", "sweep"]
 
 GROUP = 24e-6
 """The usual width of a group, m."""

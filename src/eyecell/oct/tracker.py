@@ -8,7 +8,7 @@ import numpy as np
 
 from eyecell.errors import InputError
 from eyecell.files.tool import Needle
-from eyecell.files.volumes.limits import MAX_VOXELS, check_volume
+from eyecell.files.volumes.limits import check_volume
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
@@ -20,8 +20,6 @@ from eyecell.oct.surfaces import Surfaces, find_surfaces
 from eyecell.oct.sweep import ABOVE_ILM
 from eyecell.oct.visible_end import VisibleEnd
 from eyecell.signals import NeedleState, OctVolume
-
-__all__ = ["ABOVE_ILM", "MAX_VOXELS", "NeedleTracker"]
 
 TIP_IN_VIEW = 100e-6
 """A needle that ends this far above the ILM, and from the volume's sides, is not cut short by them, m."""

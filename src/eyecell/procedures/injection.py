@@ -8,19 +8,13 @@ from eyecell.core.timing import Every
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import (
-    ENTRY_DEPTH,
-    STILL_FORCE,
-    STILL_SPEED,
-    SWING_STANDOFF,
     IntraocularProcedure,
 )
 from eyecell.procedures.planning import FAINT, MAX_SHIFT, SUSPECT
-from eyecell.procedures.script import FAST, SLOW, AbortError, Steps
+from eyecell.procedures.script import SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation
-
-__all__ = ["ENTRY_DEPTH", "FAST", "SLOW", "STILL_FORCE", "STILL_SPEED", "SWING_STANDOFF", "Injection"]
 
 HOVER_STANDOFF = 0.35e-3
 """Back along the shaft from the ILM: near enough for OCT to see the needle, m."""

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Literal
 
 from eyecell.core.resources import share_dir
+from eyecell.files.settings_file import load_file
 from eyecell.robots.robot import Robot
-from eyecell.settings import Settings, load_file
+from eyecell.settings import Settings
 
 
 class RobotSettings(Settings):

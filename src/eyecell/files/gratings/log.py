@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from eyecell.devices.link import by_channel
 from eyecell.errors import InputError
 from eyecell.files.gratings.log_time import LogClock, is_clock_time
-from eyecell.files.gratings.peaks import Windows
+from eyecell.files.gratings.peaks import Windows, by_channel
 from eyecell.files.tables import Row, read_rows, to_number
 from eyecell.files.tool import GRATINGS, Gratings
 from eyecell.signals import Wavelengths

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -56,3 +57,7 @@ class Windows:
             ]
             values.append(near[0] if len(near) == 1 else math.nan)
         return values
+
+
+def by_channel(wavelengths: Array, counts: list[int]) -> list[Array]:
+    return [wavelengths[start:end] for start, end in pairwise([0, *accumulate(counts)])]

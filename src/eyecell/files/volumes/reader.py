@@ -5,11 +5,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from eyecell.devices.settings import ScannerSettings
 from eyecell.errors import EyecellError, InputError
 from eyecell.files.footage import IMAGE_SUFFIXES, list_files
 from eyecell.files.volumes.formats import READERS, Stored, read_scans
 from eyecell.files.volumes.limits import check_volume
+from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.signals import OctVolume

@@ -1,4 +1,4 @@
-"""`python -m eyecell.nodes.runtime.client NAME TYPE JSON` makes one service call, and exits with the reason if it fails."""
+"""`python -m eyecell.nodes.runtime.client NAME TYPE JSON` calls a service, and exits with any reason for failure."""
 
 import json
 import os

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 
 from rclpy.subscription import Subscription
 
-from eyecell.core.timing import TIME_JUMP, StampOrder
+from eyecell.core.timing import StampOrder
 from eyecell.errors import EyecellError, InputError
 from eyecell.messages import fields, topics
 from eyecell.messages.fields import Message
@@ -22,8 +22,6 @@ from eyecell.nodes.runtime.polling import Info, PollingNode, take_all
 from eyecell.nodes.runtime.qos import BACKLOG, message_class, publisher_qos, subscriber_qos
 from eyecell.nodes.runtime.timers import steady_timer
 from eyecell.nodes.runtime.wire import Wire
-
-__all__ = ["TIME_JUMP", "CellNode"]
 
 T = TypeVar("T")
 Admits = Callable[[Info], bool]

@@ -9,7 +9,8 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from eyecell.cell import CellSettings, load_settings
-from eyecell.settings import parse_assignment, walk
+from eyecell.files.settings_file import parse_assignment
+from eyecell.settings import walk
 
 WIRING = {
     "settings": ("", "A cell file, which the other parameters override."),

@@ -1,4 +1,4 @@
-"""`python -m eyecell.nodes.runtime.probe` listens to a running cell for a few seconds, and prints what it found as JSON."""
+"""`python -m eyecell.nodes.runtime.probe` listens to a running cell, and prints what it found as JSON."""
 
 import json
 import os
