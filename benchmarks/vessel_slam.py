@@ -68,7 +68,7 @@ def simulated_frames() -> list[Stamped[Array]]:
     frames: list[Stamped[Array]] = []
     while len(frames) < FRAMES:
         frames += filter(None, [simulator.advance().frame])
-        simulator.expose()
+        simulator.render_due_images()
     return frames
 
 

@@ -10,7 +10,7 @@ MODULES = {
     "control.arm_side": "control.safety.arm_side",
     "control.guard": "control.safety.guard",
     "control.joint_watch": "control.safety.joint_watch",
-    "control.lease": "control.safety.lease",
+    "control.lease": "control.safety.procedure_watchdog",
     "control.limiter": "control.safety.limiter",
     "control.supervisor": "control.safety.supervisor",
     "control.surroundings": "control.safety.surroundings",
@@ -103,10 +103,30 @@ NAMES = {
     "cell:NOT_REPLAYED": "cell.settings:NOT_REPLAYED",
     "cell:SCOPE_SCENARIOS": "cell.settings:SCOPE_SCENARIOS",
     "cell:SHORT_NAMES": "cell.settings:SHORT_NAMES",
+    "control.admittance:Admittance.give_way": "yield_to_sclera",
     "control.controller:MAX_FOLLOWING_ERROR": "control.safety.guard:MAX_FOLLOWING_ERROR",
     "control.controller:MAX_JOINT_GAP": "control.safety.guard:MAX_JOINT_GAP",
+    "control.controller:RcmController.distrust_commands": "block_velocity_commands",
+    "control.controller:RcmController.lease": "procedure_watchdog",
+    "control.controller:RcmController.notice_silence": "check_joint_timeout",
+    "control.controller:RcmController.push": "add_handle_wrench",
+    "control.controller:RcmController.steer": "add_joystick",
+    "control.demand:sane": "require_finite",
+    "control.fixtures:held_by": "apply_fixture",
+    "control.safety.guard:Guard.hindrance": "braking_reason",
+    "control.safety.procedure_watchdog:Lease": "ProcedureWatchdog",
+    "control.safety.surroundings:Surroundings.blind_room": "clearance_without_oct",
+    "control.safety.surroundings:Surroundings.room": "allowed_approach",
+    "core.repeats:FreezeDetector.refuse": "check",
+    "core.repeats:Repeats": "FreezeDetector",
+    "core.timing:Cadence.replaced": "learn_age",
     "devices.link:by_channel": "files.gratings.peaks:by_channel",
     "devices.settings:ScannerSettings": "files.volumes.settings:ScannerSettings",
+    "evaluation.campaigns.fault_runs:in_a_copy": "run_in_fork",
+    "evaluation.campaigns.fault_runs:judge_witness": "judge_live_run",
+    "evaluation.campaigns.fault_runs:suffer": "apply_fault",
+    "evaluation.campaigns.fault_runs:suffer_in_process": "run_faults_in_process",
+    "evaluation.scores.estimates:Tally": "EstimateScorer",
     "files.footage:open_camera": "devices.camera:open_camera",
     "fusion.tip_fusion:MAX_DEPTH_SHARE": "fusion.paper:MAX_DEPTH_SHARE",
     "jobs.slam:MAX_WARNINGS": "jobs.outputs.skipped_frames:MAX_WARNINGS",
@@ -129,10 +149,22 @@ NAMES = {
     "settings:parse_assignment": "files.settings_file:parse_assignment",
     "settings:read_versioned": "files.settings_file:read_versioned",
     "settings:without_version": "files.settings_file:without_version",
+    "sim.driven_arms:HandheldArm.stray": "error_at",
+    "sim.faults:DeviceFault.passes": "apply",
+    "sim.hand:Hand.stray": "error_at",
+    "sim.pacer:Pacer.check_patience": "check_timeout",
+    "sim.sensors.shutter:Shutter.develop": "submit",
+    "sim.sensors.shutter:Shutter.fires": "is_due",
+    "sim.sensors.shutter:Shutter.settle": "wait_until_rendered",
+    "sim.simulator:Simulator.expose": "render_due_images",
+    "sim.simulator:Simulator.hand_stray": "hand_error",
 }
 """`module:old` or `module:Class.old` under the module's path now, and the name now, with any other module."""
 
-ARGUMENTS: dict[str, dict[str, str]] = {}
+ARGUMENTS = {
+    "sim.sensors.shutter:Shutter.__init__": {"darkroom": "render_pool"},
+    "sim.simulator:Simulator.__init__": {"darkroom": "render_pool"},
+}
 """A function or method under its name now, and the released and present names of its arguments."""
 
 VALUES: dict[str, Any] = {"cell:PROCEDURES": ("injection", "tracing", "photocoagulation")}

@@ -107,7 +107,7 @@ def test_the_pivot_cannot_be_dropped_or_moved_while_the_needle_is_in_the_eye(rig
 def test_the_joystick_needs_its_deadman_and_follows_only_its_strongest_axis(rig):
     def push(*buttons):
         for _ in range(30):
-            rig.controller.steer(
+            rig.controller.add_joystick(
                 Joystick(0.0, np.array([0.2, -0.5, 0, 0, 1, 1]), tuple(int(k in buttons) for k in range(12)))
             )
             rig.run(0.01)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eyecell.control.fixtures import held_by
+from eyecell.control.fixtures import apply_fixture
 from eyecell.control.settings import TremorSettings
 from eyecell.control.tremor import ShelvingFilter
 from eyecell.geometry import spatial
@@ -14,7 +14,7 @@ from support.rig import Rig
 
 
 def hold_handle(rig, seconds, wrench, feel=lambda: None):
-    rig.sense = lambda: (rig.controller.push(Stamped(rig.time, np.array(wrench, float))), feel())
+    rig.sense = lambda: (rig.controller.add_handle_wrench(Stamped(rig.time, np.array(wrench, float))), feel())
     return rig.run(seconds)
 
 
@@ -61,7 +61,7 @@ def test_sher_gives_way_to_the_sclera_before_the_guard_has_to_stop_it(pivot, yie
 
 def test_a_robot_refuses_the_guidance_of_another():
     rig = Rig.at_trocar("hybrid")
-    rig.controller.push(Stamped(rig.time, np.ones(6)))
+    rig.controller.add_handle_wrench(Stamped(rig.time, np.ones(6)))
     rig.controller.set_fixture(Fixture(rig.time, np.zeros((1, 3))))
     assert rig.run(0.01).refusals == ["this robot has no force-sensing handle", "only a handheld robot takes a fixture"]
 
@@ -91,11 +91,11 @@ def test_micron_scales_down_a_deliberate_move_of_the_hand():
 
 def test_a_fixture_holds_hard_softly_or_only_sideways():
     corner, tip = np.array([[0, 0, 0], [4, 0, 0], [4, 4, 0.0]]), np.array([3.0, 2, 1])
-    assert held_by(Fixture(0, corner), tip) == pytest.approx([4, 2, 0])
-    assert held_by(Fixture(0, corner, softness=0.25), tip) == pytest.approx([3.75, 2, 0.25])
-    assert held_by(Fixture(0, corner, free_height=True), tip) == pytest.approx([4, 2, 1])
-    assert held_by(Fixture(0, corner[:1]), tip) == pytest.approx([0, 0, 0])
-    assert held_by(Fixture(0, corner[:0]), tip) == pytest.approx(tip)
+    assert apply_fixture(Fixture(0, corner), tip) == pytest.approx([4, 2, 0])
+    assert apply_fixture(Fixture(0, corner, softness=0.25), tip) == pytest.approx([3.75, 2, 0.25])
+    assert apply_fixture(Fixture(0, corner, free_height=True), tip) == pytest.approx([4, 2, 1])
+    assert apply_fixture(Fixture(0, corner[:1]), tip) == pytest.approx([0, 0, 0])
+    assert apply_fixture(Fixture(0, corner[:0]), tip) == pytest.approx(tip)
 
 
 def test_micron_slides_along_a_line_fixture_with_the_hand_and_drops_it_when_paused():

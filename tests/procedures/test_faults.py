@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from eyecell.evaluation.campaigns.fault_runs import in_a_copy
+from eyecell.evaluation.campaigns.fault_runs import run_in_fork
 from eyecell.messages import topics
 from support.loops import cell, logged, run_for, truths
 
@@ -23,7 +23,7 @@ def no_thread_pool():
     cv2.setNumThreads(threads)
 
 
-def suffer(loop, fault):
+def apply_fault(loop, fault):
     start, before = loop.simulator.time, len(truths(loop))
     loop.simulator.jolt() if fault == "jolt" else loop.silenced.add(fault)
     while not (status := loop.tick()).finished and status.stamp < start + 3:
@@ -59,7 +59,7 @@ def test_every_fault_in_every_phase_ends_at_rest_away_from_the_retina_with_its_r
         while phase == "insert" and truths(loop)[-1].depth < 20e-6:
             loop.tick()
         for fault in faults:
-            result = in_a_copy(partial(suffer, loop, fault))
+            result = run_in_fork(partial(apply_fault, loop, fault))
             context = phase, fault, result
             assert any(reason in result["failure"] for reason in REASONS[fault]), context
             assert result["delay"] < 0.36, context

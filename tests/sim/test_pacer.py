@@ -43,10 +43,10 @@ def test_a_paused_simulator_takes_exactly_the_steps_asked_for():
 def test_a_node_that_hangs_is_named():
     clock = Stopwatch()
     pacer = Pacer(SimSettings(patience=5), {"slam": "camera"}, clock)
-    pacer.check_patience()
+    pacer.check_timeout()
     clock.now = 6
     with pytest.raises(GraphError, match="no answer from slam for 5 s"):
-        pacer.check_patience()
+        pacer.check_timeout()
 
 
 def started(followers, clock, **settings):
@@ -61,7 +61,7 @@ def test_a_node_that_was_left_behind_is_waited_for_again_once_it_answers():
     pacer = started({"slam": "camera"}, clock := Stopwatch(), patience=2, leave_behind=True)
     pacer.expect("camera", 0.5)
     clock.now = 3
-    assert pacer.check_patience() == ["slam"]
+    assert pacer.check_timeout() == ["slam"]
     pacer.expect("camera", 0.6)
     assert pacer.take_tick()
     pacer.acknowledge("slam", 0.5)

@@ -10,7 +10,7 @@ from eyecell.cell.run_log import RunLog
 from eyecell.cell.scripts import create_script
 from eyecell.cell.settings import PROCEDURES
 from eyecell.control.controller import RcmController
-from eyecell.core.repeats import Repeats
+from eyecell.core.repeats import FreezeDetector
 from eyecell.core.timing import Every
 from eyecell.errors import InputError
 from eyecell.files.tool import load_tool
@@ -62,7 +62,7 @@ class ClosedLoop:
         self.fusion = TipFusion(settings.tip_fusion, tool.shaft, settings.microscope.camera_pose())
         reject_frozen = devices.reject_frozen or settings.scenario in PROCEDURES
         self.controller = RcmController(settings.rcm_controller, self.robot, reject_frozen)
-        self._repeats = {device: Repeats(reject_frozen) for device in SOURCES}
+        self._repeats = {device: FreezeDetector(reject_frozen) for device in SOURCES}
         self.script = create_script(settings)
         self._settings, self._plan = settings, self.script.plan
         self._map_period, self._tips = Every(1.0), TipFollower(settings.tip_detector, steering=True)
@@ -85,16 +85,16 @@ class ClosedLoop:
     def tick(self) -> ProcedureStatus:
         """Returns the procedure's newest status."""
         readings = self.simulator.advance()
-        self.simulator.expose()
+        self.simulator.render_due_images()
         self._estimate(readings)
         self._deliver("arm", readings.joints, self._control)
-        self.controller.notice_silence(self.simulator.time)
+        self.controller.check_joint_timeout(self.simulator.time)
         self.log += [(topics.TRUE_STATE, readings.truth), (topics.TRUE_EYE, readings.eye)]
         self.log += [(topics.TRUE_BURN, burn) for burn in readings.burns]
         return self._status
 
     def _deliver(self, device: str, reading: T | None, handle: Callable[[T], None]) -> None:
-        for delivered in self.fault.passes(device, None if device in self.silenced else reading, self.simulator.time):
+        for delivered in self.fault.apply(device, None if device in self.silenced else reading, self.simulator.time):
             try:
                 handle(delivered)
             except InputError as error:
@@ -115,7 +115,7 @@ class ClosedLoop:
         tip = self.fusion.update(Stamped(now, self.robot.tool_pose(ordered_positions(self.robot, joints))))
         self.controller.surroundings.add_tip(tip)
         command, self._status = self.script.update(tip)
-        self.controller.lease.add(self._status)
+        self.controller.procedure_watchdog.add(self._status)
         if command is not None:
             self._send(command, now)
         if (aim := self.script.oct_aim()) is not None:
@@ -150,14 +150,14 @@ class ClosedLoop:
         self._deliver("oct", readings.volume, self._scan)
 
     def _feel(self, batch: Wavelengths) -> None:
-        self._repeats["fbg"].refuse(batch.values[-1])
+        self._repeats["fbg"].check(batch.values[-1])
         forces = self.forces.update(batch)
         self.fusion.add_forces(forces)
         self.controller.surroundings.add_forces(forces)
         self.log.append((topics.FORCES, forces))
 
     def _scan(self, volume: OctVolume) -> None:
-        self._repeats["oct"].refuse(volume.voxels)
+        self._repeats["oct"].check(volume.voxels)
         needle = self.tracker.update(volume)
         self.script.situation.add_needle(needle)
         self.controller.surroundings.add_needle(needle)
@@ -165,7 +165,7 @@ class ClosedLoop:
         self.log.append((topics.OCT_NEEDLE, needle))
 
     def _look(self, frame: Stamped[Array]) -> None:
-        self._repeats["camera"].refuse(frame.value)
+        self._repeats["camera"].check(frame.value)
         situation, settings, retina = self.script.situation, self._settings, self.slam.update(frame)
         situation.add_retina(retina)
         self.log.append((topics.RETINA_POSE, retina))

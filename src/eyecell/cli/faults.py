@@ -83,11 +83,13 @@ def _check(settings: CellSettings) -> None:
 
 def _in_one_process(settings: CellSettings, chosen: list[Fault], seeds: int) -> Iterator["Verdict"]:
     from eyecell.cli.workers import map_over_cores
-    from eyecell.evaluation.campaigns.fault_runs import suffer_in_process
+    from eyecell.evaluation.campaigns.fault_runs import run_faults_in_process
 
     if chosen and seeds:
         first = settings.sim.seed
-        for verdicts in map_over_cores(partial(suffer_in_process, settings, chosen), range(first, first + seeds), 0):
+        for verdicts in map_over_cores(
+            partial(run_faults_in_process, settings, chosen), range(first, first + seeds), 0
+        ):
             yield from verdicts
 
 
@@ -97,7 +99,7 @@ def _on_the_graph(
     """Each has a seed of its own. Only a run that failed keeps its folder, and none its large bag."""
     from eyecell.bringup.domain import claim_domain
     from eyecell.bringup.fault_injection import WITNESS, run_with_fault
-    from eyecell.evaluation.campaigns.fault_runs import judge_witness
+    from eyecell.evaluation.campaigns.fault_runs import judge_live_run
 
     lenient = {"discovery": "localhost", "viewer.enabled": False, "sim": {"leave_behind": True, "patience": PATIENCE}}
     for turn, fault in itertools.product(range(rounds), chosen):
@@ -110,7 +112,7 @@ def _on_the_graph(
         finally:
             for bag in folder.glob(f"{BAG_FOLDER}*"):
                 shutil.rmtree(bag)
-        verdict = judge_witness(folder / WITNESS, fault, cell, began)
+        verdict = judge_live_run(folder / WITNESS, fault, cell, began)
         if not verdict.problem:
             shutil.rmtree(folder)
         yield verdict

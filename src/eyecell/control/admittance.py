@@ -34,7 +34,7 @@ class Admittance:
         lever = tool[:3, 3] - self._handle_distance * axis - pivot
         return np.concatenate([(push @ axis) * axis, turn + spatial.cross(lever, push) / (lever @ lever)])
 
-    def give_way(self, twist: Array, force: tuple[float, float], tool: Array, depth: float) -> Array:
+    def yield_to_sclera(self, twist: Array, force: tuple[float, float], tool: Array, depth: float) -> Array:
         """Past the bound, the shaft at the sclera moves the way that it is pushed, whatever was asked of it that way.
 
         `force` is along the tool's x and y, and acts `depth` behind the tip.

@@ -9,13 +9,13 @@ import numpy as np
 
 from eyecell.control import soft_rcm
 from eyecell.control.admittance import Admittance
-from eyecell.control.demand import Demand, sane
+from eyecell.control.demand import Demand, require_finite
 from eyecell.control.handheld import HandGuide
 from eyecell.control.joystick import JoystickReader
 from eyecell.control.safety.guard import Guard
 from eyecell.control.safety.joint_watch import JointWatch
-from eyecell.control.safety.lease import Lease
 from eyecell.control.safety.limiter import constrain
+from eyecell.control.safety.procedure_watchdog import ProcedureWatchdog
 from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
 from eyecell.control.settings import ControlSettings
 from eyecell.core.timing import Inbox
@@ -43,7 +43,7 @@ class ControlStep:
 class RcmController:
     """Commands are queued, and take effect at the first step after their stamp.
 
-    Forces, the fused tip and OCT go to `surroundings`, and a procedure's status to `lease`.
+    Forces, the fused tip and OCT go to `surroundings`, and a procedure's status to `procedure_watchdog`.
     """
 
     def __init__(self, settings: ControlSettings, robot: Robot, reject_frozen: bool = False) -> None:
@@ -52,8 +52,8 @@ class RcmController:
         self._demand = Demand(settings)
         self._guard = Guard(settings, robot)
         self.surroundings = self._guard.surroundings
-        self.lease, self._joint_watch = Lease(), JointWatch(reject_frozen)
-        self._barred = False
+        self.procedure_watchdog, self._joint_watch = ProcedureWatchdog(), JointWatch(reject_frozen)
+        self._velocity_commands_blocked = False
         """No velocity is obeyed, not even to retract, because whoever sends it may be what failed."""
         self._joystick = JoystickReader(settings)
         handle = getattr(robot, "handle_distance", 0.0)
@@ -72,10 +72,10 @@ class RcmController:
         """A pose for the unbent tip, in `world`."""
         self._commands.put(goal.stamp, lambda _: self._start_move(goal.value))
 
-    def steer(self, joystick: Joystick) -> None:
+    def add_joystick(self, joystick: Joystick) -> None:
         self._commands.put(joystick.stamp, partial(self._follow_joystick, joystick))
 
-    def push(self, wrench: Stamped[Array]) -> None:
+    def add_handle_wrench(self, wrench: Stamped[Array]) -> None:
         """The force and torque on SHER's handle, in frame `handle`."""
         self._commands.put(wrench.stamp, partial(self._follow_wrench, wrench.value))
 
@@ -101,13 +101,13 @@ class RcmController:
         self._trip("stopped on request")
         self._demand.ignore_stream(self._stamp)
 
-    def distrust_commands(self, fault: str) -> None:
+    def block_velocity_commands(self, fault: str) -> None:
         """A fault after which only `retract`, the joystick and the handle move the tool, until it is enabled again."""
-        if self._supervisor.state in (ENABLED, FAULT) and not self._barred:
-            self._barred = True
+        if self._supervisor.state in (ENABLED, FAULT) and not self._velocity_commands_blocked:
+            self._velocity_commands_blocked = True
             self._trip(fault)
 
-    def notice_silence(self, now: float) -> ControlStatus | None:
+    def check_joint_timeout(self, now: float) -> ControlStatus | None:
         """Call it now and then, since no step runs without joint samples. It gives the status of a new fault."""
         if self._supervisor.state is not ENABLED or not (fault := self._joint_watch.silence(now)):
             return None
@@ -141,18 +141,19 @@ class RcmController:
     def _status(self, deviation: float, scale: float) -> ControlStatus:
         state, mode, reason = self._supervisor.state, self._supervisor.mode, self._supervisor.fault
         return ControlStatus(
-            self._stamp, state, mode, self._demand.busy, deviation, scale, reason or self._guard.hindrance
+            self._stamp, state, mode, self._demand.busy, deviation, scale, reason or self._guard.braking_reason
         )
 
     def _watch_timing(self, arrival: float) -> None:
         powered = self._supervisor.state in (ENABLED, FAULT)
         if (fault := self._joint_watch.find_timing_fault(self._stamp, arrival)) and powered:
             self._distrust_arm(fault)
-        self.lease.advance(self._stamp)
-        if self.lease.failure and powered and not self._hand:  # At fault, Micron would pass the hand's tremor on.
-            self._trip(self.lease.failure)
-        if fault := self.lease.find_fault():
-            self.distrust_commands(fault)
+        self.procedure_watchdog.advance(self._stamp)
+        # At fault, Micron would pass the hand's tremor on.
+        if self.procedure_watchdog.failure and powered and not self._hand:
+            self._trip(self.procedure_watchdog.failure)
+        if fault := self.procedure_watchdog.find_fault():
+            self.block_velocity_commands(fault)
 
     def _obey(self, now: float) -> list[str]:
         refusals = []
@@ -208,7 +209,7 @@ class RcmController:
             )
         elif period > 0:
             self._setpoint = self._advance(joints, pose, scale, period)
-        if self._guard.hindrance and not self._guard.limiter.moving:
+        if self._guard.braking_reason and not self._guard.limiter.moving:
             self._demand.drop_goal()
 
     def _advance(self, joints: Array, pose: Array, scale: float, period: float) -> Array:
@@ -222,7 +223,7 @@ class RcmController:
         wanted = constrain(wanted, line, mode, pivot)
         if self._admittance:
             depth = 0.0 if pivot is None else (line.tip - pivot) @ line.axis
-            wanted = self._admittance.give_way(wanted, self.surroundings.force, pose, depth)
+            wanted = self._admittance.yield_to_sclera(wanted, self.surroundings.force, pose, depth)
             if self._admittance.yielding:
                 joints = self._guard.advance(joints, line, wanted, None, scale, period)
                 self._supervisor.shift_pivot(line, line_of(self._robot.tool_pose(joints)))
@@ -234,13 +235,13 @@ class RcmController:
         late = (
             self.surroundings.is_late(shaft, self._supervisor.pivot is not None) and self._supervisor.state is ENABLED
         )
-        return (self.lease.late and not self._barred) or (
+        return (self.procedure_watchdog.late and not self._velocity_commands_blocked) or (
             late and not self._demand.retraction(self._stamp, shaft).any()
         )
 
     def _distrust_arm(self, fault: str) -> None:
         """A procedure's retraction would move an arm that has just come back, with nobody's consent."""
-        self._barred |= self.lease.held
+        self._velocity_commands_blocked |= self.procedure_watchdog.held
         self._trip(fault)
 
     def _is_retracting(self, shaft: Line) -> bool:
@@ -267,11 +268,11 @@ class RcmController:
         if self._supervisor.state is not before:
             self._let_go()
             self._demand.ignore_stream(-math.inf)
-            self._barred = False
-            self.lease.release()
+            self._velocity_commands_blocked = False
+            self.procedure_watchdog.release()
 
     def _follow_twist(self, twist: Array, stamp: float) -> None:
-        if not self._barred:
+        if not self._velocity_commands_blocked:
             self._demand.set_twist(twist, stamp)
 
     def _start_move(self, goal: Array) -> None:
@@ -294,7 +295,7 @@ class RcmController:
         if not np.isfinite(wrench).all():
             self._demand.clear()
         if self._pose is not None:
-            twist = self._admittance.twist(sane(wrench, "wrench"), self._pose, self._supervisor.pivot)
+            twist = self._admittance.twist(require_finite(wrench, "wrench"), self._pose, self._supervisor.pivot)
             if twist is not None:
                 self._demand.set_twist(twist, stamp)
 

@@ -52,11 +52,11 @@ class Demand:
             self._ignored = stamp
             return
         self.clear()
-        self._twist = Stamped(stamp, sane(twist, "velocity"))
+        self._twist = Stamped(stamp, require_finite(twist, "velocity"))
 
     def set_goal(self, pose: Array) -> None:
         self.clear()
-        self._goal = line_of(sane(pose, "goal"))
+        self._goal = line_of(require_finite(pose, "goal"))
 
     def twist(self, now: float, line: Line, mode: Mode, pivot: Array | None) -> Array:
         """The tip's velocity and the shaft's turn rate that are wanted now, before any limit."""
@@ -94,7 +94,7 @@ def _braking(error: Array, acceleration: float) -> Array:
     return spatial.clamp_length(GOAL_GAIN * error, math.sqrt(acceleration * spatial.length(error)))
 
 
-def sane(command: Array, kind: str) -> Array:
+def require_finite(command: Array, kind: str) -> Array:
     command = np.asarray(command, float)
     if not math.hypot(*command.ravel().tolist()) < MAX_COMPONENT:
         raise InputError(f"a {kind} command is not finite or is absurdly large")

@@ -23,7 +23,7 @@ def check_fixture(fixture: Fixture) -> None:
         raise InputError(f"a fixture's softness is {fixture.softness:g}, but must be from 0 to 1")
 
 
-def held_by(fixture: Fixture, tip: Array) -> Array:
+def apply_fixture(fixture: Fixture, tip: Array) -> Array:
     """Where the fixture puts a tip that the hand would put at `tip`."""
     if not len(fixture.points):
         return tip

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eyecell.control.fixtures import check_fixture, held_by
+from eyecell.control.fixtures import apply_fixture, check_fixture
 from eyecell.control.settings import ControlSettings
 from eyecell.control.soft_rcm import MIN_LEVER
 from eyecell.control.tremor import ShelvingFilter
@@ -55,7 +55,7 @@ class HandGuide:
         """Once the tip is well past a pivot, its position alone sets the shaft's direction."""
         goal, settings = self._hand + self._offset, self._settings
         levered = pivot is not None and dot(minus(line.tip, pivot), line.axis) >= MIN_LEVER
-        tip = held_by(self._fixture, goal[:3])
+        tip = apply_fixture(self._fixture, goal[:3])
         return _pursue(*line, tip, goal, levered, settings.max_acceleration, settings.max_turn_acceleration)
 
 

@@ -8,12 +8,12 @@ from eyecell.errors import InputError
 SAMPLES = 4000
 
 
-class Repeats:
+class FreezeDetector:
     def __init__(self, enabled: bool = True) -> None:
         self._enabled = enabled
         self._last: NDArray[np.number] = np.zeros(0)
 
-    def refuse(self, reading: NDArray[np.number]) -> None:
+    def check(self, reading: NDArray[np.number]) -> None:
         """Raises InputError for a repeat, which then counts as no reading at all."""
         if self._enabled:
             last, self._last = self._last, reading.reshape(-1)[:: reading.size // SAMPLES | 1].copy()

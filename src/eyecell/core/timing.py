@@ -74,7 +74,7 @@ class Cadence:
         self._ages: deque[float] = deque(maxlen=32)
         self._usual = math.inf
 
-    def replaced(self, age: float, relearn: bool = False) -> None:
+    def learn_age(self, age: float, relearn: bool = False) -> None:
         """An item of this age has just had its successor. One that was late teaches nothing, unless `relearn`."""
         if 0 <= age < math.inf and (relearn or not self.is_late(age)):
             self._ages.append(age)

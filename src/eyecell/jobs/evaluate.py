@@ -14,7 +14,7 @@ from eyecell.cell.estimators import Estimators
 from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS, recorded_device
 from eyecell.core.timing import StampOrder
 from eyecell.errors import EyecellError, InputError
-from eyecell.evaluation.scores.estimates import Series, Tally
+from eyecell.evaluation.scores.estimates import EstimateScorer, Series
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.bags.reader import is_cut_short
 from eyecell.jobs.outputs.exports import Exports
@@ -49,11 +49,11 @@ def check_bag(settings: CellSettings) -> None:
 
 def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | None = None) -> Evaluation:
     """Of the bag `settings.replay.bag`. An error ends this run alone, and what came before it is kept."""
-    result, tally = Evaluation(name), Tally()
+    result, tally = Evaluation(name), EstimateScorer()
     try:
         with open_bag(Path(settings.replay.bag)) as reader:
             sources = find_sources(reader, settings)
-            tally = Tally(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
+            tally = EstimateScorer(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
             result.estimators = choose_estimators(reader, sources, settings)
             result.metrics = [Metric("bag_time_s", "Length of the bag", reader.duration / 1e9, "s")]
             if is_cut_short(reader):
@@ -76,7 +76,7 @@ def _run(
     sources: Sources,
     settings: CellSettings,
     out: Path,
-    tally: Tally,
+    tally: EstimateScorer,
     result: Evaluation,
     progress: Progress | None,
 ) -> None:

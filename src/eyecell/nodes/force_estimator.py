@@ -1,7 +1,7 @@
 import numpy as np
 from std_srvs.srv import Trigger
 
-from eyecell.core.repeats import Repeats
+from eyecell.core.repeats import FreezeDetector
 from eyecell.core.timing import Every
 from eyecell.files.tool import load_tool
 from eyecell.force.estimator import ForceEstimator
@@ -30,13 +30,13 @@ class ForceEstimatorNode(CellNode):
     def reset(self) -> None:
         self._estimator = ForceEstimator(self.settings.force_estimator, self._gratings)
         self._wrench_period = Every(WRENCH_PERIOD)
-        self._repeats = Repeats(self.settings.devices.reject_frozen)
+        self._repeats = FreezeDetector(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(warning="" if self._estimator.tared else "taring: waiting for samples with all nine peaks")
 
     def _on_batch(self, batch: Wavelengths) -> None:
-        self._repeats.refuse(batch.values[-1])
+        self._repeats.check(batch.values[-1])
         forces = self._estimator.update(batch)
         self.publish(topics.FORCES, forces)
         if self._wrench_period.due(forces.stamp):

@@ -1,4 +1,4 @@
-from eyecell.core.repeats import Repeats
+from eyecell.core.repeats import FreezeDetector
 from eyecell.files.tool import load_tool
 from eyecell.geometry import frames
 from eyecell.messages import topics
@@ -28,13 +28,13 @@ class OctNeedleTrackerNode(CellNode):
     def reset(self) -> None:
         self._tracker = NeedleTracker(self.settings.oct_needle_tracker, self._needle)
         self._found = False
-        self._repeats = Repeats(self.settings.devices.reject_frozen)
+        self._repeats = FreezeDetector(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(values={"needle found": self._found, "calibrated": self._tracker.calibrated})
 
     def _on_volume(self, volume: OctVolume) -> None:
-        self._repeats.refuse(volume.voxels)
+        self._repeats.check(volume.voxels)
         needle = self._tracker.update(volume)
         self._found = needle.found
         self.publish(topics.OCT_NEEDLE, needle)

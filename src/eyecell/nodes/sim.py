@@ -34,7 +34,7 @@ OUTPUTS: dict[str, tuple[Topic[Any], ...]] = {
     "fbg": (topics.WAVELENGTHS,),
     "stereo": (topics.STEREO_TIP,),
 }
-DARKROOM = partial(background_thread, 8)
+RENDER_POOL = partial(background_thread, 8)
 
 
 class SimNode(CellNode):
@@ -105,7 +105,7 @@ class SimNode(CellNode):
             settings.microscope,
             **simulated,
             stereo=devices.stereo,
-            darkroom=DARKROOM,
+            render_pool=RENDER_POOL,
         )
         self._simulator.warm_up()
         self._fault, self._cues = (
@@ -146,7 +146,7 @@ class SimNode(CellNode):
 
     def _go_on(self) -> None:
         if self._pacer.waiting_for:
-            if late := self._pacer.check_patience():
+            if late := self._pacer.check_timeout():
                 self.diagnostics.warn(f"going on without {', '.join(late)}")
         elif self._joints_to_send is not None:
             self._send_arm()
@@ -186,7 +186,7 @@ class SimNode(CellNode):
             self._send_truth(readings)
 
     def _send_gratings(self, readings: Readings) -> None:
-        for batch in self._fault.passes("fbg", readings.wavelengths, self.now()):
+        for batch in self._fault.apply("fbg", readings.wavelengths, self.now()):
             if self._emulator is not None:
                 self._emulator.feed(batch)
             elif self.settings.devices.fbg == "sim":
@@ -198,10 +198,10 @@ class SimNode(CellNode):
             self.publish(topics.STEREO_TIP, readings.stereo_tip)
         if readings.right_frame is not None:
             publish_frame(self, readings.right_frame, right=True)
-        for frame in self._fault.passes("camera", readings.frame, self.now()):
+        for frame in self._fault.apply("camera", readings.frame, self.now()):
             publish_frame(self, frame)
             self._pacer.expect("camera", frame.stamp)
-        for volume in self._fault.passes("oct", readings.volume, self.now()):
+        for volume in self._fault.apply("oct", readings.volume, self.now()):
             self.publish(topics.OCT_VOLUME, volume)
             self._pacer.expect("oct", volume.stamp)
 
@@ -215,14 +215,14 @@ class SimNode(CellNode):
             self.publish(topics.TRUE_EYE, readings.eye)
         self.publish(topics.TRUE_STATE, truth)
         self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
-        self._simulator.expose()
+        self._simulator.render_due_images()
 
     def _send_arm(self) -> None:
         """Once the pictures have been read. Fusion itself waits for the forces, unless they come by an emulator."""
         if self._joints_to_send is None or self._pacer.awaits(("camera", "oct", *["fbg"] * bool(self._emulator))):
             return
         joints, self._joints_to_send = self._joints_to_send, None
-        for sample in self._fault.passes("arm", joints, self.now()):
+        for sample in self._fault.apply("arm", joints, self.now()):
             self.publish(topics.MEASURED_JS, sample)
             self._pacer.expect("arm", sample.stamp)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 from eyecell_ros.srv import LoadMap, SaveMap
 from std_srvs.srv import Trigger
 
-from eyecell.core.repeats import Repeats
+from eyecell.core.repeats import FreezeDetector
 from eyecell.core.resources import expand_home
 from eyecell.errors import InputError
 from eyecell.geometry import frames
@@ -54,13 +54,13 @@ class VesselSlamNode(CellNode):
         self._reader = MapReader(self._slam, self._thread)
         self._lines = VesselLines(0.0, [])
         self._match = 0.0
-        self._repeats = Repeats(self.settings.devices.reject_frozen)
+        self._repeats = FreezeDetector(self.settings.devices.reject_frozen)
 
     def health(self) -> Health:
         return Health(warning="" if self._match else "lost", values={"match": f"{self._match:.2f}"})
 
     def _on_frame(self, frame: Stamped[Array]) -> None:
-        self._repeats.refuse(frame.value)
+        self._repeats.check(frame.value)
         retina = self._slam.update(frame)
         self._match = retina.match
         self.publish(topics.RETINA_POSE, retina)

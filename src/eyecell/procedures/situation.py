@@ -243,7 +243,7 @@ class Situation:
 
     def _learn(self, cadence: Cadence, name: str) -> None:
         if self._tips:
-            cadence.replaced(self.age(name), relearn=not self.enabled)
+            cadence.learn_age(self.age(name), relearn=not self.enabled)
 
     def _follow_depth(self, needle: NeedleState, then: TipState) -> None:
         """By the middle of the retina, where the errors of the two layers average."""

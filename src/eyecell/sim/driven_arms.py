@@ -65,9 +65,9 @@ class HandheldArm:
         self._cued = self._time
         self.aim_hand(shaft)
 
-    def stray(self, times: Array) -> Array:
+    def error_at(self, times: Array) -> Array:
         """How far drift and tremor take the unaided tip from where the hand means it to be, in `world`."""
-        return self._hand.stray(times)[:, :3] @ self._robot.mount[:3, :3].T
+        return self._hand.error_at(times)[:, :3] @ self._robot.mount[:3, :3].T
 
     def aim_hand(self, shaft: Line) -> None:
         self._hand.goal = handle_pose(self._robot.mount, *shaft, self._reach)

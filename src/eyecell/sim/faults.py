@@ -23,7 +23,7 @@ class DeviceFault:
         self.began = math.nan
         """When the first reading that it touched was due, s."""
 
-    def passes(self, device: str, reading: T | None, now: float) -> list[T]:
+    def apply(self, device: str, reading: T | None, now: float) -> list[T]:
         """What `device` delivers in this tick, in which it should deliver `reading`."""
         settings = self._settings
         if device != settings.device:

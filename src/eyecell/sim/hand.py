@@ -41,11 +41,11 @@ class Hand:
         self._heading = self._heading + share * (self.goal - self._heading)
         self._intended = before + share * (self._heading - before)
         steady = before + np.outer(np.arange(1, len(times) + 1) / len(times), self._intended - before)
-        poses = steady + self.stray(times)
+        poses = steady + self.error_at(times)
         poses[:, :3] += self._reach * (_axes(steady) - _axes(poses))
         return poses
 
-    def stray(self, times: Array) -> Array:
+    def error_at(self, times: Array) -> Array:
         """The unaided tip's distance from where it is meant to be, along the mount's axes, and the handle's angles."""
         return (np.exp(1j * np.outer(times, self._rates)) @ self._waves).real
 

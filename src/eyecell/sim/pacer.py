@@ -86,7 +86,7 @@ class Pacer:
         self._ticks_allowed, self._started = self._ticks_allowed - 1, True
         return True
 
-    def check_patience(self) -> list[str]:
+    def check_timeout(self) -> list[str]:
         """Returns the nodes that are left behind from now on, until they answer again."""
         settings, late = self._settings, self.waiting_for
         patience = START_PATIENCE if settings.leave_behind and not self._started else settings.patience

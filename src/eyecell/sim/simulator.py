@@ -51,7 +51,7 @@ class Readings:
 
 
 class Simulator:
-    """Call `advance`, then `expose`. Pictures are drawn apart so that a caller can hand out the readings first."""
+    """Call `advance`, then `render_due_images`. They are apart so that the readings can be published first."""
 
     def __init__(
         self,
@@ -63,9 +63,9 @@ class Simulator:
         oct: bool = True,
         hand_follows: bool = False,
         stereo: str = "off",
-        darkroom: Callable[[], Executor] | None = None,
+        render_pool: Callable[[], Executor] | None = None,
     ) -> None:
-        """`darkroom` makes a thread in which a device's pictures are drawn while their latency passes."""
+        """`render_pool` makes a thread in which a device's pictures are drawn while their latency passes."""
         # A stream for each part, so that swapping one device leaves the others' noise as it was.
         world, encoders, gratings, frames, scans, points = np.random.default_rng(settings.seed).spawn(6)
         self._robot, self._encoders, self._picture_noise = robot, encoders, (frames, scans)
@@ -76,10 +76,10 @@ class Simulator:
         )
         self._oct = SimulatedOct(self._world.diameters, scans, settings=settings.oct) if oct else None
         self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
-            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, darkroom and darkroom()
+            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, render_pool and render_pool()
         )
         self._volumes: Shutter[OctVolume] = Shutter(
-            settings.oct_rate, OCT_LATENCY, settings.dropout, scans, darkroom and darkroom()
+            settings.oct_rate, OCT_LATENCY, settings.dropout, scans, render_pool and render_pool()
         )
         self._patient = settings.lockstep
         self._pairs = stereo == "detector"
@@ -125,10 +125,10 @@ class Simulator:
         """A sudden movement of the eye."""
         self._world.eye.jolt()
 
-    def hand_stray(self, times: Array) -> Array:
+    def hand_error(self, times: Array) -> Array:
         """For scoring: the unaided tip's error at these times. It is 0 for a robot that no hand holds."""
         arm = self._world.arm
-        return arm.stray(times) if isinstance(arm, HandheldArm) else np.zeros((len(times), 3))
+        return arm.error_at(times) if isinstance(arm, HandheldArm) else np.zeros((len(times), 3))
 
     def tissue_at(self, pixels: Array, eye: Array) -> Array:
         """For scoring: x and y in the eye's frame of what the left image shows there, with the eye in this pose."""
@@ -153,22 +153,22 @@ class Simulator:
     def _burn(self) -> Stamped[Array]:
         place = spatial.apply(spatial.invert(self._scene.eye.pose), self._scene.beam_spot)
         if self._microscope:
-            self._frames.settle()
+            self._frames.wait_until_rendered()
             self._microscope.burn(place)
         return Stamped(self.time, place)
 
-    def expose(self) -> None:
+    def render_due_images(self) -> None:
         """Take the pictures that are due in this tick."""
         time, scene = self.time, self._scene
-        if self._microscope and self._frames.fires(time):
-            self._frames.develop(time, partial(self._photograph, self._microscope, time, scene))
-        if self._stereo and self._points.fires(time):
+        if self._microscope and self._frames.is_due(time):
+            self._frames.submit(time, partial(self._photograph, self._microscope, time, scene))
+        if self._stereo and self._points.is_due(time):
             self._points.hold(time, self._stereo.measure(scene.truth))
         if self._oct:
             for _, aim in self._aims.take(time):
                 self._oct.aim(aim)
-            if self._volumes.fires(time):
-                self._volumes.develop(time, partial(self._oct.render, scene, self._oct.window))
+            if self._volumes.is_due(time):
+                self._volumes.submit(time, partial(self._oct.render, scene, self._oct.window))
 
     def warm_up(self) -> None:
         """Compile the kernels now, or load them, so that the first pictures are not late."""

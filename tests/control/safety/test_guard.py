@@ -173,7 +173,7 @@ def command_at_random(rig, rng):
     if kind == 0:
         controller.move(Stamped(rig.time, spatial.from_rpy(rig.tip + values[:3], rng.uniform(-3, 3, 3))))
     elif kind == 1:
-        controller.push(Stamped(rig.time, 100 * values))
+        controller.add_handle_wrench(Stamped(rig.time, 100 * values))
     elif kind == 2:
         controller.set_fixture(Fixture(rig.time, rig.tip + values.reshape(2, 3), rng.uniform(-0.2, 1)))
     elif kind > 3:

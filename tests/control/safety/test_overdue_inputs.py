@@ -13,7 +13,9 @@ SPEED = 4e-3
 
 
 def report(rig, phase="enter", failure=""):
-    rig.controller.lease.add(ProcedureStatus(rig.time, "injection", phase, bool(failure), failure, np.zeros(3), 0.5))
+    rig.controller.procedure_watchdog.add(
+        ProcedureStatus(rig.time, "injection", phase, bool(failure), failure, np.zeros(3), 0.5)
+    )
 
 
 def travel(rig, seconds, speed=SPEED):
@@ -89,8 +91,8 @@ def test_an_arm_that_falls_silent_is_a_fault_though_no_step_runs(robot):
     controller = RcmController(ControlSettings(), robot)
     controller.command_state(Stamped(0.0, "enable"))
     controller.update(Joints(1.0, robot.joint_names, np.zeros(len(robot.joint_names))), 1.0)
-    assert controller.notice_silence(1.1) is None
-    assert controller.notice_silence(1.3).reason == "no joint state for 0.30 s"
+    assert controller.check_joint_timeout(1.1) is None
+    assert controller.check_joint_timeout(1.3).reason == "no joint state for 0.30 s"
 
 
 @pytest.mark.parametrize(

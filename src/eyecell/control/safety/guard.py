@@ -33,7 +33,7 @@ class Guard:
         self.surroundings = Surroundings(settings.guard)
         self.limiter = VelocityLimiter(settings)
         self._deviation = math.nan
-        self.hindrance = ""
+        self.braking_reason = ""
         """What the last motion was braked for."""
 
     def find_motion_fault(self, commanded: Line, measured: Line, period: float) -> str:
@@ -55,7 +55,7 @@ class Guard:
             return f"no forces for {now - eye.force_stamp:.2f} s"
         if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
             return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
-        if now - eye.scan_stamp > limits.scan_timeout and eye.blind_room(measured) < -BLIND_SLACK:
+        if now - eye.scan_stamp > limits.scan_timeout and eye.clearance_without_oct(measured) < -BLIND_SLACK:
             lacking = "sure RPE" if eye.rpe_unsure else "needle"
             return f"no {lacking} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
         return ""
@@ -75,8 +75,8 @@ class Guard:
         twist, stopping_time = self.limiter.propose(wanted, scale, period)
         if stopping_time:
             at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
-            self.hindrance = self._obstacle(joints, line, at_rest)
-            if self.hindrance:
+            self.braking_reason = self._obstacle(joints, line, at_rest)
+            if self.braking_reason:
                 twist, stopping_time = self.limiter.propose(REST, scale, period)
         self.limiter.accept(twist, stopping_time)
         if not stopping_time:
@@ -84,7 +84,7 @@ class Guard:
         step = soft_rcm.reference_step if self._reference else soft_rcm.step
         solution = step(self._robot, joints, twist * period, pivot, self._settings.solver_tolerance, period)
         if solution is None:
-            self.hindrance = "a joint is at its limit"
+            self.braking_reason = "a joint is at its limit"
             self.limiter.stop()
         return joints if solution is None else solution
 
@@ -96,7 +96,11 @@ class Guard:
             return "a joint is at its limit"
         if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
             return "OCT is unsure of the RPE under the tip"
-        if (room := eye.room(ahead)) < 0 and room < eye.room(line) and not _backs_out(line, ahead):
+        if (
+            (room := eye.allowed_approach(ahead)) < 0
+            and room < eye.allowed_approach(line)
+            and not _backs_out(line, ahead)
+        ):
             return "the tip is at its least clearance from the retina"
         return ""
 

@@ -52,7 +52,7 @@ class Surroundings:
         _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
         if needle.rpe_sure and math.isfinite(needle.clearance):
             self._normal, self._unsure_stamp = self._outward(then), math.nan
-            self._scans.replaced(self._now - self.scan_stamp)
+            self._scans.learn_age(self._now - self.scan_stamp)
             # Of a needle whose shape is not measured, the point may lie deeper than the end that is seen.
             doubt = needle.sigma if needle.sigma > 0 and not needle.calibrated else 0.0
             self._floor, self.scan_stamp = then + (needle.clearance - doubt) * DOWN, min(needle.stamp, self._now)
@@ -96,20 +96,24 @@ class Surroundings:
         """Forces, which are taken a step after their stamp, with the shaft in the eye; or OCT at the retina."""
         if has_pivot and self._now - self.force_stamp > LATE + 0.01:
             return True
-        return self.scanning and self._scans.is_late(self._now - self.scan_stamp) and self.blind_room(shaft) < 0
+        return (
+            self.scanning and self._scans.is_late(self._now - self.scan_stamp) and self.clearance_without_oct(shaft) < 0
+        )
 
     def clearance(self, tip: Array) -> float:
         """Of an unbent tip over the RPE: OCT's last value, less the descent since. NaN unless OCT just looked."""
         return _above(tip, self._floor, self._normal) if self.scanning else math.nan
 
-    def blind_room(self, shaft: Line) -> float:
+    def clearance_without_oct(self, shaft: Line) -> float:
         """How far the tip may still go without OCT, by the eye's sphere, m. It is infinite away from the far wall."""
         return _inside(*shaft, self._bend, self._centre, self._settings.eye_radius) - self._settings.blind_margin
 
-    def room(self, shaft: Line) -> float:
+    def allowed_approach(self, shaft: Line) -> float:
         """How far the tip may still go toward the retina, m. It stops at twice the least clearance."""
         clearance = self.clearance(shaft.tip)
-        return self.blind_room(shaft) if math.isnan(clearance) else clearance - 2 * self._settings.min_clearance
+        return (
+            self.clearance_without_oct(shaft) if math.isnan(clearance) else clearance - 2 * self._settings.min_clearance
+        )
 
 
 @compiled("m")

@@ -26,18 +26,18 @@ from eyecell.sim.settings import TICK, FaultSettings
 T = TypeVar("T")
 
 
-def suffer_in_process(settings: CellSettings, faults: Sequence[Fault], seed: int) -> list[Verdict]:
+def run_faults_in_process(settings: CellSettings, faults: Sequence[Fault], seed: int) -> list[Verdict]:
     """One injection, of which a copy suffers each fault. OpenCV and BLAS must run no threads."""
     cells = sorted(((fault.draw(settings, seed), fault) for fault in faults), key=lambda pair: pair[0].sim.fault.start)
     loop, verdicts = ClosedLoop(override(cells[0][0], {"sim.fault": FaultSettings().model_dump()})), []
     for cell, fault in cells:
         while loop.simulator.time < cell.sim.fault.start - 1.5 * TICK:
             loop.tick()
-        verdicts.append(in_a_copy(partial(suffer, loop, fault, cell)))
+        verdicts.append(run_in_fork(partial(apply_fault, loop, fault, cell)))
     return verdicts
 
 
-def suffer(loop: ClosedLoop, fault: Fault, cell: CellSettings) -> Verdict:
+def apply_fault(loop: ClosedLoop, fault: Fault, cell: CellSettings) -> Verdict:
     loop.fault, phase = DeviceFault(cell.sim.fault), loop.tick().phase
     loop.warnings.clear()
     while loop.simulator.time < cell.sim.duration:
@@ -51,7 +51,7 @@ def suffer(loop: ClosedLoop, fault: Fault, cell: CellSettings) -> Verdict:
     return judge(fault, False, cell.sim.seed, _evidence(loop.fault.began, series, reports, phase))
 
 
-def in_a_copy(work: Callable[[], T]) -> T:
+def run_in_fork(work: Callable[[], T]) -> T:
     """The result of `work` in a forked process, which leaves this one as it was. Only so can a script be copied."""
     reader, writer = os.pipe()
     if not (child := os.fork()):
@@ -71,7 +71,7 @@ def in_a_copy(work: Callable[[], T]) -> T:
     return pickle.loads(data)
 
 
-def judge_witness(bag: Path, fault: Fault, cell: CellSettings, began: float) -> Verdict:
+def judge_live_run(bag: Path, fault: Fault, cell: CellSettings, began: float) -> Verdict:
     """Times are those of arrival, since a fault may have spoiled the stamps. The witness's own reports do not count."""
     series: dict[Topic[Any], list[Any]] = defaultdict(list)
     arrivals, reports, phase = [], [], ""

@@ -11,7 +11,7 @@ from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog, table
 from eyecell.evaluation.reports import views
 from eyecell.evaluation.reports.page import Picture, new_axes
-from eyecell.evaluation.scores.estimates import Tally
+from eyecell.evaluation.scores.estimates import EstimateScorer
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.tool import load_tool
 from eyecell.geometry import spatial
@@ -30,7 +30,7 @@ VIEWS = 2
 
 def score_tracking(log: RunLog) -> list[Metric]:
     """Returns the figures that `eyecell eval` also gives for the run's bag."""
-    tally = Tally()
+    tally = EstimateScorer()
     for topic in TRACKED:
         for value in log[topic]:
             tally.add(topic, value, recorded=False)

@@ -94,7 +94,7 @@ FIGURES = (
 """Key, label, series, statistic, unit and limit."""
 
 
-class Tally:
+class EstimateScorer:
     def __init__(self, simulated_oct: bool = True) -> None:
         """Real scans show another needle than the simulator's, so their depth is not held against its truth."""
         self._simulated_oct = simulated_oct

@@ -75,7 +75,7 @@ def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
         meant = fundus.nearest_centreline(worked)
     else:
         meant = places[np.linalg.norm(worked[:, None] - places, axis=2).argmin(axis=1)]
-    unaided = meant + simulator.hand_stray(times)[:, :2]
+    unaided = meant + simulator.hand_error(times)[:, :2]
     return Outcome(fundus, places, plan.states, worked, meant, unaided, tips[tips[:, 2] > 0, 3:])
 
 

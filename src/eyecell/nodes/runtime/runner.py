@@ -10,7 +10,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from eyecell.errors import INTERRUPTED, EyecellError
 from eyecell.nodes.runtime.node import CellNode
-from eyecell.nodes.runtime.scheduling import give_way, go_first, prepare_process
+from eyecell.nodes.runtime.scheduling import lower_priority, prepare_process, use_real_time_priority
 
 try:
     from rclpy.experimental import EventsExecutor as Executor
@@ -50,10 +50,10 @@ def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
     gc.freeze()  # What start-up allocated stays, and need not be searched in every collection.
     gc.set_threshold(20_000)
     gc.enable()
-    give_way(node.niceness)
+    lower_priority(node.niceness)
     # Unpaced, the loop would leave no time to anything else on the computer.
     if node.in_control_loop and node.settings.real_time_priority and node.settings.sim.real_time_factor:
-        go_first()
+        use_real_time_priority()
     while not (node.finished or interrupted()):
         executor.spin_once(timeout_sec=min(max(node.attend(), 0.0), 0.1))
     if node.failure is not None:

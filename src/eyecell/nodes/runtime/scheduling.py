@@ -27,7 +27,7 @@ def prepare_process() -> None:
         _set_policy(0, os.SCHED_BATCH)
 
 
-def go_first() -> None:
+def use_real_time_priority() -> None:
     """This thread and those of DDS take the processor from any ordinary thread. Threads started later do not."""
     for thread in Path("/proc/self/task").iterdir():
         with contextlib.suppress(OSError):
@@ -36,14 +36,14 @@ def go_first() -> None:
                 _set_policy(int(thread.name), os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, REAL_TIME_PRIORITY)
 
 
-def give_way(niceness: int) -> None:
+def lower_priority(niceness: int) -> None:
     """Lets the threads of lower niceness go before this one."""
     with contextlib.suppress(OSError):
         os.nice(max(niceness - os.nice(0), 0))
 
 
 def background_thread(niceness: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1, initializer=give_way, initargs=(niceness,))
+    return ThreadPoolExecutor(1, initializer=lower_priority, initargs=(niceness,))
 
 
 def _set_policy(thread: int, policy: int, priority: int = 0) -> None:

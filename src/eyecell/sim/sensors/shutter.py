@@ -13,19 +13,19 @@ T = TypeVar("T")
 
 
 class Shutter(Generic[T]):
-    """With a `darkroom`, pictures are drawn there while their latency passes. They come out the same."""
+    """With a `render_pool`, pictures are drawn there while their latency passes. They come out the same."""
 
     def __init__(
-        self, rate: float, latency: float, dropout: float, rng: np.random.Generator, darkroom: Executor | None = None
+        self, rate: float, latency: float, dropout: float, rng: np.random.Generator, render_pool: Executor | None = None
     ) -> None:
         self._period, self._latency, self._dropout, self._rng = Every(1 / rate), latency, dropout, rng
-        self._darkroom = darkroom
+        self._render_pool = render_pool
         self._pending: deque[tuple[float, Future[T]]] = deque()
 
-    def fires(self, time: float) -> bool:
+    def is_due(self, time: float) -> bool:
         if not self._period.due(time):
             return False
-        self.settle()  # The last picture's noise comes from the same generator.
+        self.wait_until_rendered()  # The last picture's noise comes from the same generator.
         return self._rng.random() >= self._dropout
 
     def hold(self, time: float, picture: T) -> None:
@@ -33,13 +33,13 @@ class Shutter(Generic[T]):
         drawn.set_result(picture)
         self._pending.append((time + self._latency, drawn))
 
-    def develop(self, time: float, draw: Callable[[], T]) -> None:
-        if self._darkroom is None:
+    def submit(self, time: float, draw: Callable[[], T]) -> None:
+        if self._render_pool is None:
             self.hold(time, draw())
         else:
-            self._pending.append((time + self._latency, self._darkroom.submit(draw)))
+            self._pending.append((time + self._latency, self._render_pool.submit(draw)))
 
-    def settle(self) -> None:
+    def wait_until_rendered(self) -> None:
         """Wait until no picture is being drawn."""
         if self._pending:
             wait([self._pending[-1][1]])

@@ -10,7 +10,7 @@ STREAK = 5
 ONE_STEP = 0.01
 
 
-class Lease:
+class ProcedureWatchdog:
     def __init__(self) -> None:
         self._statuses: Inbox[ProcedureStatus] = Inbox(capacity=256)
         self._streak, self._heard, self._silence = 0, -math.inf, 0.0
