@@ -12,7 +12,7 @@ INTRODUCTION = """\
 
 <!-- Written by `make docs` from the settings classes. -->
 
-A key is the same everywhere. A scenario may change some defaults (`PRESETS` in `eyecell/cell.py`).
+A key is the same everywhere. A scenario may change some defaults (`eyecell/cell/scenarios.py`).
 Later sources win over earlier ones:
 
 | Source | Example |

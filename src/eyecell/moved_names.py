@@ -3,6 +3,7 @@
 Modules are written without the leading `eyecell.`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 MODULES = {
@@ -127,6 +128,8 @@ NAMES = {
     "evaluation.campaigns.fault_runs:suffer": "apply_fault",
     "evaluation.campaigns.fault_runs:suffer_in_process": "run_faults_in_process",
     "evaluation.scores.estimates:Tally": "EstimateScorer",
+    "evaluation.scores.run:BENT": "evaluation.scores.estimates:BENT",
+    "evaluation.scores.run:retina_error": "evaluation.scores.estimates:retina_error",
     "files.footage:open_camera": "devices.camera:open_camera",
     "fusion.tip_fusion:MAX_DEPTH_SHARE": "fusion.paper:MAX_DEPTH_SHARE",
     "jobs.slam:MAX_WARNINGS": "jobs.outputs.skipped_frames:MAX_WARNINGS",
@@ -167,5 +170,12 @@ ARGUMENTS = {
 }
 """A function or method under its name now, and the released and present names of its arguments."""
 
-VALUES: dict[str, Any] = {"cell:PROCEDURES": ("injection", "tracing", "photocoagulation")}
-"""Released constants that the source no longer has."""
+VALUES: dict[str, Callable[[Any], Any]] = {
+    "cell:PROCEDURES": lambda cell: ("injection", "tracing", "photocoagulation"),
+    "cell:PRESETS": lambda cell: {
+        name: defaults
+        for name in cell.settings.SCENARIOS.names
+        if (defaults := cell.settings.SCENARIOS.load(name).defaults)
+    },
+}
+"""Released constants that the source no longer has. Each is worked out from its module when it is asked for."""

@@ -24,6 +24,9 @@ class Registry:
     def names(self) -> list[str]:
         return list({**self._built_in, **self._installed})
 
+    def is_from_package(self, name: str) -> bool:
+        return name not in self._built_in and name in self._installed
+
     def check(self, name: str) -> str:
         """Returns `name` if it is known. Else it raises ValueError, as a validator of settings must."""
         if name not in self:

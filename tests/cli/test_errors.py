@@ -14,7 +14,7 @@ from support.runs import eyecell
         ("run steady", "needs a handheld robot"),
         ("run arm:=ros2_control", "must not steer a real arm by a simulated camera"),
         ("run teleop arm:=ros2_control ros2_control.joints:=[a,b]", "a different name for each of slider_0"),
-        ("run sclera --robot micron", "needs the simulated hybrid or sher"),
+        ("run sclera --robot micron", "needs a mounted robot: add --robot hybrid"),
         ("run fbg:=emulatr", "emulatr: No such file"),
         ("fbg sm130://127.0.0.1?mode=fast", "mode=streamed"),
         ("fbg missing.csv", "cannot read missing.csv"),

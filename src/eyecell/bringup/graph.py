@@ -8,7 +8,7 @@ from pathlib import Path
 
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import CellSettings
-from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS
+from eyecell.cell.settings import SCOPE_SCENARIOS
 from eyecell.core.resources import share_dir
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
@@ -110,10 +110,10 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
     paced = [name for name in ("camera", "oct") if getattr(devices, name) == "sim" or name in devices.played]
     camera, scanner = (name if name in paced else "" for name in ("camera", "oct"))
-    scripted = settings.scenario != "teleop"
+    scripted = settings.chosen_scenario.script is not None
     # A left frame from a file may never get its right one, and the simulator must not wait for that pair.
     pairs = "" if devices.stereo == "detector" and devices.camera != "sim" else camera
-    finds_tip = devices.stereo == "detector" or settings.scenario in (*PROCEDURES, "teleop")
+    finds_tip = devices.stereo == "detector" or bool(settings.chosen_scenario.steers_by) or not scripted
     nodes = [
         *_drivers(settings, port),
         NodeSpec("vessel_slam", camera, large_messages=True),
@@ -126,7 +126,7 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
         *[NodeSpec("procedure", "arm", ends_run=True)] * scripted,
         NodeSpec("recorder", TRAILING, parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
     ]
-    if settings.scenario in PROCEDURES:
+    if settings.chosen_scenario.steers_by:
         nodes = [_rejecting_frozen(node, settings) for node in nodes]
     # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
     lockstep = devices.arm == "sim"

@@ -2,16 +2,18 @@
 
 import importlib.util
 import os
+import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import CellSettings
-from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS
-from eyecell.devices.camera import open_camera
+from eyecell.cell.drivers import open_driver
+from eyecell.cell.settings import SCOPE_SCENARIOS
 from eyecell.devices.igtl import IgtlClient
 from eyecell.devices.instruments import connect
-from eyecell.devices.settings import is_live_camera
+from eyecell.devices.settings import is_live_camera, scheme_of
 from eyecell.errors import InputError, SettingsError, SetupError
 from eyecell.files.camera_file import read_camera
 from eyecell.files.footage import open_footage
@@ -19,7 +21,9 @@ from eyecell.files.gratings.log import open_log
 from eyecell.files.images import read_image
 from eyecell.files.tool import load_tool
 from eyecell.files.volumes.reader import list_volumes, read_volume
+from eyecell.registry import ROBOTS, SCENARIOS, TIP_DETECTORS, resolve
 from eyecell.robots.catalogue import load_robot
+from eyecell.robots.robot import is_handheld
 from eyecell.vision.map_file import read_map
 
 
@@ -34,6 +38,7 @@ def input_checks(settings: CellSettings) -> dict[str, Callable[[CellSettings], o
         "Tool file": lambda _: load_tool(settings.tool),
         "Saved map": check_saved_map,
         "Viewer": _check_viewer,
+        "Installed additions": _check_additions,
     }
     if settings.host != "all":
         files["Two computers"] = _check_hosts
@@ -56,6 +61,17 @@ def _check_hosts(settings: CellSettings) -> None:
         )
 
 
+def _check_additions(settings: CellSettings) -> None:
+    """Loads what comes from other packages, so that a broken one fails here and not in a running node."""
+    if SCENARIOS.is_from_package(settings.scenario):
+        resolve(settings.chosen_scenario.script)
+        resolve(settings.chosen_scenario.scorer)
+    if ROBOTS.is_from_package(settings.robot.name):
+        load_robot(settings.robot)
+    if TIP_DETECTORS.is_from_package(settings.tip_detector.method):
+        TIP_DETECTORS.load(settings.tip_detector.method)
+
+
 def _check_viewer(settings: CellSettings) -> None:
     if settings.viewer.enabled and not importlib.util.find_spec("viser"):
         raise SetupError('the live page needs Viser: run `pip install ".[view]"` in the checkout')
@@ -64,6 +80,8 @@ def _check_viewer(settings: CellSettings) -> None:
 def _check_scanner(settings: CellSettings) -> None:
     if address := settings.devices.scanner_address:
         IgtlClient(*address, settings.oct_scanner.timeout).close()
+    elif scheme_of(settings.devices.oct):
+        open_driver("oct", settings.devices.oct, settings, time.time).close()
     elif settings.devices.has_oct_files:
         read_volume(list_volumes(Path(settings.devices.oct))[0], settings.oct_scanner)
 
@@ -71,23 +89,24 @@ def _check_scanner(settings: CellSettings) -> None:
 def _check_interrogator(settings: CellSettings) -> None:
     if instrument := settings.devices.instrument:
         connect(instrument, settings.fbg_interrogator.timeout).close()
+    elif scheme_of(settings.devices.fbg):
+        open_driver("fbg", settings.devices.fbg, settings, time.time).close()
     elif settings.devices.has_fbg_log:
         open_log(Path(settings.devices.fbg), load_tool(settings.tool).fbg, 1.0, lambda _: None)
 
 
 def _check_cameras(settings: CellSettings) -> None:
     devices = settings.devices
-    for picture in filter(
-        None, [settings.sim.camera.photograph, settings.sim.camera.vessels] * (devices.camera == "sim")
-    ):
-        read_image(Path(picture))
+    for picture in (settings.sim.camera.photograph, settings.sim.camera.vessels):
+        if picture and devices.camera == "sim":
+            read_image(Path(picture))
     if bool(devices.right_camera) != devices.has_camera_driver and (
         devices.right_camera or devices.stereo == "detector"
     ):
         raise SettingsError("a stereo pair needs both devices.camera and devices.right_camera")
     for camera in filter(None, [devices.camera, devices.right_camera] if devices.has_camera_driver else []):
         if is_live_camera(camera):
-            open_camera(camera)
+            open_driver("camera", camera, settings, time.time).close()
         else:
             open_footage(Path(camera), settings.microscope_camera.rate)
     if settings.scenario == "dense_slam":
@@ -101,9 +120,11 @@ def _check_endoscope(settings: CellSettings) -> None:
         return
     if lens is None:
         raise SettingsError("give the endoscope's calibration with dense_slam.camera:=FILE")
-    live = is_live_camera(devices.camera)
-    first = next(open_camera(devices.camera)) if live else next(open_footage(Path(devices.camera), 1.0).frames)[1]
-    if not isinstance(first, InputError):
+    if is_live_camera(devices.camera):
+        with closing(open_driver("camera", devices.camera, settings, time.time)) as camera:
+            if (frame := camera.poll()) is not None:
+                lens.require_fit(frame.value)
+    elif not isinstance(first := next(open_footage(Path(devices.camera), 1.0).frames)[1], InputError):
         lens.require_fit(first)
 
 
@@ -113,19 +134,15 @@ def check_saved_map(settings: CellSettings) -> None:
 
 
 def _check_scenario(settings: CellSettings) -> None:
-    devices = settings.devices
-    if settings.robot.file:  # Its kinematics take a second to load, which the files that ship need not cost.
+    devices, scenario = settings.devices, settings.chosen_scenario
+    if settings.robot.file:  # Loading a robot takes a second, and the files that ship need no check.
         load_robot(settings.robot)
-    if settings.scenario == "mosaic" and devices.camera == "sim":
-        raise SettingsError(f"the scenario {settings.scenario} has no simulator; give it a camera, a video or a folder")
-    if settings.scenario in ("steady", "tracing", "photocoagulation") and settings.robot.name != "micron":
-        raise SettingsError(f"the scenario {settings.scenario} needs a handheld robot: add --robot micron")
-    if settings.scenario == "sclera" and (settings.robot.name == "micron" or devices.arm != "sim"):
-        raise SettingsError("the scenario sclera bends the shaft hard, so it needs the simulated hybrid or sher")
-    if settings.scenario in ("tracing", "photocoagulation") and not settings.rcm_controller.guard.eye_radius:
-        raise SettingsError(f"{settings.scenario} takes the retina's height from rcm_controller.guard.eye_radius")
+    if scenario.robot != "any" and is_handheld(load_robot(settings.robot)) != (scenario.robot == "handheld"):
+        example = "micron" if scenario.robot == "handheld" else "hybrid"
+        raise SettingsError(f"the scenario {settings.scenario} needs a {scenario.robot} robot: add --robot {example}")
+    scenario.check(settings)
     if devices.arm == "sim":
         return
-    if settings.scenario in PROCEDURES and devices.simulated_sensors:
+    if scenario.steers_by and devices.simulated_sensors:
         raise SettingsError(f"a procedure must not steer a real arm by a simulated {devices.simulated_sensors[0]}")
     settings.ros2_control.names_for(load_robot(settings.robot).joint_names)

@@ -8,7 +8,6 @@ import numpy as np
 from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
 from eyecell.cell.scripts import create_script
-from eyecell.cell.settings import PROCEDURES
 from eyecell.control.controller import RcmController
 from eyecell.core.repeats import FreezeDetector
 from eyecell.core.timing import Every
@@ -60,7 +59,7 @@ class ClosedLoop:
         self.tracker = NeedleTracker(settings.oct_needle_tracker, tool.needle)
         self.forces = ForceEstimator(settings.force_estimator, tool.fbg)
         self.fusion = TipFusion(settings.tip_fusion, tool.shaft, settings.microscope.camera_pose())
-        reject_frozen = devices.reject_frozen or settings.scenario in PROCEDURES
+        reject_frozen = devices.reject_frozen or bool(settings.chosen_scenario.steers_by)
         self.controller = RcmController(settings.rcm_controller, self.robot, reject_frozen)
         self._repeats = {device: FreezeDetector(reject_frozen) for device in SOURCES}
         self.script = create_script(settings)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eyecell.cell import CellSettings
+from eyecell.errors import SettingsError
 from eyecell.files.tool import load_tool
 from eyecell.procedures.injection import Injection
 from eyecell.procedures.photocoagulation import Photocoagulation
@@ -12,23 +13,41 @@ from eyecell.procedures.script import Script
 from eyecell.procedures.site import Site
 from eyecell.procedures.steady import SteadyHold
 from eyecell.procedures.tracing import Tracing
+from eyecell.registry import resolve
 
 
 def create_script(settings: CellSettings) -> Script:
-    """`teleop` has none of its own, so a procedure node that is started in it runs the injection."""
-    if settings.scenario == "pivot":
-        return PivotSweep(
-            settings.pivot, settings.procedure, load_tool(settings.tool).shaft.length, settings.sweep_angle
-        )
-    if settings.scenario == "steady":
-        return SteadyHold(settings.procedure)
-    if settings.scenario == "sclera":
-        return ScleraTrial(settings.procedure)
-    guard = settings.rcm_controller.guard
-    lens, simulated = settings.microscope.camera_pose()[:3, 3], settings.devices.arm == "sim"
-    site = Site(lens, np.array(guard.eye_centre), guard.eye_radius, simulated)
-    if settings.scenario == "tracing":
-        return Tracing(settings.procedure, settings.tracing, site)
-    if settings.scenario == "photocoagulation":
-        return Photocoagulation(settings.procedure, settings.laser, site)
-    return Injection(settings.procedure, site)
+    """Returns the scenario's script. In `teleop` that is the injection, for a procedure node that a user starts."""
+    create = create_injection if settings.scenario == "teleop" else resolve(settings.chosen_scenario.script)
+    if create is None:
+        raise SettingsError(f"the scenario {settings.scenario} has no script")
+    return create(settings)
+
+
+def site_of(settings: CellSettings) -> Site:
+    guard, lens = settings.rcm_controller.guard, settings.microscope.camera_pose()[:3, 3]
+    return Site(lens, np.array(guard.eye_centre), guard.eye_radius, simulated=settings.devices.arm == "sim")
+
+
+def create_injection(settings: CellSettings) -> Script:
+    return Injection(settings.procedure, site_of(settings))
+
+
+def create_tracing(settings: CellSettings) -> Script:
+    return Tracing(settings.procedure, settings.tracing, site_of(settings))
+
+
+def create_photocoagulation(settings: CellSettings) -> Script:
+    return Photocoagulation(settings.procedure, settings.laser, site_of(settings))
+
+
+def create_pivot_sweep(settings: CellSettings) -> Script:
+    return PivotSweep(settings.pivot, settings.procedure, load_tool(settings.tool).shaft.length, settings.sweep_angle)
+
+
+def create_steady_hold(settings: CellSettings) -> Script:
+    return SteadyHold(settings.procedure)
+
+
+def create_sclera_trial(settings: CellSettings) -> Script:
+    return ScleraTrial(settings.procedure)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+from pydantic import AfterValidator, Field, SerializeAsAny, ValidationInfo, field_validator
 
+from eyecell.cell.scenarios import Scenario
 from eyecell.control.settings import ControlSettings
 from eyecell.core.resources import expand_home
 from eyecell.dense.settings import DenseSettings
@@ -32,13 +33,12 @@ from eyecell.messages.topics import RECORDABLE
 from eyecell.mosaic.settings import MosaicSettings
 from eyecell.oct.settings import OctSettings
 from eyecell.procedures.settings import (
-    DYNAMIC,
-    STATIC,
     InjectionSettings,
     LaserSettings,
     PivotSettings,
     TracingSettings,
 )
+from eyecell.registry import SCENARIOS
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.settings import Settings, override
 from eyecell.sim.settings import SimSettings
@@ -58,45 +58,15 @@ SHORT_NAMES = {
 }
 """Launch arguments, and the settings that they stand for."""
 
-PROCEDURES = ("injection", "tracing", "photocoagulation")
 SCOPE_SCENARIOS = ("mosaic", "dense_slam")
 """Each runs the node of its name on one camera, with no robot and no simulated clock."""
 
-NOT_REPLAYED = ("devices", "discovery", "host", "real_time_priority", "recorder", "replay", "viewer")
-
-_NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
-PRESETS: Mapping[str, Mapping[str, Any]] = {
-    "tracing": {"robot.name": "micron", "devices.oct": "external"},
-    "photocoagulation": {
-        "robot.name": "micron",
-        "devices.oct": "external",
-        "tip_detector.method": "marker",
-        "sim.camera.aiming_beam": True,
-        "laser.no_go": [(0.0, 0.0, 0.75e-3)],  # The default photograph's fovea.
-    },
-    "mosaic": {"devices.camera": "external"},
-    "pivot": {**_NO_IMAGING, "sim.eye.turn": 0},
-    "steady": _NO_IMAGING,
-    # The paper's phantom takes forces that an eye must not, and has no retina to guard.
-    "sclera": {
-        **_NO_IMAGING,
-        "devices.stereo": "sim",
-        "sim.eye.turn": 0,
-        "sim.phantom": {"pushes": STATIC, "probe": (DYNAMIC[1] - 6, DYNAMIC[1] - 2)},
-        "sim.stereo": {"hidden": (DYNAMIC[0] + 3, DYNAMIC[0] + 7), "lift_time": DYNAMIC[0] + 7, "lift": 0.01},
-        "tip_fusion": {"stiffness": 6.8e-3, "stiffness_sigma": 0.7},
-        "procedure.max_sclera_force": 0.6,
-        "rcm_controller": {"guard": {"max_sclera_force": 0.6, "eye_radius": 0}, "admittance.yield_force": 0.6},
-    },
-}
-"""Defaults that a scenario changes."""
+NOT_REPLAYED = ("devices", "discovery", "host", "plugin", "real_time_priority", "recorder", "replay", "viewer")
 
 
 class CellSettings(Settings):
-    scenario: Literal[
-        "injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop", "mosaic", "dense_slam"
-    ] = "injection"
-    """`teleop` waits for your commands. `mosaic` and `dense_slam` need a camera alone. The others run a script."""
+    scenario: Annotated[str, AfterValidator(SCENARIOS.check)] = "injection"
+    """`eyecell run --help` lists them. `teleop` waits for commands; `mosaic` and `dense_slam` need only a camera."""
     tool: str = ""
     """The tool's calibration file. Empty means config/tools/three_zone.yaml."""
     discovery: Literal["localhost", "subnet"] = "localhost"
@@ -128,6 +98,14 @@ class CellSettings(Settings):
     recorder: RecorderSettings = RecorderSettings()
     replay: ReplaySettings = ReplaySettings()
     viewer: ViewerSettings = ViewerSettings()
+    plugin: SerializeAsAny[Settings] = Field(default_factory=dict, validate_default=True)
+    """The settings of a scenario from another package."""
+
+    @field_validator("plugin", mode="before")
+    @classmethod
+    def _fits_the_scenario(cls, values: Any, info: ValidationInfo) -> Settings:
+        scenario = info.data.get("scenario")  # It is missing if it was refused.
+        return SCENARIOS.load(scenario).settings.model_validate(values) if scenario else Settings()
 
     @field_validator("recorder")
     @classmethod
@@ -137,9 +115,12 @@ class CellSettings(Settings):
         return recorder
 
     @property
+    def chosen_scenario(self) -> Scenario:
+        return SCENARIOS.load(self.scenario)
+
+    @property
     def hand_follows(self) -> bool:
-        """A script moves Micron further than its links reach, so the simulated hand goes along."""
-        return self.scenario in (*PROCEDURES, "pivot")
+        return self.chosen_scenario.hand_follows
 
     @property
     def sweep_angle(self) -> float:
@@ -150,19 +131,21 @@ class CellSettings(Settings):
 
 
 def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] = ()) -> CellSettings:
-    """The defaults, the scenario's, a given bag's, `file`, then each (key, value).
+    """Returns the defaults, overridden in turn by the scenario, a given bag, `file`, and each (key, value).
 
-    A relative path starts from where it is given.
+    A relative path starts from the file that gives it, or else from the working folder.
     """
     given = {SHORT_NAMES.get(key, key): value for key, value in changes}
     content = {} if file is None else read_versioned(file)
-    scenario = given.get("scenario", content.get("scenario"))
-    settings = override(CellSettings(), PRESETS.get(str(scenario), {}))
+    scenario = str(given.get("scenario", content.get("scenario", "")))
+    # The scenario decides which keys the section `plugin` has, so it is the same in every step.
+    chosen = {"scenario": scenario} if scenario and scenario in SCENARIOS else {}
+    settings = override(CellSettings(), {**chosen, **SCENARIOS.load(scenario).defaults} if chosen else {})
     if given.get("replay.bag"):
         given["replay.bag"] = str(bag := find_bag(expand_home(str(given["replay.bag"]))))
-        settings = override(settings, _recorded(bag), f"the settings in {bag}")
+        settings = override(settings, _recorded(bag) | chosen, f"the settings in {bag}")
     if file is not None:
-        settings = _anchor_paths(override(settings, content, str(file)), file.absolute().parent)
+        settings = _anchor_paths(override(settings, content | chosen, str(file)), file.absolute().parent)
     return _anchor_paths(override(settings, given), Path.cwd())
 
 
@@ -173,8 +156,11 @@ def recorded_device(bag: Path, name: str) -> str:
 
 
 def _recorded(bag: Path) -> dict[str, Any]:
-    """Without those that said how that run was started. A bag must not open discovery, for one."""
-    return {key: value for key, value in _stored_in(bag).items() if key not in NOT_REPLAYED} | {"sim.duration": 0}
+    """Returns a bag's settings, without those that say how to start a run: a bag must not open discovery."""
+    stored = {key: value for key, value in _stored_in(bag).items() if key not in NOT_REPLAYED}
+    if str(stored.get("scenario")) not in SCENARIOS:  # A replay runs no script, so it needs no lab's package.
+        stored.pop("scenario", None)
+    return stored | {"sim.duration": 0}
 
 
 def _stored_in(bag: Path) -> dict[str, Any]:

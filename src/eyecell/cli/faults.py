@@ -16,6 +16,8 @@ from eyecell.cli.options import Changes, Config, MoveAside, Out, resolve_setting
 from eyecell.errors import SettingsError
 from eyecell.evaluation.campaigns.faults import DEVICES, FAULTS, Fault
 from eyecell.files.results import BAG_FOLDER, create_output
+from eyecell.robots.catalogue import load_robot
+from eyecell.robots.robot import is_handheld
 from eyecell.settings import override
 
 if TYPE_CHECKING:
@@ -75,8 +77,8 @@ def _choose(patterns: list[str]) -> list[Fault]:
 
 
 def _check(settings: CellSettings) -> None:
-    if settings.scenario != "injection" or settings.robot.name == "micron" or settings.host != "all":
-        raise SettingsError("the faults strike an injection by the hybrid robot or SHER, on one computer")
+    if settings.scenario != "injection" or is_handheld(load_robot(settings.robot)) or settings.host != "all":
+        raise SettingsError("the faults strike an injection by a mounted robot, on one computer")
     if settings.replay.bag or {getattr(settings.devices, device) for device in DEVICES} != {"sim"}:
         raise SettingsError("the faults need every device to be simulated")
 

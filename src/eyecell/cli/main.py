@@ -43,8 +43,8 @@ def run(
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO] [NAME:=VALUE]...",
-            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop, mosaic or"
-            " dense_slam; and arguments such as fbg:=emulator.",
+            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop, mosaic,"
+            " dense_slam or an installed package's; and arguments such as fbg:=emulator.",
         ),
     ] = None,
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
@@ -73,7 +73,7 @@ def run(
 
 @app.command()
 def trials(
-    scenario: Annotated[str, typer.Argument(metavar="injection|tracing|photocoagulation")],
+    scenario: Annotated[str, typer.Argument(help="injection, tracing, photocoagulation or an installed package's.")],
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher or micron.")] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
     spread: Annotated[

@@ -5,22 +5,21 @@ from pathlib import Path
 
 from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import CellSettings
-from eyecell.cell.settings import PROCEDURES
 from eyecell.cli import console
 from eyecell.cli.workers import map_over_cores
 from eyecell.errors import SettingsError
 from eyecell.files.results import create_output
+from eyecell.registry import SCENARIOS
 
 
 def run_trials(
     settings: CellSettings, seeds: int, spread: float, jobs: int, out: Path | None, move_aside: bool
 ) -> None:
-    devices = settings.devices
-    if settings.scenario not in PROCEDURES:
-        raise SettingsError(f"trials are of {', '.join(PROCEDURES)}, not of {settings.scenario}")
-    if {devices.camera, devices.fbg, devices.arm, devices.oct if settings.scenario == "injection" else "sim"} != {
-        "sim"
-    }:
+    scenario = settings.chosen_scenario
+    if not scenario.steers_by:
+        procedures = [name for name in SCENARIOS.names if SCENARIOS.load(name).steers_by]
+        raise SettingsError(f"trials are of {', '.join(procedures)}, not of {settings.scenario}")
+    if any(getattr(settings.devices, device) != "sim" for device in ("fbg", "arm", *scenario.steers_by)):
         raise SettingsError("trials need every device to be simulated")
     check_inputs(settings)
     out = create_output(out, "trials", settings.to_yaml(), move_aside)

@@ -39,7 +39,6 @@ class AliasFinder:
 class _LoaderWithOldNames(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        vars(module).update(_entries(VALUES, module))
         for name, renamed in _entries(ARGUMENTS, module).items():
             owner, function = _split(module, name)
             setattr(owner, function, _with_old_arguments(getattr(owner, function), renamed))
@@ -50,7 +49,7 @@ class _LoaderWithOldNames(SourceFileLoader):
                 elsewhere[old] = new
             else:
                 setattr(owner, name, vars(owner)[new] if new in vars(owner) else _forward_to(new))
-        vars(module)["__getattr__"] = functools.partial(_import_moved, module.__name__, elsewhere)
+        vars(module)["__getattr__"] = functools.partial(_find_moved, module, elsewhere)
 
 
 def _entries(table: dict[str, Any], module: ModuleType) -> dict[str, Any]:
@@ -68,9 +67,11 @@ def _forward_to(attribute: str) -> property:
     return property(lambda self: getattr(self, attribute), lambda self, value: setattr(self, attribute, value))
 
 
-def _import_moved(module: str, moved: dict[str, str], name: str) -> Any:
+def _find_moved(module: ModuleType, moved: dict[str, str], name: str) -> Any:
+    if compute := _entries(VALUES, module).get(name):
+        return compute(module)
     if name not in moved:
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
     path, _, new_name = moved[name].partition(":")
     return getattr(importlib.import_module(PREFIX + path), new_name)
 

@@ -25,6 +25,7 @@ class DenseSettings(Settings):
     parallax: bool = True
     """Correct depth and poses by matching keyframes. Without it there is no loop closure either."""
     close_loops: bool = True
+    """Recognise places that were seen before, and bend the map so that they meet."""
     keyframe_distance: float = Field(0.1, gt=0, le=0.3)
     """How far the camera moves before the next keyframe, as a share of the depth."""
     min_match: float = Field(0.4, gt=0, lt=1)

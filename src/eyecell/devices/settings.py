@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator
 
 from eyecell.errors import SettingsError
+from eyecell.registry import DRIVERS
 from eyecell.settings import Settings
 
 SM130_PORT, IGTL_PORT = 1852, 18944
@@ -53,16 +54,16 @@ class DeviceSettings(Settings):
     @field_validator("oct")
     @classmethod
     def _is_a_scanner(cls, value: str) -> str:
-        _parse_scanner(value)
+        parse_scanner(value)
         return value
 
     @property
     def scanner_address(self) -> tuple[str, int] | None:
-        return _parse_scanner(self.oct)
+        return parse_scanner(self.oct)
 
     @property
     def has_oct_files(self) -> bool:
-        return self.oct not in ("sim", "external") and self.scanner_address is None
+        return self.oct not in ("sim", "external") and not scheme_of(self.oct)
 
     @property
     def has_camera_driver(self) -> bool:
@@ -85,7 +86,7 @@ class DeviceSettings(Settings):
 
     @property
     def has_fbg_log(self) -> bool:
-        return self.fbg not in ("sim", "external", *EMULATORS) and self.instrument is None
+        return self.fbg not in ("sim", "external", *EMULATORS) and not scheme_of(self.fbg)
 
     @property
     def sm130_address(self) -> tuple[str, int] | None:
@@ -93,9 +94,14 @@ class DeviceSettings(Settings):
         return self.instrument[1:] if self.instrument and self.instrument.kind != "hyperion" else None
 
 
+def scheme_of(source: str) -> str:
+    """Returns the part of a URL before `://`, and nothing for a path."""
+    return source.partition("://")[0].lower() if "://" in source else ""
+
+
 def parse_instrument(source: str) -> Instrument | None:
-    """None unless `source` is a URL."""
-    if "://" not in source:
+    """Returns None unless `source` is a URL for one of eyecell's own drivers."""
+    if "://" not in source or DRIVERS["fbg"].is_from_package(scheme_of(source)):
         return None
     parts = urlsplit(source)
     modes = {
@@ -107,8 +113,9 @@ def parse_instrument(source: str) -> Instrument | None:
     return Instrument(modes[parts.scheme][parts.query], parts.hostname, parts.port or PORTS[parts.scheme])
 
 
-def _parse_scanner(source: str) -> tuple[str, int] | None:
-    if "://" not in source:
+def parse_scanner(source: str) -> tuple[str, int] | None:
+    """Returns the host and port of an OpenIGTLink URL, and None for a file or a package's scanner."""
+    if "://" not in source or DRIVERS["oct"].is_from_package(scheme_of(source)):
         return None
     parts = urlsplit(source)
     if parts.scheme != "igtl" or not parts.hostname or parts.path not in ("", "/") or parts.query:
@@ -166,6 +173,7 @@ class ReplaySettings(Settings):
     rate: float = Field(1.0, ge=0.01, le=100)
     """Of the recorded speed."""
     loop: bool = False
+    """Play the bag again at its end, until Ctrl-C."""
     player: Literal["auto", "own", "ros2"] = "auto"
     """`auto` takes `ros2 bag play` if that is installed and can play the bag."""
 

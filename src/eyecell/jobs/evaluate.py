@@ -11,7 +11,7 @@ from rosbags.highlevel import AnyReader
 from eyecell.cell import CellSettings
 from eyecell.cell.bag_inputs import GIVES, NEEDS, Sources, choose_estimators, find_sources, read_sources
 from eyecell.cell.estimators import Estimators
-from eyecell.cell.settings import PROCEDURES, SCOPE_SCENARIOS, recorded_device
+from eyecell.cell.settings import SCOPE_SCENARIOS, recorded_device
 from eyecell.core.timing import StampOrder
 from eyecell.errors import EyecellError, InputError
 from eyecell.evaluation.scores.estimates import EstimateScorer, Series
@@ -49,11 +49,11 @@ def check_bag(settings: CellSettings) -> None:
 
 def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | None = None) -> Evaluation:
     """Of the bag `settings.replay.bag`. An error ends this run alone, and what came before it is kept."""
-    result, tally = Evaluation(name), EstimateScorer()
+    result, scorer = Evaluation(name), EstimateScorer()
     try:
         with open_bag(Path(settings.replay.bag)) as reader:
             sources = find_sources(reader, settings)
-            tally = EstimateScorer(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
+            scorer = EstimateScorer(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
             result.estimators = choose_estimators(reader, sources, settings)
             result.metrics = [Metric("bag_time_s", "Length of the bag", reader.duration / 1e9, "s")]
             if is_cut_short(reader):
@@ -63,11 +63,11 @@ def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | 
 
                 result.metrics += evaluate_scope(settings, sources, out, result.warn)
             else:
-                _run(reader, sources, settings, out, tally, result, progress)
+                _run(reader, sources, settings, out, scorer, result, progress)
     except EyecellError as error:
         result.failure = str(error)
-    result.metrics += tally.metrics()
-    result.series = dict(tally.series)
+    result.metrics += scorer.metrics()
+    result.series = dict(scorer.series)
     return result
 
 
@@ -76,7 +76,7 @@ def _run(
     sources: Sources,
     settings: CellSettings,
     out: Path,
-    tally: EstimateScorer,
+    scorer: EstimateScorer,
     result: Evaluation,
     progress: Progress | None,
 ) -> None:
@@ -84,12 +84,12 @@ def _run(
     wanted.update(topic for name in result.estimators for topic in NEEDS[name])
     if "robot_kinematics" in result.estimators:
         wanted.remove(topics.MEASURED_CP)
-    steering = settings.scenario in PROCEDURES and topics.PROCEDURE_STATUS in sources
+    steering = bool(settings.chosen_scenario.steers_by) and topics.PROCEDURE_STATUS in sources
     cores, order = Estimators(settings, result.estimators, result.warn, steering), StampOrder()
     with Exports(out) as exports:
 
         def keep(topic: Topic[Any], value: Any, recorded: bool = False) -> None:
-            tally.add(topic, value, recorded)
+            scorer.add(topic, value, recorded)
             if topic in TRUTH or not recorded:
                 exports.add(topic, value)
 
@@ -107,7 +107,7 @@ def _run(
                 if order.jumped_back(topic, value.stamp):
                     result.warn("time ran backwards, so the estimators started afresh")
                     cores = Estimators(settings, result.estimators, result.warn, steering)
-                    tally.restart()
+                    scorer.restart()
                 for output in cores.feed(topic, value):
                     keep(*output)
             except InputError as error:

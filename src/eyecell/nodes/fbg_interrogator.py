@@ -3,34 +3,30 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from eyecell.devices.interrogator import InterrogatorDriver
+from eyecell.devices.settings import scheme_of
 from eyecell.errors import SettingsError
 from eyecell.files.gratings.log import open_log
 from eyecell.files.tool import load_tool
 from eyecell.messages import topics
 from eyecell.nodes.runtime.diagnostics import Health
-from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.signals import Wavelengths
 
 
-class FbgInterrogatorNode(CellNode):
-    """Reads an sm130 or a Hyperion over TCP, or plays a log from the time that it starts."""
+class FbgInterrogatorNode(DriverNode):
+    """Publishes the wavelengths of a live interrogator, or plays a log from the time that it starts."""
 
     sections = ("fbg_interrogator", "devices", "tool")
 
     def __init__(self) -> None:
         super().__init__("fbg_interrogator")
-        settings, devices, gratings = (
-            self.settings.fbg_interrogator,
-            self.settings.devices,
-            load_tool(self.settings.tool).fbg,
-        )
-        self._driver: InterrogatorDriver | None = None
+        settings, devices = self.settings.fbg_interrogator, self.settings.devices
+        self._samples = self._lost = 0
         self.advertise(topics.WAVELENGTHS)
-        if devices.instrument:
-            self._driver = driver = InterrogatorDriver(settings, gratings, devices.instrument, self.now)
-            self.repeat_in_thread(lambda: self._poll(driver))
+        if scheme_of(devices.fbg):
+            self.poll_in_thread("fbg", devices.fbg, self._publish_batch)
         elif devices.has_fbg_log:
+            gratings = load_tool(self.settings.tool).fbg
             log = open_log(Path(devices.fbg), gratings, settings.log_rate, self.diagnostics.warn)
             self._log, self._offset = _rebatched(log.batches, settings.batch), math.nan
             self._next = next(self._log, None)
@@ -40,32 +36,22 @@ class FbgInterrogatorNode(CellNode):
         self.start()
 
     def health(self) -> Health:
-        if self._driver is None:
+        if not self.drivers:
             return Health(warning="" if self._next else f"{self.settings.devices.fbg} has ended")
-        return Health(
-            error=self._driver.problem, values={"samples": self._driver.received, "lost samples": self._driver.lost}
-        )
+        return Health(self.problem, values={"samples": self._samples, "lost samples": self._lost})
 
-    def close(self) -> None:
-        super().close()
-        if self._driver is not None:
-            self._driver.close()
-
-    def _poll(self, driver: InterrogatorDriver) -> None:
-        batch = driver.poll()
-        if batch is not None:
-            self.publish(topics.WAVELENGTHS, batch)
-            if batch.lost:
-                self.diagnostics.warn("the interrogator's samples have a gap")
-        # While the clock stands still, the emulator is merely not up yet, or has gone with the simulator.
-        if driver.problem and self._clock_runs():
-            self.diagnostics.warn(driver.problem)
-
-    def _clock_runs(self) -> bool:
-        """From now on, since a tick that was still on its way during the failure says nothing."""
+    def report_problem(self, problem: str) -> None:
+        """While the clock stands still, the emulator has not started yet, or has ended with the simulator."""
         before = self.now()
         time.sleep(0.05)
-        return self.now() > before
+        if self.now() > before:
+            self.diagnostics.warn(problem)
+
+    def _publish_batch(self, batch: Wavelengths) -> None:
+        self.publish(topics.WAVELENGTHS, batch)
+        self._samples, self._lost = self._samples + len(batch.stamps), self._lost + batch.lost
+        if batch.lost:
+            self.diagnostics.warn("the interrogator's samples have a gap")
 
     def _play(self) -> None:
         if self._next is not None and math.isnan(self._offset):

@@ -1,14 +1,13 @@
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from eyecell.devices.camera import open_camera
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.footage import Footage, open_footage
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.nodes.runtime.node import CellNode
 from eyecell.nodes.runtime.playback import Playback
 from eyecell.signals import Camera, Stamped
@@ -16,7 +15,7 @@ from eyecell.signals import Camera, Stamped
 LEFT, RIGHT = (topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)
 
 
-class MicroscopeCameraNode(CellNode):
+class MicroscopeCameraNode(DriverNode):
     """Publishes images from devices, streams, videos or folders. Frames get the time they are read."""
 
     sections = ("microscope_camera", "microscope", "devices")
@@ -34,7 +33,7 @@ class MicroscopeCameraNode(CellNode):
         for right, source in self._sources.items():
             self.advertise(*(RIGHT if right else LEFT))
             if is_live_camera(source):
-                self.repeat_in_thread(partial(self._read_live, open_camera(source), right))
+                self.poll_in_thread("camera", source, partial(publish_frame, self, right=right))
             else:
                 self._open_footage(right)
         if self._footage:
@@ -42,11 +41,7 @@ class MicroscopeCameraNode(CellNode):
         self.start()
 
     def health(self) -> Health:
-        return Health(warning=f"{self._ended} has ended" if self._ended else "")
-
-    def _read_live(self, camera: Iterator[Array], right: bool) -> None:
-        image = next(camera)
-        publish_frame(self, Stamped(self.now(), image), right)
+        return Health(self.problem, f"{self._ended} has ended" if self._ended else "")
 
     def _open_footage(self, right: bool) -> None:
         self._footage[right] = open_footage(Path(self._sources[right]), self.settings.microscope_camera.rate)

@@ -1,28 +1,28 @@
 import itertools
+from functools import partial
 from pathlib import Path
 
-from eyecell.devices.scanner import ScannerDriver
+from eyecell.devices.settings import scheme_of
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.messages import topics
 from eyecell.nodes.runtime.diagnostics import Health
-from eyecell.nodes.runtime.node import CellNode
+from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.nodes.runtime.playback import Playback
 
 
-class OctScannerNode(CellNode):
-    """Publishes volumes from an OpenIGTLink server, or plays them from files."""
+class OctScannerNode(DriverNode):
+    """Publishes volumes from a live scanner, or plays them from files."""
 
     sections = ("oct_scanner", "devices")
 
     def __init__(self) -> None:
         super().__init__("oct_scanner")
         settings, devices = self.settings.oct_scanner, self.settings.devices
-        self._health = Health()
+        self._ended = False
         self.advertise(topics.OCT_VOLUME)
-        if devices.scanner_address:
-            driver = ScannerDriver(settings, devices.scanner_address, self.now)
-            self.repeat_in_thread(lambda: self._poll(driver))
+        if scheme_of(devices.oct):
+            self.poll_in_thread("oct", devices.oct, partial(self.publish, topics.OCT_VOLUME))
         elif devices.has_oct_files:
             paths = list_volumes(Path(devices.oct))
             self._paths = itertools.cycle(paths) if settings.loop else iter(paths)
@@ -32,18 +32,11 @@ class OctScannerNode(CellNode):
         self.start()
 
     def health(self) -> Health:
-        return self._health
-
-    def _poll(self, driver: ScannerDriver) -> None:
-        if (volume := driver.poll()) is not None:
-            self.publish(topics.OCT_VOLUME, volume)
-        if driver.problem not in ("", self._health.error):
-            self.diagnostics.warn(driver.problem)
-        self._health = Health(error=driver.problem)
+        return Health(self.problem, f"{self.settings.devices.oct} has ended" if self._ended else "")
 
     def _play(self, now: float) -> bool:
         if (path := next(self._paths, None)) is None:
-            self._health = Health(warning=f"{self.settings.devices.oct} has ended")
+            self._ended = True
             return False
         try:
             self.publish(topics.OCT_VOLUME, read_volume(path, self.settings.oct_scanner, now))

@@ -1,6 +1,5 @@
 from functools import partial
 
-from eyecell.cell.settings import PROCEDURES
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.nodes.runtime.diagnostics import Health
@@ -34,7 +33,7 @@ class TipDetectorNode(CellNode):
 
     def reset(self) -> None:
         self._pairs = StereoPairs(self.settings.tip_detector)
-        self._follower = TipFollower(self.settings.tip_detector, steering=self.settings.scenario in PROCEDURES)
+        self._follower = TipFollower(self.settings.tip_detector, steering=bool(self.settings.chosen_scenario.steers_by))
         self._found = False
 
     def health(self) -> Health:

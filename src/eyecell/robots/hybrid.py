@@ -12,10 +12,12 @@ from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat
 
 from eyecell.core.kernels import compiled
+from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import seen_from, turned_back
+from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import placed
 from eyecell.robots.robot import Robot
@@ -159,3 +161,7 @@ def _inverse(mount: Array, sizes: Array, tip: Array, axis: Array) -> Array:
     shift = y - link * math.cos(yaw) + along * math.sin(yaw)
     lift = z - out * math.sin(pitch) - height * math.cos(pitch)
     return np.array((along - reach, -shift - spacing * math.tan(yaw), -shift, spacing * math.tan(pitch) - lift, -lift))
+
+
+def load_hybrid(settings: RobotSettings) -> HybridRobot:
+    return HybridRobot(load_file(HybridDimensions, settings.path))

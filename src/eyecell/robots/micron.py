@@ -8,10 +8,12 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from eyecell.core.kernels import compiled
 from eyecell.errors import InputError
+from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import cross, minus, norm, plus, scaled, seen_from, triple, turned, turned_back
+from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
 from eyecell.robots.robot import Robot
@@ -191,3 +193,7 @@ def _inverse(mount: Array, legs: Array, tool_length: float, tip: Array, axis: Ar
     for index in range(6):
         solution[index] = norm(_leg(platform, legs, index)[1]) - legs[index, 6]
     return solution
+
+
+def load_micron(settings: RobotSettings) -> Micron:
+    return Micron(load_file(MicronDimensions, settings.path))

@@ -42,6 +42,10 @@ class Robot(Protocol):
         """The position of each moving link's joint, by the link's name."""
 
 
+def is_handheld(robot: Robot) -> bool:
+    return driven_count(robot) < len(robot.joint_names)
+
+
 def driven_count(robot: Robot) -> int:
     return len(robot.joint_names) - getattr(robot, "passive", 0)
 

@@ -4,10 +4,12 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from eyecell.core.kernels import compiled
+from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import plus, seen_from, triple, turned_back
+from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
 from eyecell.robots.robot import Robot
@@ -97,3 +99,7 @@ def _tool_pose(mount: Array, offset: float, joints: Array) -> Array:
 def _inverse(mount: Array, offset: float, tip: Array, axis: Array) -> Array:
     direction = turned_back(mount, axis)
     return np.array(plus(seen_from(mount, tip), direction, -offset) + angles_to(direction)[:2])
+
+
+def load_sher(settings: RobotSettings) -> Sher:
+    return Sher(load_file(SherDimensions, settings.path))

@@ -1,9 +1,10 @@
 """Settings of vessel SLAM, whose lengths are in working pixels, and of the tip detector."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
+from eyecell.registry import TIP_DETECTORS
 from eyecell.settings import Settings
 
 MAX_MAP_SIDE = 4096
@@ -42,8 +43,8 @@ class SlamSettings(Settings):
 
 
 class TipDetectorSettings(Settings):
-    method: Literal["shaft", "marker"] = "shaft"
-    """`shaft` finds the tip of a bare needle or forceps. `marker` finds a coloured ball on the tip."""
+    method: Annotated[str, AfterValidator(TIP_DETECTORS.check)] = "shaft"
+    """`shaft` finds the tip of a bare needle or forceps, and `marker` a coloured ball on it. Packages add more."""
     min_probability: float = Field(0.5, gt=0, lt=1)
     """How sure the network must be that a bare tip is about where it says."""
     marker_hue: float = Field(120.0, ge=0, le=360)

@@ -8,6 +8,7 @@ import numpy as np
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
+from eyecell.registry import TIP_DETECTORS
 from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
 from eyecell.vision.instruments.shaft_end import largest_patch, measure_shaft_end
 from eyecell.vision.lit_field import find_lit_box
@@ -66,10 +67,17 @@ def find_tip(image: Array, settings: TipDetectorSettings) -> Array | None:
 def locate_tip(
     image: Array, settings: TipDetectorSettings, segmentation: Segmentation | None = None
 ) -> ImageTip | None:
-    """Returns the tip of a needle, or the point between a forceps' jaws. The image may have been segmented already."""
-    if settings.method == "marker":
-        marker = _find_marker_in_any_tint(image, settings.marker_hue) if image.ndim == 3 else None
-        return None if marker is None else ImageTip(marker, precise=True)
+    """Returns the tip as the detector `settings.method` finds it. Pass `segmentation` if the image has one already."""
+    return TIP_DETECTORS.load(settings.method)(image, settings, segmentation)
+
+
+def locate_marker(image: Array, settings: TipDetectorSettings, _: Segmentation | None) -> ImageTip | None:
+    marker = _find_marker_in_any_tint(image, settings.marker_hue) if image.ndim == 3 else None
+    return None if marker is None else ImageTip(marker, precise=True)
+
+
+def locate_bare_tip(image: Array, settings: TipDetectorSettings, segmentation: Segmentation | None) -> ImageTip | None:
+    """Returns the tip of a needle, or the point between a forceps' jaws."""
     segmentation = segmentation or segment_frame(image)
     rough, probability = segmentation.likeliest_tip()
     if probability < settings.min_probability:

@@ -12,7 +12,7 @@ from eyecell.cell.closed_loop import ClosedLoop
 from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_report
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.outcome import find_outcome, score_procedure
+from eyecell.evaluation.scores.scorer import create_scorer
 from eyecell.messages import topics
 from eyecell.settings import override
 
@@ -34,9 +34,7 @@ def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
     changes = {"target": target.tolist(), "auto_start": True, "auto_confirm": True}
     settings = override(settings, {"sim.seed": seed, "procedure": changes})
     log = ClosedLoop(settings).run()
-    return Trial(
-        seed, log[topics.PROCEDURE_STATUS][-1].failure, score_procedure(settings, log, find_outcome(settings, log))
-    )
+    return Trial(seed, log[topics.PROCEDURE_STATUS][-1].failure, create_scorer(settings, log).metrics())
 
 
 def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) -> list[Metric]:
@@ -63,7 +61,7 @@ def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) ->
     facts = {"simulated": True, "scenario": settings.scenario, "robot": settings.robot.name}
     summary = f"Simulated in one process, with the {settings.robot.name} robot. trials.csv has every seed."
     write_report(
-        out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, [failures] * bool(failures.rows)
+        out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, [failures] if failures.rows else []
     )
     return metrics
 

@@ -1,5 +1,7 @@
 """Pictures of what a procedure did to the simulated retina."""
 
+from functools import cached_property
+
 import numpy as np
 from matplotlib.patches import Circle
 
@@ -7,7 +9,9 @@ from eyecell.cell import CellSettings
 from eyecell.evaluation.reports.page import Picture, new_axes
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
 from eyecell.evaluation.reports.views import LEGEND
-from eyecell.evaluation.scores.outcome import Outcome
+from eyecell.evaluation.scores.metrics import Metric
+from eyecell.evaluation.scores.outcome import Outcome, find_outcome, score_procedure
+from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.signals import RetinaPlan
 from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH
 
@@ -16,6 +20,20 @@ CAPTIONS = {
     "tracing": "The true tip over the vessel, and the same hand without Micron's help.",
     "photocoagulation": "White rings were planned. Dark ones were left out, for a vessel or a no-go zone.",
 }
+
+
+class OutcomeScorer(Scorer):
+    """Scores where the needle or the burns went on the retina."""
+
+    @cached_property
+    def _outcome(self) -> Outcome | None:
+        return find_outcome(self.settings, self.log)
+
+    def metrics(self) -> list[Metric]:
+        return score_procedure(self.settings, self.log, self._outcome)
+
+    def pictures(self) -> list[Picture]:
+        return plot_outcome(self.settings, self._outcome) if self._outcome else []
 
 
 def plot_outcome(settings: CellSettings, outcome: Outcome) -> list[Picture]:
@@ -44,7 +62,7 @@ def _on_the_retina(settings: CellSettings, outcome: Outcome) -> Picture:
 
 def _errors(settings: CellSettings, outcome: Outcome) -> Picture:
     figure, axes = new_axes("x, µm", "y, µm", 4.8)
-    if settings.robot.name == "micron":
+    if (outcome.unaided != outcome.meant).any():  # A hand holds the robot.
         axes.plot(*(1e6 * (outcome.unaided - outcome.meant).T), ".", color=BASELINE, markersize=4, label="unaided")
     axes.plot(*(1e6 * (outcome.worked - outcome.meant).T), ".", color=ESTIMATE, markersize=4, label="with the robot")
     axes.plot(0, 0, "k+", markersize=12)

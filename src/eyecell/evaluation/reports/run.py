@@ -8,16 +8,13 @@ import numpy as np
 
 from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
-from eyecell.cell.settings import PROCEDURES
 from eyecell.evaluation.reports import views
-from eyecell.evaluation.reports.outcome import plot_outcome
 from eyecell.evaluation.reports.page import Picture, Table, write_report
 from eyecell.evaluation.reports.plots import plot_run
 from eyecell.evaluation.reports.tracking import score_tracking, show_tracking
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.outcome import find_outcome, score_procedure
 from eyecell.evaluation.scores.run import score_run
-from eyecell.evaluation.scores.steady import plot_holds, score_holds
+from eyecell.evaluation.scores.scorer import create_scorer
 from eyecell.files.results import BAG_FOLDER
 from eyecell.files.tool import load_tool
 from eyecell.messages import topics
@@ -52,7 +49,7 @@ def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> 
     }
     if shows_real_images(settings, log):
         return _report_tracking(out, settings, log, outcome, facts)
-    metrics, pictures, tables = _findings(out, settings, log, finished=phase == "done")
+    metrics, pictures, tables = _findings(out, settings, log)
     write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures, tables)
     return metrics
 
@@ -78,30 +75,18 @@ def _report_tracking(
     return metrics
 
 
-def _findings(
-    out: Path, settings: CellSettings, log: RunLog, finished: bool
-) -> tuple[list[Metric], list[Picture], list[Table]]:
-    """The trials' reports are imported late, because they run the cell's cores again."""
-    if settings.scenario == "pivot":
-        from eyecell.evaluation.scores.pivot import report_sweeps
-
-        return *report_sweeps(settings, log, compare=finished and settings.devices.arm == "sim"), []
-    if settings.scenario == "sclera":
-        from eyecell.evaluation.scores.sclera import report_trial
-
-        return report_trial(settings, log)
-    if settings.scenario == "steady":
-        return score_holds(log), plot_holds(log), []
-    pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
-    if settings.scenario not in PROCEDURES:
-        return score_run(log), pictures, []
-    outcome = find_outcome(settings, log)
-    own = score_procedure(settings, log, outcome)
+def _findings(out: Path, settings: CellSettings, log: RunLog) -> tuple[list[Metric], list[Picture], list[Table]]:
+    """Returns what the scenario's scorer gives, and then the figures and pictures of the whole cell."""
+    scorer, steers_by = create_scorer(settings, log), settings.chosen_scenario.steers_by
+    own = scorer.metrics()
+    if not scorer.with_cell_figures:
+        return own, scorer.pictures(), scorer.tables()
     general = [metric for metric in score_run(log) if metric.key not in {other.key for other in own}]
-    if settings.scenario != "injection":
+    pictures = [*_views(out / BAG_FOLDER, settings, log), *plot_run(log)] if log[topics.TRUE_STATE] else []
+    if steers_by and "oct" not in steers_by:
         general = [metric for metric in general if "depth" not in metric.key]
         pictures = [picture for picture in pictures if picture.title != "Needle depth"]
-    return [*own, *general], [*(plot_outcome(settings, outcome) if outcome else []), *pictures], []
+    return own + general, scorer.pictures() + pictures, scorer.tables()
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:

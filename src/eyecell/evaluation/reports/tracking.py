@@ -30,11 +30,11 @@ VIEWS = 2
 
 def score_tracking(log: RunLog) -> list[Metric]:
     """Returns the figures that `eyecell eval` also gives for the run's bag."""
-    tally = EstimateScorer()
+    scorer = EstimateScorer()
     for topic in TRACKED:
         for value in log[topic]:
-            tally.add(topic, value, recorded=False)
-    return tally.metrics()
+            scorer.add(topic, value, recorded=False)
+    return scorer.metrics()
 
 
 def show_tracking(bag: Path, settings: CellSettings, log: RunLog) -> list[Picture]:

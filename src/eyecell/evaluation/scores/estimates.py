@@ -9,14 +9,41 @@ from typing import Any
 import numpy as np
 
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.run import BENT, retina_error
-from eyecell.geometry import spatial
+from eyecell.geometry import planar, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.signals import NeedleState, RetinaPose, Stamped, TipState, ToolForces, Truth
+from eyecell.sim.sensors.microscope import CENTRE
 
 MAX_UNPAIRED, MAX_PLOTTED = 1000, 2000
+BENT = 0.1e-3
+"""Deflection from which the shaft counts as bent, after Ebrahimi et al., m."""
+
+
+def retina_error(found: Array, truth: Array, first: Array) -> tuple[float, float]:
+    """Returns the error of the image's centre (px) and of the angle (rad). `first` is the truth at the map's start."""
+    real = np.linalg.solve(first, truth)
+    shift = spatial.length(planar.apply(found, CENTRE) - planar.apply(real, CENTRE))
+    return shift, planar.wrap(planar.angle_of(found) - planar.angle_of(real))
+
+
+class RetinaErrors:
+    """Gives `retina_error` for each frame in turn. A lost frame counts, with the pose that it repeats."""
+
+    def __init__(self) -> None:
+        self._first: Array | None = None
+        self._has_map = False
+
+    def __call__(self, pose: RetinaPose, truth: RetinaPose) -> tuple[float, float]:
+        if self._first is None or (pose.tracking and not self._has_map):
+            self._first, self._has_map = truth.map_from_image, pose.tracking
+        return retina_error(pose.map_from_image, truth.map_from_image, self._first)
+
+
+def tip_error(tip: TipState, truth: Truth) -> list[float]:
+    """Returns the error of the fused tip, the error of kinematics alone, and the true deflection, m."""
+    return [spatial.length(place - truth.tip) for place in (tip.position, tip.unbent[:3, 3], truth.unbent[:3, 3])]
 
 
 @dataclass
@@ -79,14 +106,7 @@ FIGURES = (
     ("tip_error_kinematics_mm", "Tip error while bent, kinematics alone", "deflection", "mean", "mm", None),
     ("sclera_force_estimate_max_mn", "Sclera force by the gratings, highest", "force", "worst", "mN", None),
     ("retina_change_max_px", "Against the recording, at most: retina", "retina_change", "worst", "px", None),
-    (
-        "tip_pixel_change_max_px",
-        "Against the recording, at most: tip in the image",
-        "pixel_change",
-        "worst",
-        "px",
-        None,
-    ),
+    ("tip_pixel_change_max_px", "Against the recording, at most: tip pixel", "pixel_change", "worst", "px", None),
     ("needle_change_max_um", "Against the recording, at most: needle", "needle_change", "worst", "µm", None),
     ("force_change_max_mn", "Against the recording, at most: force", "force_change", "worst", "mN", None),
     ("tip_change_max_um", "Against the recording, at most: tip", "tip_change", "worst", "µm", None),
@@ -102,8 +122,8 @@ class EstimateScorer:
         self.restart()
 
     def restart(self) -> None:
-        """When time has run backwards. The statistics go on."""
-        self._first: Any = None
+        """Forgets what waits for its pair, after a backward jump of the clock. The statistics go on."""
+        self._retina_errors = RetinaErrors()
         self._pairings: dict[tuple[Topic[Any], Topic[Any]], _Pairing] = {
             (topics.RETINA_POSE, topics.TRUE_RETINA): _Pairing(self._retina_error),
             (topics.OCT_NEEDLE, topics.TRUE_STATE): _Pairing(self._depth_error),
@@ -132,19 +152,17 @@ class EstimateScorer:
             self.series["force"].add(value.stamp, 1e3 * spatial.length(value.sclera.mean(axis=0)))
 
     def metrics(self) -> list[Metric]:
-        """Those that the bag has data for."""
+        """Returns the figures that there is data for."""
+        return [metric for metric in self.all_metrics() if metric.value is not None]
+
+    def all_metrics(self) -> list[Metric]:
         return [
-            Metric(key, label, getattr(self.series[name], statistic), unit, limit)
+            Metric(key, label, getattr(self.series[name], statistic) if self.series[name].count else None, unit, limit)
             for key, label, name, statistic, unit, limit in FIGURES
-            if self.series[name].count
         ]
 
     def _retina_error(self, pose: RetinaPose, truth: RetinaPose) -> None:
-        if self._first is None and pose.tracking:
-            self._first = truth.map_from_image
-        shift, turn = retina_error(
-            pose.map_from_image, truth.map_from_image, np.eye(3) if self._first is None else self._first
-        )
+        shift, turn = self._retina_errors(pose, truth)
         self.series["retina_error"].add(pose.stamp, shift)
         self.series["angle_error"].add(pose.stamp, math.degrees(turn))
 
@@ -153,10 +171,11 @@ class EstimateScorer:
             self.series["depth_error"].add(needle.stamp, 1e6 * (needle.depth - truth.depth))
 
     def _tip_error(self, tip: TipState, truth: Truth) -> None:
-        self.series["tip_error"].add(tip.stamp, error := 1e3 * spatial.length(tip.position - truth.tip))
-        if spatial.length(truth.unbent[:3, 3] - truth.tip) > BENT:
-            self.series["bent_error"].add(tip.stamp, error)
-            self.series["deflection"].add(tip.stamp, 1e3 * spatial.length(tip.unbent[:3, 3] - truth.tip))
+        fused, kinematic, deflection = tip_error(tip, truth)
+        self.series["tip_error"].add(tip.stamp, 1e3 * fused)
+        if deflection > BENT:
+            self.series["bent_error"].add(tip.stamp, 1e3 * fused)
+            self.series["deflection"].add(tip.stamp, 1e3 * kinematic)
 
     def _retina_change(self, pose: RetinaPose, old: RetinaPose) -> None:
         self.series["retina_change"].add(

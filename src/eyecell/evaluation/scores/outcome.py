@@ -1,15 +1,16 @@
 """What a procedure did to the simulated retina, against what it planned. Places are in the eye's frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
+from eyecell.errors import SettingsError
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.run import held_depths
+from eyecell.evaluation.scores.run import held_depth_error, highest_sclera_force, least_clearance
 from eyecell.files.tool import load_tool
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.spatial import Array
@@ -80,11 +81,10 @@ def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
 
 
 def score_procedure(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
-    if settings.scenario == "tracing":
-        return [*_score_tracing(outcome), *_score_safety(settings, log)]
-    if settings.scenario == "photocoagulation":
-        return [*_score_burns(settings, outcome), *_score_safety(settings, log)]
-    return [*_score_injection(settings, log, outcome), *_score_safety(settings, log)]
+    score = {"injection": _score_injection, "tracing": _score_tracing, "photocoagulation": _score_burns}
+    if settings.scenario not in score:
+        raise SettingsError(f"the scenario {settings.scenario} needs a scorer of its own")
+    return [*score[settings.scenario](settings, log, outcome), *score_safety(settings, log)]
 
 
 def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
@@ -95,16 +95,14 @@ def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | Non
         gap = 1e6 * float(
             outcome.fundus.to_wall(outcome.pierced).min() - load_tool(settings.tool).needle.tip_diameter / 2
         )
-    _, held, asked = held_depths(log)
-    depth = 1e6 * float(np.abs(held - asked).max()) if len(held) else None
     return [
         Metric("sideways_error_max_um", "Held tip beside its target, worst", aside, "µm", 50),
-        Metric("held_depth_error_max_um", "Held depth against set depth, worst", depth, "µm", 15),
+        replace(held_depth_error(log), limit=15),
         Metric("vessel_gap_min_um", "From the needle to a vessel, least", gap, "µm", floor=0),
     ]
 
 
-def _score_tracing(outcome: Outcome | None) -> list[Metric]:
+def _score_tracing(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
     aided = unaided = None
     if outcome and len(outcome.worked):
         misses = outcome.unaided - outcome.fundus.nearest_centreline(outcome.unaided)
@@ -112,7 +110,7 @@ def _score_tracing(outcome: Outcome | None) -> list[Metric]:
     return _against_the_hand("tracing", "Tip from the vessel's centreline", aided, unaided)
 
 
-def _score_burns(settings: CellSettings, outcome: Outcome | None) -> list[Metric]:
+def _score_burns(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
     aided = unaided = gap = burns = avoided = None
     if outcome:
         aided, unaided = outcome.rms(outcome.worked), outcome.rms(outcome.unaided)
@@ -135,11 +133,7 @@ def _against_the_hand(key: str, label: str, aided: float | None, unaided: float 
     ]
 
 
-def _score_safety(settings: CellSettings, log: RunLog) -> list[Metric]:
-    truths = log[topics.TRUE_STATE]
-    force = max((1e3 * spatial.length(truth.sclera_force) for truth in truths), default=None)
-    clearance = min((1e6 * truth.clearance for truth in truths), default=None)
-    return [
-        Metric("sclera_force_max_mn", "Sclera force, highest", force, "mN", 1e3 * settings.procedure.max_sclera_force),
-        Metric("rpe_clearance_min_um", "Clearance over the RPE, least", clearance, "µm", floor=0),
-    ]
+def score_safety(settings: CellSettings, log: RunLog) -> list[Metric]:
+    """Returns the two figures that hold for any procedure: the sclera force, and the clearance over the RPE."""
+    limit = 1e3 * settings.procedure.max_sclera_force
+    return [replace(highest_sclera_force(log), limit=limit), replace(least_clearance(log), floor=0)]

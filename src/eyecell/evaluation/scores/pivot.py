@@ -10,6 +10,7 @@ from eyecell.cell.run_log import RunLog, table
 from eyecell.evaluation.reports.page import Picture
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE, timeline
 from eyecell.evaluation.scores.metrics import Metric
+from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
@@ -19,6 +20,20 @@ from eyecell.settings import override
 LIMIT_MM = 0.05
 WEAK_SPEED = 0.3
 COLOURS = {"proposed": ESTIMATE, "reference": BASELINE}
+
+
+class PivotScorer(Scorer):
+    with_cell_figures = False
+
+    def __init__(self, settings: CellSettings, log: RunLog) -> None:
+        finished = any(status.phase == "done" for status in log[topics.PROCEDURE_STATUS][-1:])
+        self._metrics, self._pictures = report_sweeps(settings, log, finished and settings.devices.arm == "sim")
+
+    def metrics(self) -> list[Metric]:
+        return self._metrics
+
+    def pictures(self) -> list[Picture]:
+        return self._pictures
 
 
 def report_sweeps(settings: CellSettings, log: RunLog, compare: bool) -> tuple[list[Metric], list[Picture]]:

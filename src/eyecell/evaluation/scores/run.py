@@ -2,36 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from eyecell.cell.run_log import RunLog, table
+from eyecell.evaluation.scores.estimates import EstimateScorer, RetinaErrors, tip_error
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.geometry import planar, spatial
+from eyecell.geometry import spatial
 from eyecell.geometry.shaft import line_of
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.sim.sensors.microscope import CENTRE
+from eyecell.messages.topics import Topic
 
-BENT = 0.1e-3
-"""Deflection from which the shaft counts as bent, after Ebrahimi et al., m."""
+AGAINST_TRUTH: tuple[tuple[Topic[Any], Topic[Any]], ...] = (
+    (topics.RETINA_POSE, topics.TRUE_RETINA),
+    (topics.OCT_NEEDLE, topics.TRUE_STATE),
+    (topics.TIP_STATE, topics.TRUE_STATE),
+)
 
 
 def retina_errors(log: RunLog) -> Array:
-    """Time, error of the image's centre (px) and of the angle (rad). Lost frames count, with the pose they repeat."""
-    pairs = log.paired(topics.RETINA_POSE, topics.TRUE_RETINA)
-    first = next((truth.map_from_image for estimate, truth in pairs if estimate.tracking), np.eye(3))
-    return table(
-        ((truth.stamp, *retina_error(pose.map_from_image, truth.map_from_image, first)) for pose, truth in pairs), 3
-    )
-
-
-def retina_error(found: Array, truth: Array, first: Array) -> tuple[float, float]:
-    """`first` is the true pose of the map's first frame."""
-    real = np.linalg.solve(first, truth)
-    shift = spatial.length(planar.apply(found, CENTRE) - planar.apply(real, CENTRE))
-    return shift, planar.wrap(planar.angle_of(found) - planar.angle_of(real))
+    """Returns the time, and the errors of the image's centre (px) and of the angle (rad)."""
+    errors, pairs = RetinaErrors(), log.paired(topics.RETINA_POSE, topics.TRUE_RETINA)
+    return table(((truth.stamp, *errors(pose, truth)) for pose, truth in pairs), 3)
 
 
 def pivot_deviations(log: RunLog) -> Array:
@@ -50,11 +44,8 @@ def pivot_deviations(log: RunLog) -> Array:
 
 def tip_errors(log: RunLog) -> Array:
     """Time, error of the fused tip, error of kinematics alone, and the true deflection."""
-    rows = []
-    for tip, truth in log.paired(topics.TIP_STATE, topics.TRUE_STATE):
-        guesses = (tip.position, tip.unbent[:3, 3], truth.unbent[:3, 3])
-        rows.append((truth.stamp, *(spatial.length(guess - truth.tip) for guess in guesses)))
-    return table(rows, 4)
+    pairs = log.paired(topics.TIP_STATE, topics.TRUE_STATE)
+    return table(((truth.stamp, *tip_error(tip, truth)) for tip, truth in pairs), 4)
 
 
 def tracked_depths(log: RunLog) -> Array:
@@ -76,55 +67,47 @@ def held_depths(log: RunLog) -> Array:
 
 
 def score_run(log: RunLog) -> list[Metric]:
-    """A figure that the run has no data for is None."""
-    _, shift, turn = retina_errors(log)
-    _, fused, kinematic, deflection = tip_errors(log)
-    fused, kinematic = fused[deflection > BENT], kinematic[deflection > BENT]
-    _, tracked, true_depth = tracked_depths(log)
-    _, held, asked = held_depths(log)
-    truths, poses = log[topics.TRUE_STATE], log[topics.RETINA_POSE]
-    forces = np.array([spatial.length(truth.sclera_force) for truth in truths])
-    ratio = float(fused.mean() / kinematic.mean()) if len(fused) else None
+    """Returns the figures of the whole cell. One that the run has no data for has the value None."""
+    estimates, truths, poses = _score_estimates(log), log[topics.TRUE_STATE], log[topics.RETINA_POSE]
+    fused, kinematic = estimates["tip_error_fused_mm"], estimates["tip_error_kinematics_mm"]
+    ratio = fused.value / kinematic.value if fused.value is not None and kinematic.value else None
+    deviation = max((1e3 * pivot_deviations(log)[1]).tolist(), default=None)
     return [
-        Metric("retina_rms_px", "Retina position, RMS", _of(_rms, shift), "px", 5),
-        Metric("retina_rms_deg", "Retina angle, RMS", _of(_rms, np.degrees(turn)), "deg", 1),
+        estimates["retina_rms_px"],
+        estimates["retina_rms_deg"],
         Metric("retina_lost_frames", "Frames lost", sum(not pose.tracking for pose in poses) if poses else None),
-        Metric(
-            "pivot_deviation_max_mm", "Pivot deviation, worst", _of(np.max, 1e3 * pivot_deviations(log)[1]), "mm", 1
-        ),
-        Metric(
-            "needle_depth_error_max_um",
-            "Tracked needle depth, worst",
-            _of(np.max, 1e6 * abs(tracked - true_depth)),
-            "µm",
-            25,
-        ),
-        Metric(
-            "held_depth_error_max_um",
-            "Held depth against set depth, worst",
-            _of(np.max, 1e6 * abs(held - asked)),
-            "µm",
-            25,
-        ),
-        Metric("tip_error_fused_mm", "Tip error while bent, fused", _of(np.mean, 1e3 * fused), "mm"),
-        Metric(
-            "tip_error_kinematics_mm", "Tip error while bent, kinematics alone", _of(np.mean, 1e3 * kinematic), "mm"
-        ),
+        Metric("pivot_deviation_max_mm", "Pivot deviation, worst", deviation, "mm", 1),
+        estimates["needle_depth_error_max_um"],
+        held_depth_error(log),
+        fused,
+        kinematic,
         Metric("tip_error_ratio", "Fused over kinematics alone", ratio, "", 0.25),
-        Metric("sclera_force_max_mn", "Sclera force, highest", _of(np.max, 1e3 * forces), "mN"),
-        Metric(
-            "rpe_clearance_min_um",
-            "Clearance over the RPE, least",
-            _of(np.min, 1e6 * np.array([t.clearance for t in truths])),
-            "µm",
-        ),
+        highest_sclera_force(log),
+        least_clearance(log),
         Metric("simulated_time_s", "Simulated time", truths[-1].stamp if truths else None, "s"),
     ]
 
 
-def _rms(values: Array) -> float:
-    return math.sqrt(np.mean(values**2))
+def held_depth_error(log: RunLog) -> Metric:
+    _, held, asked = held_depths(log)
+    worst = max((1e6 * abs(held - asked)).tolist(), default=None)
+    return Metric("held_depth_error_max_um", "Held depth against set depth, worst", worst, "µm", 25)
 
 
-def _of(statistic: Callable[[Array], float], values: Array) -> float | None:
-    return float(statistic(values)) if len(values) else None
+def highest_sclera_force(log: RunLog) -> Metric:
+    force = max((1e3 * spatial.length(truth.sclera_force) for truth in log[topics.TRUE_STATE]), default=None)
+    return Metric("sclera_force_max_mn", "Sclera force, highest", force, "mN")
+
+
+def least_clearance(log: RunLog) -> Metric:
+    clearance = min((1e6 * truth.clearance for truth in log[topics.TRUE_STATE]), default=None)
+    return Metric("rpe_clearance_min_um", "Clearance over the RPE, least", clearance, "µm")
+
+
+def _score_estimates(log: RunLog) -> dict[str, Metric]:
+    scorer = EstimateScorer()
+    for estimate_topic, truth_topic in AGAINST_TRUTH:
+        for estimate, truth in log.paired(estimate_topic, truth_topic):
+            scorer.add(truth_topic, truth, recorded=True)
+            scorer.add(estimate_topic, estimate, recorded=False)
+    return {metric.key: metric for metric in scorer.all_metrics()}

@@ -9,8 +9,9 @@ from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
 from eyecell.evaluation.reports.page import Picture, Table
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE, TRUTH, timeline
+from eyecell.evaluation.scores.estimates import BENT
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.run import BENT
+from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.files.tool import Shaft, load_tool
 from eyecell.fusion.filters import compliance
 from eyecell.fusion.tip_fusion import TipFusion
@@ -27,6 +28,22 @@ KINEMATICS = "Forward kinematics"
 RATES = (0.02, 0.1, 0.5)
 """The adaptive methods get whichever of these gains proves best against the truth."""
 SETTLING = 5.0
+
+
+class ScleraScorer(Scorer):
+    with_cell_figures = False
+
+    def __init__(self, settings: CellSettings, log: RunLog) -> None:
+        self._metrics, self._pictures, self._tables = report_trial(settings, log)
+
+    def metrics(self) -> list[Metric]:
+        return self._metrics
+
+    def pictures(self) -> list[Picture]:
+        return self._pictures
+
+    def tables(self) -> list[Table]:
+        return self._tables
 
 
 class Trial:

@@ -9,6 +9,7 @@ from eyecell.cell.run_log import RunLog
 from eyecell.evaluation.reports.page import Picture, new_axes
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE, TRUTH
 from eyecell.evaluation.scores.metrics import Metric
+from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.procedures.steady import PHASES
@@ -17,6 +18,16 @@ from eyecell.sim.settings import TICK
 TREMOR = (7.9, 12.1)
 MIN_SAMPLES = 100
 COLOURS = dict(zip(PHASES, (BASELINE, TRUTH, ESTIMATE), strict=True))
+
+
+class SteadyScorer(Scorer):
+    with_cell_figures = False
+
+    def metrics(self) -> list[Metric]:
+        return score_holds(self.log)
+
+    def pictures(self) -> list[Picture]:
+        return plot_holds(self.log)
 
 
 def score_holds(log: RunLog) -> list[Metric]:

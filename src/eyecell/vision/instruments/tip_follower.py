@@ -28,8 +28,9 @@ class TipFollower:
         return not self._steering or self._sightings.due(stamp)
 
     def update(self, frame: Stamped[Array], segmentation: Segmentation | None = None) -> ImageTip | None:
-        if not self._steering or self._settings.method == "marker":
-            return locate_tip(frame.value, self._settings, segmentation)
+        if not self._steering or self._settings.method != "shaft":
+            tip = locate_tip(frame.value, self._settings, segmentation)
+            return None if self._steering and tip and not tip.precise else tip
         if self._searches.due(frame.stamp):
             segmentation = segmentation or segment_frame(frame.value)
             rough, probability = segmentation.likeliest_tip()
