@@ -9,7 +9,7 @@ from rclpy.qos import QoSProfile
 
 from eyecell.messages import topics
 from eyecell.messages.fields import raw_stamp
-from eyecell.nodes.runtime.polling import PollingNode, take_all
+from eyecell.nodes.runtime.polling import PollingNode
 from eyecell.nodes.runtime.qos import message_class
 from eyecell.nodes.runtime.scheduling import prepare_process
 
@@ -33,7 +33,7 @@ readers = {
 print("listening", flush=True)
 while not select.select([sys.stdin], [], [], 0.5)[0]:
     for name, reader in readers.items():
-        heard[name] += [(raw_stamp(data), info["source_timestamp"] / 1e9) for data, info in take_all(reader)]
+        heard[name] += [(raw_stamp(data), info["source_timestamp"] / 1e9) for data, info in reader.take_all()]
 print(json.dumps(heard))
 node.destroy_node()
 rclpy.shutdown()

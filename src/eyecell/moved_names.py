@@ -177,5 +177,8 @@ VALUES: dict[str, Callable[[Any], Any]] = {
         for name in cell.settings.SCENARIOS.names
         if (defaults := cell.settings.SCENARIOS.load(name).defaults)
     },
+    "cell.bag_inputs:NEEDS": lambda bags: {name: bags.estimator_class(name).needs() for name in bags.ESTIMATORS},
+    "cell.bag_inputs:GIVES": lambda bags: {name: bags.estimator_class(name).gives[0] for name in bags.ESTIMATORS},
+    "cell.estimators:MAX_WAITING": lambda _: 1,
 }
 """Released constants that the source no longer has. Each is worked out from its module when it is asked for."""

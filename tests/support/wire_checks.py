@@ -8,8 +8,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from eyecell.errors import InputError
 from eyecell.messages import topics
+from eyecell.nodes.runtime.generated_wire import CODES, FIELD_TYPE
 from eyecell.nodes.runtime.qos import interface_class, message_class
-from eyecell.nodes.runtime.wire import CODES, FIELD_TYPE, Wire
+from eyecell.nodes.runtime.wire import GeneratedWire, Wire, create_wire
 from support.fuzzing import ROUNDS, mutate
 
 RNG = random.Random(0)
@@ -32,7 +33,8 @@ def random_value(kind):
 def samples(count):
     for topic in TOPICS:
         if topic is not topics.DIAGNOSTICS:  # It has an octet, and goes through rclpy.
-            wire = Wire(message_class(topic))
+            wire = create_wire(message_class(topic))
+            assert isinstance(wire, GeneratedWire), topic.name
             for _ in range(count):
                 yield topic, wire, random_value(topic.codec.type.replace("/msg/", "/"))
 
@@ -42,11 +44,13 @@ def agrees_with_rclpy():
         assert deserialize_message(wire.pack(message), type(message)) == message
         assert wire.pack(wire.unpack(serialize_message(message))) == wire.pack(message)
         yield
-    wire = Wire(message_class(topics.OCT_NEEDLE))
-    assert message_class(topics.OCT_NEEDLE)().rpe_sure, "a publisher that does not know the field is taken to be sure"
-    unsure = serialize_message(message_class(topics.OCT_NEEDLE)(rpe_sure=False))
-    assert not wire.unpack(unsure).rpe_sure
-    assert wire.unpack(wire.pack(wire.message)[:-1]).rpe_sure, "so is a message from before the field"
+    kind = message_class(topics.OCT_NEEDLE)
+    assert kind().rpe_sure, "a publisher that does not know the field is taken to be sure"
+    unsure = GeneratedWire(kind).pack(kind(rpe_sure=False))
+    for wire in (GeneratedWire(kind), Wire(kind)):
+        assert not wire.unpack(unsure).rpe_sure
+        assert wire.unpack(unsure[:-1]).rpe_sure, "so is a message from before the field"
+    assert type(create_wire(message_class(topics.DIAGNOSTICS))) is Wire, "a type that cannot be generated falls back"
 
 
 def survives_damage():

@@ -1,4 +1,4 @@
-"""Runs the simulated cell with one fault. Unlike `eyecell run` it outlasts its nodes, which is the harder case."""
+"""Runs the simulated cell with one fault. Unlike `eyecell run`, it goes on when a node dies: the harder case."""
 
 import re
 import resource
@@ -38,11 +38,11 @@ def run_with_fault(fault: Fault, settings: CellSettings, out: Path, environment:
             while cues:
                 event, time = cues.pop(0).groups()
                 began = float(time) if event == "begins" else began
-                for victim in [node for node in graph.nodes if node.spec.node_name == fault.target]:
+                for target in [node for node in graph.nodes if node.spec.node_name == fault.target]:
                     if event == "begins":
-                        _strike(fault, victim)
+                        _begin_fault(fault, target)
                     else:
-                        _relent(fault, victim, graph, domain)
+                        _end_fault(fault, target, graph, domain)
         simulator = graph.nodes[0]
     if signals:
         raise KeyboardInterrupt
@@ -52,7 +52,7 @@ def run_with_fault(fault: Fault, settings: CellSettings, out: Path, environment:
 
 
 def _describe(fault: Fault, settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
-    """The simulator is first, and the witness last."""
+    """Returns the nodes, with the simulator first and the second recorder last."""
     simulator, *nodes = describe_graph(settings, out, environment)
     recorder = nodes[-1]
     watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": [topic.name for topic in WITNESSED]}
@@ -61,21 +61,23 @@ def _describe(fault: Fault, settings: CellSettings, out: Path, environment: dict
         wiring = {name: value for name, value in recorder.parameters.items() if name != "bag"} | {"topic": fault.target}
         added = {"test_publisher": replace(recorder, name="test_publisher", follows="arm", parameters=wiring)} | added
     followers = ",".join([str(simulator.parameters["followers"]), *(f"{k}={v.follows}" for k, v in added.items())])
-    return [replace(simulator, parameters=simulator.parameters | {"followers": followers}), *nodes, *added.values()]
+    simulator = replace(simulator, parameters=simulator.parameters | {"followers": followers})
+    peers: Parameters = {"peers": ",".join([str(simulator.parameters["peers"]), *added])}
+    return [replace(node, parameters=node.parameters | peers) for node in (simulator, *nodes, *added.values())]
 
 
-def _strike(fault: Fault, victim: NodeProcess) -> None:
+def _begin_fault(fault: Fault, target: NodeProcess) -> None:
     if fault.kind == "full_disk":  # Past this size its writes fail, as they do on a full disk.
-        size = sum(file.stat().st_size for file in Path(str(victim.spec.parameters["bag"])).iterdir())
-        resource.prlimit(victim.child.pid, resource.RLIMIT_FSIZE, (size + 100_000,) * 2)
+        size = sum(file.stat().st_size for file in Path(str(target.spec.parameters["bag"])).iterdir())
+        resource.prlimit(target.child.pid, resource.RLIMIT_FSIZE, (size + 100_000,) * 2)
     else:
-        victim.child.send_signal(signal.SIGSTOP if fault.kind == "stopped" else signal.SIGKILL)
+        target.child.send_signal(signal.SIGSTOP if fault.kind == "stopped" else signal.SIGKILL)
 
 
-def _relent(fault: Fault, victim: NodeProcess, graph: Graph, domain: int) -> None:
+def _end_fault(fault: Fault, target: NodeProcess, graph: Graph, domain: int) -> None:
     if fault.kind == "stopped":
-        victim.child.send_signal(signal.SIGCONT)
+        target.child.send_signal(signal.SIGCONT)
     elif fault.kind == "restarted":
-        parameters = victim.spec.parameters
+        parameters = target.spec.parameters
         another_bag: Parameters = {"bag": f"{parameters['bag']}-2"} if "bag" in parameters else {}
-        graph.nodes.insert(1, NodeProcess(replace(victim.spec, parameters=parameters | another_bag), domain))
+        graph.nodes.insert(1, NodeProcess(replace(target.spec, parameters=parameters | another_bag), domain))

@@ -9,6 +9,7 @@ from pathlib import Path
 from eyecell.bringup.replay import plan_replay
 from eyecell.cell import CellSettings
 from eyecell.cell.settings import SCOPE_SCENARIOS
+from eyecell.cell.wiring import cell_parts
 from eyecell.core.resources import share_dir
 from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
@@ -86,9 +87,8 @@ def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
     wiring: dict[str, Parameters] = {name: {"out": str(out.absolute())} for name in SCOPE_SCENARIOS}
     wiring["tip_detector"] = {"devices.stereo": "detector"}
     readers = [NodeSpec(name, large_messages=True, parameters=wiring.get(name, {})) for name in estimators]
-    readers += [NodeSpec("recorder", parameters={"bag": str(out.absolute() / BAG_FOLDER)})] * bool(
-        settings.recorder.topics
-    )
+    if settings.recorder.topics:
+        readers.append(_recorder(out))
     playing: Parameters = {"readers": ",".join(node.name for node in readers), "command": json.dumps(command)}
     return [
         NodeSpec("player", ends_run=True, large_messages=True, parameters=playing | {"use_sim_time": False}),
@@ -97,37 +97,18 @@ def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
 
 
 def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:
-    return [
-        *[NodeSpec("microscope_camera", large_messages=True)] * settings.devices.has_camera_driver,
-        *[NodeSpec("capsule_sim", large_messages=True)] * (settings.devices.camera == "sim"),
-        NodeSpec(settings.scenario, ends_run=True, large_messages=True, parameters={"out": str(out.absolute())}),
-        NodeSpec("recorder", parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
-    ]
+    estimator = NodeSpec(settings.scenario, ends_run=True, large_messages=True, parameters={"out": str(out.absolute())})
+    if settings.devices.camera == "external":
+        return [estimator, _recorder(out)]
+    camera = "capsule_sim" if settings.devices.camera == "sim" else "microscope_camera"
+    return [NodeSpec(camera, large_messages=True), estimator, _recorder(out)]
 
 
 def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
-    """And whether it runs in lockstep."""
+    """Returns the nodes of a cell with a robot, and whether they run in lockstep."""
     devices, port = settings.devices, free_port() if settings.devices.fbg in EMULATORS else 0
-    paced = [name for name in ("camera", "oct") if getattr(devices, name) == "sim" or name in devices.played]
-    camera, scanner = (name if name in paced else "" for name in ("camera", "oct"))
-    scripted = settings.chosen_scenario.script is not None
-    # A left frame from a file may never get its right one, and the simulator must not wait for that pair.
-    pairs = "" if devices.stereo == "detector" and devices.camera != "sim" else camera
-    finds_tip = devices.stereo == "detector" or bool(settings.chosen_scenario.steers_by) or not scripted
-    nodes = [
-        *_drivers(settings, port),
-        NodeSpec("vessel_slam", camera, large_messages=True),
-        *([NodeSpec("tip_detector", pairs)] if finds_tip else []),
-        NodeSpec("oct_needle_tracker", scanner, large_messages=True),
-        NodeSpec("force_estimator", "fbg" if devices.fbg in ("sim", *EMULATORS) else ""),
-        NodeSpec("robot_kinematics", parameters={"awaited": False}),
-        NodeSpec("rcm_controller", "arm"),
-        NodeSpec("tip_fusion", "" if scripted else "arm", parameters={"awaited": not scripted}),
-        *[NodeSpec("procedure", "arm", ends_run=True)] * scripted,
-        NodeSpec("recorder", TRAILING, parameters={"bag": str(out.absolute() / BAG_FOLDER)}),
-    ]
-    if settings.chosen_scenario.steers_by:
-        nodes = [_rejecting_frozen(node, settings) for node in nodes]
+    parts = [_part(name, changes, settings) for name, changes in cell_parts(settings).items()]
+    nodes = [*_drivers(settings, port), *parts, _recorder(out, TRAILING)]
     # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
     lockstep = devices.arm == "sim"
     followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)]) if lockstep else ""
@@ -137,16 +118,28 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     return nodes, lockstep
 
 
-def _rejecting_frozen(node: NodeSpec, settings: CellSettings) -> NodeSpec:
-    """A file may well repeat itself."""
-    devices = settings.devices
-    live = {
-        "vessel_slam": "camera" not in devices.played,
-        "oct_needle_tracker": "oct" not in devices.played,
-        "force_estimator": not devices.has_fbg_log,
-        "rcm_controller": True,
-    }
-    return replace(node, parameters=node.parameters | {"devices.reject_frozen": True}) if live.get(node.name) else node
+def _part(name: str, changes: Parameters, settings: CellSettings) -> NodeSpec:
+    """Returns a part's node, with the simulated device whose clock waits for it."""
+    devices, scripted = settings.devices, settings.chosen_scenario.script is not None
+    paced = devices.simulated_sensors + devices.played
+    camera, scanner = (kind if kind in paced else "" for kind in ("camera", "oct"))
+    follows = {
+        "vessel_slam": camera,
+        # A left frame from a file may never get its right one, and the simulator must not wait for that pair.
+        "tip_detector": "" if devices.stereo == "detector" and devices.camera != "sim" else camera,
+        "oct_needle_tracker": scanner,
+        "force_estimator": "fbg" if "fbg" in devices.simulated_sensors else "",
+        "rcm_controller": "arm",
+        "tip_fusion": "" if scripted else "arm",
+        "procedure": "arm",
+    }.get(name, "")
+    if name in ("robot_kinematics", "tip_fusion") and not follows:  # A later part answers for them.
+        changes = changes | {"awaited": False}
+    return NodeSpec(name, follows, name == "procedure", name in ("vessel_slam", "oct_needle_tracker"), changes)
+
+
+def _recorder(out: Path, follows: str = "") -> NodeSpec:
+    return NodeSpec("recorder", follows, parameters={"bag": str(out.absolute() / BAG_FOLDER)})
 
 
 def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:

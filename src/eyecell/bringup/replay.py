@@ -31,7 +31,7 @@ def ros2_command(settings: CellSettings, played: Sources) -> list[str]:
     replay, renamed = settings.replay, [f"{name}:={topic.name}" for topic, name in played.items() if name != topic.name]
     return [
         *("ros2", "bag", "play", replay.bag, "--clock", "100", "--disable-keyboard-controls", "--delay", "1"),
-        *("--rate", str(replay.rate), *["--loop"] * replay.loop),
+        *("--rate", str(replay.rate), *(["--loop"] if replay.loop else [])),
         *("--topics", *played.values(), *(["--remap", *renamed] if renamed else [])),
     ]
 

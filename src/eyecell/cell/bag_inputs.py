@@ -1,6 +1,6 @@
 """Which of a bag's topics stand for the cell's, and which estimators they can feed. Evaluation and replay share it."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +8,13 @@ from rosbags.highlevel import AnyReader
 
 from eyecell.cell import CellSettings
 from eyecell.cell.settings import SCOPE_SCENARIOS
+from eyecell.cell.wiring import ESTIMATORS, estimator_class
 from eyecell.errors import InputError, SettingsError
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.robots.catalogue import load_robot
 
 COMPRESSED = "sensor_msgs/msg/CompressedImage"
-NEEDS: dict[str, tuple[Topic[Any], ...]] = {
-    "vessel_slam": (topics.LEFT_IMAGE,),
-    "tip_detector": (topics.LEFT_IMAGE, topics.LEFT_INFO, topics.RIGHT_IMAGE, topics.RIGHT_INFO),
-    "oct_needle_tracker": (topics.OCT_VOLUME,),
-    "force_estimator": (topics.WAVELENGTHS,),
-    "robot_kinematics": (topics.MEASURED_JS,),
-    "tip_fusion": (topics.MEASURED_CP,),
-}
-GIVES: dict[str, Topic[Any]] = {
-    "vessel_slam": topics.RETINA_POSE,
-    "tip_detector": topics.STEREO_TIP,
-    "oct_needle_tracker": topics.OCT_NEEDLE,
-    "force_estimator": topics.FORCES,
-    "robot_kinematics": topics.MEASURED_CP,
-    "tip_fusion": topics.TIP_STATE,
-}
 SHOWN = (
     topics.PIVOT,
     topics.CONTROL_STATUS,
@@ -38,7 +23,7 @@ SHOWN = (
     topics.PLAN,
     topics.EYE_MARKER,
 )
-"""What the controller and the procedure said, which a replay cannot work out again."""
+"""The outputs of the controller and the procedure. A replay cannot compute them again, so it plays them."""
 BY_TYPE = (topics.LEFT_IMAGE, topics.OCT_VOLUME, topics.WAVELENGTHS, topics.MEASURED_JS)
 """The bag's only topic of the right type stands for each of these, whatever its name."""
 
@@ -46,13 +31,13 @@ Sources = dict[Topic[Any], str]
 """For each of the cell's topics that a bag has, its name there."""
 
 
-def find_sources(reader: AnyReader, settings: CellSettings) -> Sources:
-    """No command is among them."""
+def find_sources(reader: AnyReader, settings: CellSettings, commands: Container[Topic[Any]] = ()) -> Sources:
+    """Returns the bag's topics that stand for the cell's. Of the commands, it returns only those in `commands`."""
     types = {name: info.msgtype for name, info in reader.topics.items() if info.msgcount}
     sources: Sources = {}
     for topic in topics.RECORDABLE.values():
         names = [name for name in (topic.name, f"{topic.name}/compressed") if _fits(topic, types.get(name))]
-        if names and topic.kind is not topics.Kind.COMMAND:
+        if names and (topic.kind is not topics.Kind.COMMAND or topic in commands):
             sources[topic] = names[0]
     for rule in settings.replay.remap:
         theirs, _, ours = rule.partition(":=")
@@ -78,14 +63,15 @@ def find_sources(reader: AnyReader, settings: CellSettings) -> Sources:
 
 
 def choose_estimators(reader: AnyReader, sources: Sources, settings: CellSettings) -> list[str]:
-    """By their nodes' names. Raises InputError if there is none."""
+    """Returns the names of the parts that the bag can feed. Raises InputError if there is none."""
     scope, have, chosen = settings.scenario in SCOPE_SCENARIOS, set(sources), []
-    for name, needs in ({settings.scenario: (topics.LEFT_IMAGE,)} if scope else NEEDS).items():
+    for name in [settings.scenario] if scope else ESTIMATORS:
+        part = estimator_class(name)
         # From the middle of a bag the gratings would be tared under load, so the recorded forces are better.
         tare_is_missed = name == "force_estimator" and settings.replay.start and topics.FORCES in sources
-        if have.issuperset(needs) and not tare_is_missed:
+        if have.issuperset(part.needs()) and not tare_is_missed:
             chosen.append(name)
-            have.add(GIVES.get(name, topics.LEFT_IMAGE))
+            have.add(part.gives[0])
     if not chosen:
         needed = ", ".join(f"{topic.name} ({topic.codec.type})" for topic in BY_TYPE[: 1 if scope else None])
         raise InputError(
@@ -96,16 +82,18 @@ def choose_estimators(reader: AnyReader, sources: Sources, settings: CellSetting
 
 
 def replayed(sources: Sources, estimators: list[str]) -> Sources:
-    """The sensors, the truth, and whatever no running estimator gives."""
-    wanted = {*SHOWN, *GIVES.values(), *(topic for needs in NEEDS.values() for topic in needs), topics.LEFT_DEPTH}
-    wanted -= {GIVES.get(name) for name in estimators}
+    """Returns what a live replay plays: the sensors, the truth, and whatever no running estimator gives."""
+    wanted = {*SHOWN, topics.LEFT_DEPTH}
+    for part in map(estimator_class, ESTIMATORS):
+        wanted.update(part.needs(), [part.gives[0]], (source.topic for source in part.inputs))
+    wanted -= {estimator_class(name).gives[0] for name in estimators}
     return {topic: name for topic, name in sources.items() if topic in wanted or topic.name.startswith("/sim/truth/")}
 
 
 def read_sources(
     reader: AnyReader, sources: Sources, start: float = 0.0
 ) -> Iterator[tuple[Topic[Any], Any, int, bytes]]:
-    """Each message's topic, connection, time in nanoseconds and bytes, from `start` seconds into the bag."""
+    """Yields each message's topic, connection, time in nanoseconds and bytes, from `start` seconds into the bag."""
     if start * 1e9 >= reader.duration:
         raise InputError(f"the bag lasts {reader.duration / 1e9:.3g} s, so it cannot start at {start:g} s")
     by_name = {name: topic for topic, name in sources.items()}

@@ -9,7 +9,7 @@ from typing import Any
 from rosbags.highlevel import AnyReader
 
 from eyecell.cell import CellSettings
-from eyecell.cell.bag_inputs import GIVES, NEEDS, Sources, choose_estimators, find_sources, read_sources
+from eyecell.cell.bag_inputs import Sources, choose_estimators, find_sources, read_sources
 from eyecell.cell.estimators import Estimators
 from eyecell.cell.settings import SCOPE_SCENARIOS, recorded_device
 from eyecell.core.timing import StampOrder
@@ -48,7 +48,7 @@ def check_bag(settings: CellSettings) -> None:
 
 
 def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | None = None) -> Evaluation:
-    """Of the bag `settings.replay.bag`. An error ends this run alone, and what came before it is kept."""
+    """Evaluates the bag `settings.replay.bag`. An error ends this run alone, and what came before it is kept."""
     result, scorer = Evaluation(name), EstimateScorer()
     try:
         with open_bag(Path(settings.replay.bag)) as reader:
@@ -80,12 +80,13 @@ def _run(
     result: Evaluation,
     progress: Progress | None,
 ) -> None:
-    wanted = {topics.PIVOT, topics.TIP_PIXEL, *TRUTH, *GIVES.values()}
-    wanted.update(topic for name in result.estimators for topic in NEEDS[name])
-    if "robot_kinematics" in result.estimators:
-        wanted.remove(topics.MEASURED_CP)
     steering = bool(settings.chosen_scenario.steers_by) and topics.PROCEDURE_STATUS in sources
-    cores, order = Estimators(settings, result.estimators, result.warn, steering), StampOrder()
+    estimators, order = Estimators(settings, result.estimators, result.warn, steering), StampOrder()
+    # Recorded estimates are read to be compared with the new ones. The unbent tip is not compared.
+    wanted: set[Topic[Any]] = {*TRUTH, *estimators.inputs, *(estimators.outputs - {topics.MEASURED_CP})}
+    chosen = {topic: name for topic, name in find_sources(reader, settings, wanted).items() if topic in wanted}
+    messages = read_sources(reader, chosen, settings.replay.start)
+    count = sum(reader.topics[name].msgcount for name in chosen.values())
     with Exports(out) as exports:
 
         def keep(topic: Topic[Any], value: Any, recorded: bool = False) -> None:
@@ -93,24 +94,19 @@ def _run(
             if topic in TRUTH or not recorded:
                 exports.add(topic, value)
 
-        chosen = {topic: name for topic, name in sources.items() if topic in wanted}
-        messages, count = (
-            read_sources(reader, chosen, settings.replay.start),
-            sum(reader.topics[name].msgcount for name in chosen.values()),
-        )
         for topic, connection, _, data in progress(messages, count) if progress else messages:
             try:
                 value = topic.decode(reader.deserialize(data, connection.msgtype))
-                if topic in TRUTH or topic in cores.outputs:
+                if topic in TRUTH or topic in estimators.outputs:
                     keep(topic, value, recorded=True)
                     continue
-                if order.jumped_back(topic, value.stamp):
+                if topic.kind is not topics.Kind.COMMAND and order.jumped_back(topic, value.stamp):
                     result.warn("time ran backwards, so the estimators started afresh")
-                    cores = Estimators(settings, result.estimators, result.warn, steering)
+                    estimators = Estimators(settings, result.estimators, result.warn, steering)
                     scorer.restart()
-                for output in cores.feed(topic, value):
+                for output in estimators.feed(topic, value):
                     keep(*output)
             except InputError as error:
                 result.warn(f"dropped a message on {connection.topic}: {error}")
-        for output in cores.flush():
+        for output in estimators.flush():
             keep(*output)

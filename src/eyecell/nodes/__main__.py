@@ -1,10 +1,11 @@
 """`python -m eyecell.nodes NAME [--ros-args ...]` runs one node until it finishes or is signalled."""
 
 import gc
-import importlib
+import importlib.util
 import os
 import signal
 import sys
+from functools import partial
 
 from eyecell.core.threads import use_one_thread
 
@@ -18,11 +19,15 @@ def main() -> int:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     gc.disable()  # Until the node spins. Start-up makes little garbage, and searching for it takes a fifth of the time.
 
+    from eyecell.nodes.runtime.part_node import PartNode
     from eyecell.nodes.runtime.runner import run_node
 
     name = sys.argv[1]
-    node_class = getattr(importlib.import_module(f"eyecell.nodes.{name}"), name.title().replace("_", "") + "Node")
-    status = run_node(name, node_class, lambda: bool(signals))
+    if importlib.util.find_spec(f"eyecell.nodes.{name}"):
+        create = getattr(importlib.import_module(f"eyecell.nodes.{name}"), name.title().replace("_", "") + "Node")
+    else:  # A part of the cell needs no node class of its own.
+        create = partial(PartNode, name)
+    status = run_node(name, create, lambda: bool(signals))
     return status or (128 + signal.SIGTERM if signal.SIGTERM in signals else 0)
 
 

@@ -22,7 +22,6 @@ class CapsuleSimNode(CellNode):
         self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO, topics.LEFT_DEPTH, topics.TRUE_CAPSULE)
         self._due = 0.0
         self.repeat_in_thread(self._film)
-        self.start()
 
     def _film(self) -> None:
         """On a thread, because a frame can take longer than its period, and a timer would then starve the executor."""

@@ -3,12 +3,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from eyecell.cell.part import Health
 from eyecell.devices.settings import scheme_of
 from eyecell.errors import SettingsError
 from eyecell.files.gratings.log import open_log
 from eyecell.files.tool import load_tool
 from eyecell.messages import topics
-from eyecell.nodes.runtime.diagnostics import Health
 from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.signals import Wavelengths
 
@@ -33,7 +33,6 @@ class FbgInterrogatorNode(DriverNode):
             self.create_timer(0.005, self._play)
         else:
             raise SettingsError("set devices.fbg to sm130://HOST:PORT, hyperion://HOST or a log")
-        self.start()
 
     def health(self) -> Health:
         if not self.drivers:

@@ -1,18 +1,17 @@
 from functools import partial
 from pathlib import Path
 
+from eyecell.cell.part import Health
 from eyecell.devices.settings import is_live_camera
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.footage import Footage, open_footage
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.nodes.runtime.diagnostics import Health
+from eyecell.messages.cameras import LEFT, RIGHT, publish_frame
 from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.nodes.runtime.node import CellNode
 from eyecell.nodes.runtime.playback import Playback
-from eyecell.signals import Camera, Stamped
-
-LEFT, RIGHT = (topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)
+from eyecell.signals import Stamped
 
 
 class MicroscopeCameraNode(DriverNode):
@@ -33,15 +32,17 @@ class MicroscopeCameraNode(DriverNode):
         for right, source in self._sources.items():
             self.advertise(*(RIGHT if right else LEFT))
             if is_live_camera(source):
-                self.poll_in_thread("camera", source, partial(publish_frame, self, right=right))
+                self.poll_in_thread("camera", source, partial(self._publish_frame, right=right))
             else:
                 self._open_footage(right)
         if self._footage:
             Playback(self, "camera", next(iter(self._footage.values())).rate, self._play_frames)
-        self.start()
 
     def health(self) -> Health:
         return Health(self.problem, f"{self._ended} has ended" if self._ended else "")
+
+    def _publish_frame(self, frame: Stamped[Array], right: bool) -> None:
+        publish_frame(self.publish, self.settings.microscope, frame, right)
 
     def _open_footage(self, right: bool) -> None:
         self._footage[right] = open_footage(Path(self._sources[right]), self.settings.microscope_camera.rate)
@@ -56,7 +57,7 @@ class MicroscopeCameraNode(DriverNode):
             if isinstance(frame, InputError):
                 self.diagnostics.warn(f"skipped a frame: {frame}")
             elif frame is not None:
-                publish_frame(self, Stamped(now, frame), right)
+                self._publish_frame(Stamped(now, frame), right)
                 played = played or not right
             elif self.settings.microscope_camera.loop:
                 self._open_footage(right)
@@ -66,13 +67,6 @@ class MicroscopeCameraNode(DriverNode):
 
 
 def reader_is_ready(node: CellNode) -> bool:
-    """A scope's estimator may compile for a minute, and a recording must not run out meanwhile."""
+    """Returns whether a scope's estimator has started. It may compile for a minute, while a recording would run out."""
     pose = {"mosaic": topics.MOSAIC_POSE.name, "dense_slam": topics.DENSE_POSE.name}.get(node.settings.scenario)
     return pose is None or node.count_publishers(pose) > 0
-
-
-def publish_frame(node: CellNode, frame: Stamped[Array], right: bool = False) -> None:
-    """The image and its camera info, as the simulator publishes them too."""
-    (image, info), (height, width) = RIGHT if right else LEFT, frame.value.shape[:2]
-    node.publish(info, Camera(frame.stamp, (width, height), node.settings.microscope.projection(width, height, right)))
-    node.publish(image, frame)

@@ -2,11 +2,11 @@ import itertools
 from functools import partial
 from pathlib import Path
 
+from eyecell.cell.part import Health
 from eyecell.devices.settings import scheme_of
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.messages import topics
-from eyecell.nodes.runtime.diagnostics import Health
 from eyecell.nodes.runtime.driver_node import DriverNode
 from eyecell.nodes.runtime.playback import Playback
 
@@ -29,7 +29,6 @@ class OctScannerNode(DriverNode):
             Playback(self, "oct", settings.rate, self._play)
         else:
             raise SettingsError("set devices.oct to igtl://HOST:PORT, a file or a folder")
-        self.start()
 
     def health(self) -> Health:
         return Health(self.problem, f"{self.settings.devices.oct} has ended" if self._ended else "")

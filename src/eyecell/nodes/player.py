@@ -23,10 +23,10 @@ class PlayerNode(CellNode):
     """Plays a bag's sensors and /clock once its readers are running, itself or through `ros2 bag play`."""
 
     sections = ("replay",)
-    wiring = {  # noqa: RUF012
-        "readers": ("", "The nodes to wait for, separated by commas. Set by the launcher."),
-        "command": ("[]", "As JSON, the program that plays the bag in this node's place. Set by the launcher."),
-    }
+    extra_parameters = (
+        ("readers", "", "The nodes to wait for, separated by commas. Set by the launcher."),
+        ("command", "[]", "As JSON, the program that plays the bag in this node's place. Set by the launcher."),
+    )
 
     def __init__(self) -> None:
         super().__init__("player")
@@ -39,7 +39,6 @@ class PlayerNode(CellNode):
             self.advertise(topics.CLOCK, *self._played)
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS.name, self._on_report, 100)
         self.repeat_in_thread(self._work)
-        self.start()
 
     def _on_report(self, message: DiagnosticArray) -> None:
         """A node reports only once it is spinning."""

@@ -4,14 +4,13 @@ from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from eyecell.cell.part import Health
 from eyecell.files.bags.writer import BagWriter
 from eyecell.messages import topics
 from eyecell.messages.fields import CDR_STAMP, raw_stamp
 from eyecell.messages.topics import Kind, Topic
 from eyecell.messages.typestore import cell_typestore
-from eyecell.nodes.runtime.diagnostics import Health
 from eyecell.nodes.runtime.node import CellNode
-from eyecell.nodes.runtime.polling import take_all
 from eyecell.nodes.runtime.qos import BACKLOG, message_class, subscriber_qos
 
 POLL = 0.05
@@ -22,7 +21,7 @@ class RecorderNode(CellNode):
     """Writes the chosen topics to a bag, in the order in which they arrived and without decoding them."""
 
     sections = ("recorder",)
-    wiring = {"bag": ("bag", "The folder to write, which must not exist.")}  # noqa: RUF012
+    extra_parameters = (("bag", "bag", "The folder to write, which must not exist."),)
     linger, simulated_time, niceness = 0.3, "stamps", 12
 
     def __init__(self) -> None:
@@ -42,7 +41,6 @@ class RecorderNode(CellNode):
         self.every(POLL, self._poll)
         self.every(0.5, lambda: self._bag.require_space(self.settings.recorder.min_free_bytes))
         self.diagnostics.watch_peers()
-        self.start()
 
     def health(self) -> Health:
         return Health(values={"messages": self._count})
@@ -58,7 +56,7 @@ class RecorderNode(CellNode):
         """What arrives while the topics are being read waits a round, since something older may have been missed."""
         started, due, self._held = time.time_ns(), self._held, []
         for topic, reader in self._readers.items():
-            for data, info in take_all(reader):
+            for data, info in reader.take_all():
                 arrived = info["received_timestamp"] or info["source_timestamp"]
                 (due if arrived < started else self._held).append((arrived, topic, data))
         self._write(due)

@@ -48,15 +48,14 @@ class ViewerNode(CellNode):
         self._page = LivePage(self.settings.viewer.port, self._pressed.append if controls else None)
         self._page.build_scene(self._links, load_tool(self.settings.tool), self.settings.rcm_controller.guard)
         for topic in (*WATCHED, *PICTURES):
-            self._subscribe(topic, partial(self._keep, topic))
+            self.subscribe(topic, partial(self._keep, topic))
         if controls:
             self.advertise(topics.STATE_COMMAND, topics.MOVE_CP)
             self._callers = {name: self.create_client(Trigger, name) for name in SERVICES.values()}
             self._callers[SET_MODE] = self.create_client(SetMode, SET_MODE)
-            self.every(0.02, self._obey)
+            self.every(0.02, self._send_pressed)
         self.every(PERIOD, self._refresh)
         self.every(PICTURE_PERIOD, self._show_pictures)
-        self.start()
         self.get_logger().info(f"watch the cell at {self._page.url}")
 
     def close(self) -> None:
@@ -66,8 +65,8 @@ class ViewerNode(CellNode):
     def _keep(self, topic: Topic[Any], message: Message) -> None:
         self._newest[topic] = time.monotonic(), message
 
-    def _fresh(self, topic: Topic[Any]) -> Any:
-        """None for a topic that is silent or malformed, so that the page never shows old news as new."""
+    def _newest_value(self, topic: Topic[Any]) -> Any:
+        """Returns None for a topic that is silent or malformed, so that the page never shows an old value as new."""
         heard, message = self._newest.get(topic, (-np.inf, None))
         try:
             return topic.decode(message) if time.monotonic() - heard < STALE else None
@@ -77,17 +76,15 @@ class ViewerNode(CellNode):
     def _refresh(self) -> None:
         if not self._page.watched:
             return
-        page, (joints, control, procedure, retina, needle, tip, pivot) = self._page, map(self._fresh, WATCHED)
+        page, (joints, control, procedure, retina, needle, tip, pivot) = self._page, map(self._newest_value, WATCHED)
         if joints and set(joints.names) >= set(self._robot.joint_names):
             positions = self._robot.link_positions(ordered_positions(self._robot, joints))
             for link in self._links:
                 page.move(link.name, link.pose(positions.get(link.name, 0.0)))
         page.move("pivot", pivot and spatial.transform(pivot.value))
         page.move("tip", tip and spatial.transform(tip.position))
-        answer, force = (
-            self._answer[1] * (time.monotonic() < self._answer[0]),
-            spatial.length(tip.sclera_force) if tip else np.nan,
-        )
+        answer = self._answer[1] if time.monotonic() < self._answer[0] else ""
+        force = spatial.length(tip.sclera_force) if tip else np.nan
         page.write("State", control.state.value if control else "no data")
         page.write("Mode", control.mode.value if control else "")
         page.write("Reason", answer or (control and control.reason) or (procedure and procedure.failure) or "")
@@ -101,10 +98,10 @@ class ViewerNode(CellNode):
 
     def _show_pictures(self) -> None:
         for topic, label in PICTURES.items() if self._page.watched else ():
-            if picture := self._fresh(topic):
+            if picture := self._newest_value(topic):
                 self._page.show(label, picture.value)
 
-    def _obey(self) -> None:
+    def _send_pressed(self) -> None:
         while self._pressed:
             label = self._pressed.popleft()
             if label in SERVICES:
@@ -113,7 +110,7 @@ class ViewerNode(CellNode):
                 self.publish(topics.STATE_COMMAND, Stamped(0.0, label.lower()))
             elif label in ("Free", "RCM", "Insertion"):
                 self._call(SET_MODE, SetMode.Request(mode=label.lower()))
-            elif tip := self._fresh(topics.TIP_STATE):
+            elif tip := self._newest_value(topics.TIP_STATE):
                 # A goal one step away ends by itself, whatever becomes of the browser.
                 direction = tip.unbent[:3, 2] if label in ("In", "Out") else np.eye(3)["xyz".index(label[-1])]
                 step = self._page.step * (1 if label[0] in "+I" else -1)

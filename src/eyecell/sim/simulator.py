@@ -63,7 +63,7 @@ class Simulator:
         oct: bool = True,
         hand_follows: bool = False,
         stereo: str = "off",
-        render_pool: Callable[[], Executor] | None = None,
+        render_pool: Callable[[], Executor | None] | None = None,
     ) -> None:
         """`render_pool` makes a thread in which a device's pictures are drawn while their latency passes."""
         # A stream for each part, so that swapping one device leaves the others' noise as it was.

@@ -1,32 +1,24 @@
 """A node's report on /diagnostics, once a second (REP 107)."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.serialization import deserialize_message
-from rclpy.subscription import Subscription
 
+from eyecell.cell.part import Health
 from eyecell.messages import fields
 from eyecell.messages.topics import DIAGNOSTICS
-from eyecell.nodes.runtime.polling import PollingNode, take_all
+from eyecell.nodes.runtime.polling import PolledReader, PollingNode
 from eyecell.nodes.runtime.qos import publisher_qos, subscriber_qos
 from eyecell.nodes.runtime.timers import steady_timer
 
 HARDWARE = "eyecell"
 PERIOD = 1.0
-QUIET = 5.0
-"""Least time between two logs of the same warning, s."""
-LOST = 3.0
-"""Silence of another node after which it is reported, s."""
-
-
-@dataclass(frozen=True)
-class Health:
-    error: str = ""
-    warning: str = ""
-    values: Mapping[str, object] = field(default_factory=dict)
+LOG_PERIOD = 5.0
+"""The least time between two logs of the same warning, s."""
+PEER_TIMEOUT = 3.0
+"""The silence of another node after which it is reported, s."""
 
 
 class Diagnostics:
@@ -36,21 +28,20 @@ class Diagnostics:
         self._watched, self._inputs = "", 0
         self._warning, self._warnings = "", 0
         self._logged: dict[str, float] = {}
-        self._peer_reports: Subscription | None = None
+        self._peer_reports: PolledReader | None = None
         self._peers: dict[str, float] = {}
         steady_timer(node, PERIOD, self.report)
 
     def watch(self, topic: str) -> None:
-        """Report a period in which `heard` was not called."""
+        """Makes it report a period in which `count_input` was not called."""
         self._watched = topic
 
     def watch_peers(self) -> None:
-        """Report a node of the cell that has stopped reporting, which it cannot do itself."""
-        self._peer_reports = self._node.create_polled(
-            DiagnosticArray, DIAGNOSTICS.name, subscriber_qos(DIAGNOSTICS, True)
-        )
+        """Makes it report any node of the cell that has stopped reporting."""
+        qos = subscriber_qos(DIAGNOSTICS, lossless=True)
+        self._peer_reports = self._node.create_polled(DiagnosticArray, DIAGNOSTICS.name, qos)
 
-    def heard(self) -> None:
+    def count_input(self) -> None:
         self._inputs += 1
 
     def warn(self, text: str) -> None:
@@ -59,35 +50,29 @@ class Diagnostics:
 
     def _log(self, text: str) -> None:
         now = time.monotonic()
-        self._logged = {known: when for known, when in self._logged.items() if now - when < QUIET}
+        self._logged = {known: when for known, when in self._logged.items() if now - when < LOG_PERIOD}
         if text not in self._logged and len(self._logged) < 10:
             self._logged[text] = now
             self._node.get_logger().warning(text)
 
-    def _lost_peers(self) -> str:
+    def _silent_peers(self) -> str:
         now = time.monotonic()
-        for data, _ in take_all(self._peer_reports) if self._peer_reports else ():
+        for data, _ in self._peer_reports.take_all() if self._peer_reports else ():
             reports = deserialize_message(data, DiagnosticArray).status
             self._peers.update({report.name: now for report in reports if report.hardware_id == HARDWARE})
-        lost = [name for name, heard in self._peers.items() if now - heard > LOST]
+        lost = [name for name, heard in self._peers.items() if now - heard > PEER_TIMEOUT]
         return f"no word from {', '.join(sorted(lost))}" if lost else ""
 
     def report(self, failure: str = "") -> None:
-        """Is called once a second. An error need not wait for that."""
+        """Publishes the report. A timer calls this once a second, and a fault calls it at once."""
         health, name = Health(failure) if failure else self._health(), self._node.get_name()
         silence = f"nothing on {self._watched}" if self._watched and not self._inputs else ""
-        message = "; ".join(
-            filter(None, [health.error or silence or self._warning or health.warning, self._lost_peers()])
-        )
-        values = {
-            **({"inputs a second": self._inputs} if self._watched else {}),
-            "warnings": self._warnings,
-            **health.values,
-        }
+        problem = health.error or silence or self._warning or health.warning
+        message = "; ".join(filter(None, [problem, self._silent_peers()]))
+        rate = {"inputs a second": self._inputs} if self._watched else {}
+        values = {**rate, "warnings": self._warnings, **health.values}
         status = DiagnosticStatus(name=name, hardware_id=HARDWARE, message=message or "ok")
-        status.level = (
-            DiagnosticStatus.ERROR if health.error else DiagnosticStatus.WARN if message else DiagnosticStatus.OK
-        )
+        status.level = status.ERROR if health.error else status.WARN if message else status.OK
         status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         report = DiagnosticArray(status=[status])
         fields.set_time(report.header.stamp, self._node.now())

@@ -6,7 +6,7 @@ from eyecell.messages import fields
 from eyecell.messages.topics import PACE
 from eyecell.nodes.runtime.qos import message_class, publisher_qos
 from eyecell.nodes.runtime.timers import steady_timer
-from eyecell.nodes.runtime.wire import Wire
+from eyecell.nodes.runtime.wire import create_wire
 
 
 class PaceReporter:
@@ -15,15 +15,16 @@ class PaceReporter:
     def __init__(self, node: Node, peers: list[str]) -> None:
         self._node, self._peers = node, peers
         self._publisher = node.create_publisher(message_class(PACE), PACE.name, publisher_qos(PACE))
-        self._wire = Wire(message_class(PACE))
+        self._wire = create_wire(message_class(PACE))
         self._was_connected = False
         self._timer = steady_timer(node, 0.05, self._announce)
 
     def report(self, stamp: float, device: str = "") -> None:
         """Says that the node has finished an input, or with `device`, that it has played one. Stamp 0 means ready."""
-        self._wire.message.frame_id = device or self._node.get_name()
-        fields.set_time(self._wire.message.stamp, stamp)
-        self._publisher.handle.publish_raw(self._wire.pack(self._wire.message))
+        message = self._wire.blank()
+        message.frame_id = device or self._node.get_name()
+        fields.set_time(message.stamp, stamp)
+        self._publisher.publish(self._wire.pack(message))
 
     def _announce(self) -> None:
         if self._node.now() > 0:
@@ -37,7 +38,7 @@ class PaceReporter:
         self._was_connected = connected
 
     def _is_connected(self) -> bool:
-        """Every peer is there, and DDS has matched it with this node. A message sent before that would be lost."""
+        """Returns whether DDS has matched every peer with this node. A message sent before that would be lost."""
         node = self._node
         if not {info.node_name for info in node.get_publishers_info_by_topic(PACE.name)}.issuperset(self._peers):
             return False

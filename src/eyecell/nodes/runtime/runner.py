@@ -1,4 +1,4 @@
-"""A node's life: start, spin, close."""
+"""Starts, spins and closes a node."""
 
 import gc
 import time
@@ -17,8 +17,8 @@ try:
 except ImportError:  # Before Jazzy's rclpy 7.1.4. It costs about three times the CPU.
     from rclpy.executors import SingleThreadedExecutor as Executor
 
-LAST_WORDS = 0.1
-"""For the report of a failure to get out, s."""
+REPORT_TIME = 0.1
+"""The time that the report of a failure gets to go out, s."""
 
 
 def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[], bool]) -> int:
@@ -28,10 +28,11 @@ def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[]
     try:
         node = create()
         try:
+            node.start()
             _spin(node, interrupted)
         except EyecellError as error:
             node.diagnostics.report(str(error))
-            time.sleep(LAST_WORDS)
+            time.sleep(REPORT_TIME)
             raise
         finally:
             node.close()
@@ -55,7 +56,7 @@ def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
     if node.in_control_loop and node.settings.real_time_priority and node.settings.sim.real_time_factor:
         use_real_time_priority()
     while not (node.finished or interrupted()):
-        executor.spin_once(timeout_sec=min(max(node.attend(), 0.0), 0.1))
+        executor.spin_once(timeout_sec=min(max(node.after_callback(), 0.0), 0.1))
     if node.failure is not None:
         raise node.failure
     if not node.finished:

@@ -1,173 +1,74 @@
-"""Messages to and from CDR bytes, on plain objects with the same fields.
+"""Turns messages into CDR bytes and back, by generated code where that works, and else through rclpy.
 
-rclpy builds and checks a Python object for every field of every message, which on this cell's topics costs more than
-all of its estimators together. Here a message type is turned into two straight runs of code, as a dataclass is.
+docs/architecture.md says what the generated code buys. EYECELL_PLAIN_RCLPY=1 turns it off, and with it the one use of
+rclpy's internals for speed, in polling.py.
 """
 
-import re
+import contextlib
+import os
 import struct
-from collections.abc import Callable, Iterator
-from functools import cache
-from itertools import groupby
-from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 
 from eyecell.errors import InputError
 from eyecell.messages.fields import Message
-from eyecell.nodes.runtime.qos import interface_class
+from eyecell.nodes.runtime import generated_wire
 
-LITTLE_ENDIAN = b"\x00\x01\x00\x00"
-"""What a message begins with. Its fields are aligned as if it began after this."""
-CODES = {
-    "boolean": "?", "int8": "b", "uint8": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I",
-    "int64": "q", "uint64": "Q", "float": "f", "double": "d",
-}  # fmt: skip
-FIELD_TYPE = re.compile(r"(sequence<)?([\w/]+)[^\[]*(?:\[(\d+)\])?")
+PLAIN_RCLPY = os.environ.get("EYECELL_PLAIN_RCLPY", "") not in ("", "0")
 ADDED_FIELDS = {"NeedleState": b"\x01"}
 """The defaults of the fields that a type has gained at its end. They are read only if a message stops short of them."""
 
-Code = tuple[list[str], list[str]]
-"""The lines that append a field to `parts`, and those that read it from `data`. Both move the offset `at`."""
-
 
 class Wire:
-    """Of one message type. `unpack` fills in and returns the same object each time, but its arrays are new.
-
-    Arrays of bytes are read-only views of the data.
-    """
+    """Packs and unpacks one message type, with rclpy's public functions."""
 
     def __init__(self, kind: Any) -> None:
-        self._kind, self.message = kind, _blank(kind())
-        self._write, self._read = _compile(kind)
-        self._added = ADDED_FIELDS.get(kind.__name__, b"")
+        self._kind, self._added = kind, ADDED_FIELDS.get(kind.__name__, b"")
+
+    def blank(self) -> Message:
+        """Returns a message to fill in and pack."""
+        return self._kind()
 
     def pack(self, message: Message) -> bytes:
-        return b"".join(self._write(message, [LITTLE_ENDIAN]))
+        return serialize_message(message)
 
     def unpack(self, data: bytes) -> Message:
         try:
-            if data[:2] != b"\x00\x01":
-                return deserialize_message(data, self._kind)
-            self._read(self.message, data + self._added if self._added else data)
+            return self._read(data + self._added if self._added else data)
         except (struct.error, ValueError, RuntimeError):
             raise InputError("its bytes are damaged") from None
-        return self.message
+
+    def _read(self, data: bytes) -> Message:
+        return deserialize_message(data, self._kind)
 
 
-class _Bytes:
-    """Takes what `fields.fill_bytes` gives, without a copy."""
+class GeneratedWire(Wire):
+    """`blank` and `unpack` return the same plain object each time. Its arrays are new; those of bytes are read-only."""
 
-    view = memoryview(b"")
+    def __init__(self, kind: Any) -> None:
+        super().__init__(kind)
+        self._message = generated_wire.plain_copy(kind())
+        self._write_fields, self._read_fields = generated_wire.compile_type(kind)
 
-    def frombytes(self, view: memoryview) -> None:
-        self.view = view
+    def blank(self) -> Message:
+        return self._message
 
+    def pack(self, message: Message) -> bytes:
+        return b"".join(self._write_fields(message, [generated_wire.LITTLE_ENDIAN]))
 
-def _blank(value: Any) -> Any:
-    """A plain copy of a new rclpy message, or of one of its fields."""
-    if _is_message(value):
-        return SimpleNamespace(**{name: _blank(getattr(value, name)) for name in value.get_fields_and_field_types()})
-    return _Bytes() if getattr(value, "typecode", "") in ("b", "B") else value
-
-
-def _is_message(value: object) -> bool:
-    return hasattr(value, "get_fields_and_field_types")
-
-
-def _leaves(message: Message, path: str) -> Iterator[tuple[str, str]]:
-    """The dotted path and the type of each field, in order, with nested messages opened."""
-    for name, kind in message.get_fields_and_field_types().items():
-        if _is_message(value := getattr(message, name)):
-            yield from _leaves(value, f"{path}.{name}")
-        else:
-            yield f"{path}.{name}", kind
+    def _read(self, data: bytes) -> Message:
+        if data[:2] != generated_wire.LITTLE_ENDIAN[:2]:
+            return super()._read(data)
+        self._read_fields(self._message, data)
+        return self._message
 
 
-@cache
-def _compile(kind: Any) -> tuple[Callable[..., list[Any]], Callable[..., None]]:
-    names: dict[str, Any] = {"np": np, "blank": _blank, "Bytes": _Bytes}
-    write, read = _message_code(kind(), "message", names)
-    source = ["def write(message, parts):", *_indented(["at = 4", *write, "return parts"])]
-    source += ["def read(message, data):", *_indented(["at = 4", *read])]
-    exec("\n".join(source), names)
-    return names["write"], names["read"]
-
-
-def _message_code(message: Message, path: str, names: dict[str, Any]) -> Code:
-    pieces = []
-    for is_number, leaves in groupby(_leaves(message, path), lambda leaf: leaf[1] in CODES):
-        types = dict(leaves)
-        if is_number:
-            pieces.append(_numbers_code(list(types), "".join(CODES[kind] for kind in types.values()), names))
-        else:
-            pieces += [_field_code(*leaf, names) for leaf in types.items()]
-    return [line for write, _ in pieces for line in write], [line for _, read in pieces for line in read]
-
-
-def _numbers_code(paths: list[str], codes: str, names: dict[str, Any]) -> Code:
-    """Single numbers that follow one another."""
-    names[table := f"layouts_{len(names)}"] = [_layout(codes, offset - 4) for offset in range(8)]
-    choose, values, advance = f"layout = {table}[at % 8]", ", ".join(paths), "at += layout.size"
-    return (
-        [choose, f"parts.append(layout.pack({values}))", advance],
-        [choose, f"{values}, = layout.unpack_from(data, at)", advance],
-    )
-
-
-def _field_code(path: str, kind: str, names: dict[str, Any]) -> Code:
-    """A string, or an array or sequence of anything."""
-    sequence, element, size = FIELD_TYPE.match(kind).groups()  # type: ignore[union-attr]
-    write_count, read_count = _numbers_code(["count"], "I", names)
-    read_count.append("if count > len(data) - at: raise ValueError")
-    if not (sequence or size):
-        return (
-            [f"text = {path}.encode()", "count = len(text) + 1", *write_count, "parts += text, b'\\0'", "at += count"],
-            [*read_count, f"{path} = data[at : at + count - 1].decode(errors='replace')", "at += count"],
-        )
-    if not sequence:
-        write_count, read_count = [f"assert count == {size}, '{path} has the wrong length'"], [f"count = {size}"]
-    if element in CODES:
-        return _array_code(path, np.dtype("<" + CODES[element]), (write_count, read_count), names)
-    item = f"item_{len(names)}"
-    if "/" in element:
-        names[f"kind_{item}"] = nested = interface_class(element.replace("/", "/msg/"))
-        write, read = _message_code(nested(), item, names)
-        read.insert(0, f"{item} = blank(kind_{item}())")
-    else:
-        write, read = _field_code(item, element, names)
-    return (
-        [f"count = len({path})", *write_count, f"for {item} in {path}:", *_indented(write)],
-        [*read_count, f"{path} = []", "for _ in range(count):", *_indented([*read, f"{path}.append({item})"])],
-    )
-
-
-def _array_code(path: str, dtype: np.dtype[Any], count: Code, names: dict[str, Any]) -> Code:
-    """Numbers wider than a byte are copied, because compiled code expects them aligned."""
-    names[name := f"dtype_{len(names)}"] = dtype
-    width, values = dtype.itemsize, f"np.ascontiguousarray({path}, {name})"
-    if width == 1:
-        values = f"{path}.view if isinstance({path}, Bytes) else {values}"
-    padding, advance = f"gap = (4 - at) % {width} if count else 0", f"at += gap + {width} * count"
-    return (
-        [f"values = {values}", "count = len(values)", *count[0], padding, "parts += bytes(gap), values", advance],
-        [
-            *count[1],
-            padding,
-            f"{path} = np.frombuffer(data, {name}, count, at + gap){'.copy()' * (width > 1)}",
-            advance,
-        ],
-    )
-
-
-def _layout(codes: str, offset: int) -> struct.Struct:
-    layout = "<"
-    for code in codes:
-        layout += f"{-(offset + struct.calcsize(layout)) % struct.calcsize(code)}x{code}"
-    return struct.Struct(layout)
-
-
-def _indented(lines: list[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
+def create_wire(kind: Any) -> Wire:
+    """Returns the generated wire if rclpy can read what it packs, and else the plain one."""
+    if not PLAIN_RCLPY:
+        with contextlib.suppress(Exception):  # Another rclpy may describe or encode its messages in any other way.
+            wire = GeneratedWire(kind)
+            if deserialize_message(wire.pack(kind()), kind) == kind():
+                return wire
+    return Wire(kind)

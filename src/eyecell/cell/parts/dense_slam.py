@@ -1,8 +1,8 @@
 from collections import deque
 from pathlib import Path
 
-from std_srvs.srv import Trigger
-
+from eyecell.cell.part import Health, Host, Input, Part, Service
+from eyecell.cell.settings import CellSettings
 from eyecell.dense import files
 from eyecell.dense.slam import SAME_TIME, DenseSlam
 from eyecell.dense.surfels import colours, positions
@@ -13,10 +13,7 @@ from eyecell.geometry import frames
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 from eyecell.messages import standard, topics
-from eyecell.nodes.runtime.diagnostics import Health
-from eyecell.nodes.runtime.markers import publish_cloud, publish_path
-from eyecell.nodes.runtime.node import CellNode
-from eyecell.nodes.runtime.transforms import broadcast
+from eyecell.messages.drawings import Cloud, Poses, Transforms
 from eyecell.signals import Stamped
 
 SHOW_PERIOD, SHOWN_SURFELS, SHOWN_POSES = 2.0, 200_000, 200
@@ -24,28 +21,30 @@ SAVED_POSES = 100_000
 LEFT_LENS = topics.Topic(topics.LEFT_INFO.name, standard.LENS, frames.LEFT_OPTICAL, topics.Kind.SENSOR)
 
 
-class DenseSlamNode(CellNode):
+class DenseSlamPart(Part):
     """Tracks the newest frame, and shows the surface and the path every two seconds."""
 
     sections = ("dense_slam",)
-    wiring = {"out": ("", "Where the trajectory and the surface go when the node ends. Set by the launcher.")}  # noqa: RUF012
+    parameters = (("out", "", "Where the trajectory and the surface go when the node ends. Set by the launcher."),)
+    trigger = Input(topics.LEFT_IMAGE, "on_image")
+    gives = (topics.DENSE_POSE, topics.DENSE_PATH, topics.DENSE_SURFELS, topics.TF)
+    services = (Service("/dense/reset", "reset"),)
+    timers: tuple[tuple[float, str], ...] = ((SHOW_PERIOD, "show"),)
+    simulated_time = "pushed"
 
-    def __init__(self) -> None:
-        super().__init__("dense_slam")
-        settings = self.settings.dense_slam
-        self._lens = read_camera(Path(settings.camera)) if settings.camera else None
-        warm_up()
-        self.advertise(topics.DENSE_POSE, topics.DENSE_PATH, topics.DENSE_SURFELS, topics.TF)
-        self.follow(topics.LEFT_IMAGE, self._on_image)
-        if settings.depth == "measured":
-            self.subscribe(topics.LEFT_DEPTH, self._on_depth)
+    def __init__(self, settings: CellSettings, host: Host, out: str = "") -> None:
+        super().__init__(settings, host)
+        self._out = out
+        self._lens = read_camera(Path(settings.dense_slam.camera)) if settings.dense_slam.camera else None
+        if settings.dense_slam.depth == "measured":
+            self.inputs += (Input(topics.LEFT_DEPTH, "on_depth"),)
         if self._lens is None:
-            self.subscribe(LEFT_LENS, self._on_lens)
-        self.offer(Trigger, "/dense/reset", lambda _: self.reset())
-        self.every(SHOW_PERIOD, self._show)
-        if self.settings.sim.duration:
-            self.every(self.settings.sim.duration, self.finish)
-        self.start()
+            self.inputs += (Input(LEFT_LENS, "on_lens"),)
+        if settings.sim.duration:
+            self.timers += ((settings.sim.duration, "host.finish"),)
+
+    def warm_up(self) -> None:
+        warm_up()
 
     def reset(self) -> None:
         self._slam = DenseSlam(self.settings.dense_slam, self._lens) if self._lens else None
@@ -63,24 +62,24 @@ class DenseSlamNode(CellNode):
         )
 
     def close(self) -> None:
-        super().close()
-        if (out := self.get_parameter("out").value) and self._slam and self._slam.has_map:
-            files.write_trajectory(Path(out, files.TRAJECTORY), ((each.stamp, each.pose) for each in self._placements))
-            files.write_surface(Path(out, files.SURFACE), self._slam.model.map.stable())
+        if self._out and self._slam and self._slam.has_map:
+            poses = ((each.stamp, each.pose) for each in self._placements)
+            files.write_trajectory(Path(self._out, files.TRAJECTORY), poses)
+            files.write_surface(Path(self._out, files.SURFACE), self._slam.model.map.stable())
 
-    def _on_lens(self, lens: Lens) -> None:
+    def on_lens(self, lens: Lens) -> None:
         if self._lens is None or lens.size != self._lens.size:
             self._lens = lens
             self.reset()
 
-    def _on_image(self, image: Stamped[Array]) -> None:
+    def on_image(self, image: Stamped[Array]) -> None:
         if self.settings.dense_slam.depth != "measured":
             self._track(image, None)
         else:
             self._images.append(image)
             self._pair()
 
-    def _on_depth(self, depth: Stamped[Array]) -> None:
+    def on_depth(self, depth: Stamped[Array]) -> None:
         self._depths.append(depth)
         self._pair()
 
@@ -100,13 +99,13 @@ class DenseSlamNode(CellNode):
                 self._placements.clear()
             self._placements.append(placed)
             self.publish(topics.DENSE_POSE, Stamped(image.stamp, pose := placed.pose))
-            broadcast(self, image.stamp, [(frames.DENSE_MAP, frames.LEFT_OPTICAL, pose)])
+            self.publish(topics.TF, Transforms(image.stamp, [(frames.DENSE_MAP, frames.LEFT_OPTICAL, pose)]))
 
-    def _show(self) -> None:
+    def show(self) -> None:
         if self._slam is None or not self._slam.has_map or not self._placements:
             return
         shown, stamp = list(self._placements)[:: len(self._placements) // SHOWN_POSES + 1], self._placements[-1].stamp
-        publish_path(self, topics.DENSE_PATH, stamp, (each.pose for each in shown))
-        if self.has_listeners(topics.DENSE_SURFELS):
+        self.publish(topics.DENSE_PATH, Poses(stamp, (each.pose for each in shown)))
+        if self.host.has_listeners(topics.DENSE_SURFELS):
             surfels = self._slam.model.map.stable(SHOWN_SURFELS)
-            publish_cloud(self, topics.DENSE_SURFELS, stamp, [(positions(surfels), colours(surfels))])
+            self.publish(topics.DENSE_SURFELS, Cloud(stamp, [(positions(surfels), colours(surfels))]))

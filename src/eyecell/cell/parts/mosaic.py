@@ -2,42 +2,42 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from std_srvs.srv import Trigger
 
+from eyecell.cell.part import Health, Host, Input, Part, Service
+from eyecell.cell.settings import CellSettings
 from eyecell.geometry import frames, planar, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
+from eyecell.messages.drawings import Poses, Transforms
 from eyecell.mosaic import results
 from eyecell.mosaic.atlas import Problem
 from eyecell.mosaic.mosaicker import Mosaicker, Placement, warm_up
-from eyecell.nodes.runtime.diagnostics import Health
-from eyecell.nodes.runtime.markers import publish_path
-from eyecell.nodes.runtime.node import CellNode
-from eyecell.nodes.runtime.transforms import broadcast
 from eyecell.posegraph.robust import Solution, solve
 from eyecell.signals import RetinaPose, Stamped
 
 PICTURE_SIDE, PICTURE_PERIOD = 1200, 2.0
 
 
-class MosaicNode(CellNode):
+class MosaicPart(Part):
     """Tracks each frame at once. Another thread solves the graph, and a third blends the picture."""
 
     sections = ("mosaic", "microscope")
-    wiring = {"out": ("", "Where mosaic.png and graph.g2o go when the node ends. Set by the launcher.")}  # noqa: RUF012
+    parameters = (("out", "", "Where mosaic.png and graph.g2o go when the node ends. Set by the launcher."),)
+    trigger = Input(topics.LEFT_IMAGE, "on_image")
+    gives = (topics.MOSAIC_POSE, topics.MOSAIC_IMAGE, topics.MOSAIC_PATH, topics.TF)
+    services = (Service("/mosaic/reset", "reset"),)
+    timers: tuple[tuple[float, str], ...] = ((PICTURE_PERIOD, "show"),)
+    simulated_time = "pushed"
 
-    def __init__(self) -> None:
-        super().__init__("mosaic")
-        warm_up()
-        self._helpers = ThreadPoolExecutor(2)
+    def __init__(self, settings: CellSettings, host: Host, out: str = "") -> None:
+        super().__init__(settings, host)
+        self._out, self._helpers = out, ThreadPoolExecutor(2)
         self._drawing: Future[None] | None = None
-        self.advertise(topics.MOSAIC_POSE, topics.MOSAIC_IMAGE, topics.MOSAIC_PATH, topics.TF)
-        self.follow(topics.LEFT_IMAGE, self._on_frame)
-        self.offer(Trigger, "/mosaic/reset", lambda _: self.reset())
-        self.every(PICTURE_PERIOD, self._show)
-        if self.settings.sim.duration:
-            self.every(self.settings.sim.duration, self.finish)
-        self.start()
+        if settings.sim.duration:
+            self.timers += ((settings.sim.duration, "host.finish"),)
+
+    def warm_up(self) -> None:
+        warm_up()
 
     def reset(self) -> None:
         self._mosaicker, self._pose, self._stamp = Mosaicker(self.settings.mosaic), np.eye(3), 0.0
@@ -49,23 +49,21 @@ class MosaicNode(CellNode):
         return Health(warning="" if self._placed else "lost", values=values)
 
     def close(self) -> None:
-        super().close()
         self._helpers.shutdown()
-        if (out := self.get_parameter("out").value) and self._mosaicker.atlas.keyframes:
+        if self._out and self._mosaicker.atlas.keyframes:
             self._mosaicker.optimise()
-            results.save(self._mosaicker, Path(out))
+            results.save(self._mosaicker, Path(self._out))
 
-    def _on_frame(self, frame: Stamped[Array]) -> None:
+    def on_image(self, frame: Stamped[Array]) -> None:
         mosaicker, placed = self._mosaicker, self._mosaicker.update(frame)
         inside = placed is not None and mosaicker.atlas.keyframes[placed.keyframe].piece == mosaicker.main_piece
         self._placed, self._stamp = placed if inside else None, frame.stamp
         self._pose, match = (mosaicker.pose_of(placed), placed.match) if placed and inside else (self._pose, 0.0)
         plane = self.settings.microscope.retina_pose(self._pose, planar.image_centre(*frame.value.shape[1::-1]))
-        self.publish(
-            topics.MOSAIC_POSE, RetinaPose(frame.stamp, inside, self._pose, np.full((3, 3), np.nan), match, plane)
-        )
+        covariance = np.full((3, 3), np.nan)
+        self.publish(topics.MOSAIC_POSE, RetinaPose(frame.stamp, inside, self._pose, covariance, match, plane))
         if inside:
-            broadcast(self, frame.stamp, [(frames.WORLD, frames.MOSAIC, plane)])
+            self.publish(topics.TF, Transforms(frame.stamp, [(frames.WORLD, frames.MOSAIC, plane)]))
         self._keep_solving()
 
     def _keep_solving(self) -> None:
@@ -77,18 +75,17 @@ class MosaicNode(CellNode):
             problem, mosaicker.unsolved = mosaicker.atlas.problem(mosaicker.main_piece), 0
             self._solving = problem, self._helpers.submit(solve, problem.graph)
 
-    def _show(self) -> None:
+    def show(self) -> None:
         mosaicker, stamp = self._mosaicker, self._stamp
         if not mosaicker.atlas.keyframes or (self._drawing is not None and not self._drawing.done()):
             return
         if self._drawing is not None:
             self._drawing.result()
-        plane_from_image = self.settings.microscope.plane_from_image(
-            mosaicker.reduction.width, mosaicker.reduction.height
-        )
+        size = mosaicker.reduction.width, mosaicker.reduction.height
+        plane_from_image = self.settings.microscope.plane_from_image(*size)
         planes = plane_from_image @ results.pixel_graph(mosaicker)[0].poses @ np.linalg.inv(plane_from_image)
         poses = [spatial.from_rpy((*plane[:2, 2], 0), (0, 0, planar.angle_of(plane))) for plane in planes]
-        publish_path(self, topics.MOSAIC_PATH, stamp, poses)
-        if self.has_listeners(topics.MOSAIC_IMAGE):
+        self.publish(topics.MOSAIC_PATH, Poses(stamp, poses))
+        if self.host.has_listeners(topics.MOSAIC_IMAGE):
             draw = results.prepare_drawing(mosaicker, max_side=PICTURE_SIDE)
             self._drawing = self._helpers.submit(lambda: self.publish(topics.MOSAIC_IMAGE, Stamped(stamp, draw()[0])))

@@ -1,0 +1,91 @@
+import numpy as np
+
+from eyecell.cell.part import Health, Host, Input, Part, Service
+from eyecell.cell.settings import CellSettings
+from eyecell.control.controller import RcmController
+from eyecell.control.safety.supervisor import DISABLED, FAULT, REGISTER_PIVOT
+from eyecell.core.timing import Every
+from eyecell.messages import topics
+from eyecell.messages.drawings import Sphere
+from eyecell.robots.catalogue import load_robot
+from eyecell.signals import ControlStatus, Joints, Mode, Stamped
+
+STATE_PERIOD = 0.5
+"""CRTK clients subscribe late and ignore old stamps, so the state is repeated as well as latched."""
+
+
+class RcmControllerPart(Part):
+    """Moves the arm freely, about the pivot, or along the shaft."""
+
+    sections = ("rcm_controller", "robot")
+    trigger = Input(topics.MEASURED_JS, "on_joints")
+    inputs = (
+        Input(topics.STATE_COMMAND, "controller.command_state"),
+        Input(topics.MODE_COMMAND, "controller.command_mode"),
+        Input(topics.SERVO_CV, "controller.servo", True, on_competing_publisher="controller.block_velocity_commands"),
+        Input(topics.MOVE_CP, "controller.move"),
+        Input(topics.JOY, "controller.add_joystick"),
+        Input(topics.HANDLE_WRENCH, "controller.add_handle_wrench"),
+        Input(topics.FIXTURE, "controller.set_fixture"),
+        Input(topics.FORCES, "controller.surroundings.add_forces", polled=True),
+        Input(topics.TIP_STATE, "controller.surroundings.add_tip", polled=True),
+        Input(topics.OCT_NEEDLE, "controller.surroundings.add_needle"),
+        Input(topics.PROCEDURE_STATUS, "controller.procedure_watchdog.add", polled=True),
+    )
+    gives = (topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE, topics.EYE_MARKER)
+    services = (
+        Service("/robot/register_pivot", "controller.switch_mode", arguments=(REGISTER_PIVOT,)),
+        Service("/robot/set_mode", "controller.switch_mode", "eyecell_ros/srv/SetMode"),
+        Service("/robot/stop", "controller.stop"),
+        Service("/robot/retract", "controller.retract"),
+    )
+    timers = ((0.1, "check_joint_timeout"),)
+    side_inputs_reset, in_control_loop, watches_peers, simulated_time = False, True, True, "polled"
+
+    def __init__(self, settings: CellSettings, host: Host) -> None:
+        super().__init__(settings, host)
+        self.robot = load_robot(settings.robot)
+
+    def reset(self) -> None:
+        self.controller = RcmController(self.settings.rcm_controller, self.robot, self.settings.devices.reject_frozen)
+        self._state_period, self._arrival = Every(STATE_PERIOD), 0.0
+        self._status: ControlStatus | None = None
+
+    def publish_latched(self) -> None:
+        guard = self.settings.rcm_controller.guard
+        self.publish(topics.EYE_MARKER, Sphere(0.0, np.array(guard.eye_centre, float), guard.eye_radius))
+
+    def may_reset(self) -> bool:
+        """It resets when idle, or with the simulator. If only the arm's clock jumped, the needle is still in place."""
+        idle = self._status is None or (self._status.state, self._status.mode) == (DISABLED, Mode.FREE)
+        return idle or (self.host.has_simulated_clock and self.host.now() < self._arrival)
+
+    def health(self) -> Health:
+        if self._status is None:
+            return Health()
+        state, reason = self._status.state, self._status.reason
+        return Health(reason if state is FAULT else "", reason, {"state": state.value, "mode": self._status.mode.value})
+
+    def on_joints(self, sample: Joints) -> None:
+        self._arrival = self.host.now()
+        step = self.controller.update(sample, self._arrival)
+        if step.setpoint is not None:
+            self.publish(topics.SERVO_JP, step.setpoint)
+        if step.pivot is not None:
+            self.publish(topics.PIVOT, Stamped(sample.stamp, step.pivot))
+        self._publish_status(step.status)
+        for refusal in step.refusals:
+            self.host.warn(f"refused a command: {refusal}")
+
+    def check_joint_timeout(self) -> None:
+        if status := self.controller.check_joint_timeout(self.host.now()):
+            self._publish_status(status)
+
+    def _publish_status(self, status: ControlStatus) -> None:
+        before, self._status = self._status, status
+        self.publish(topics.CONTROL_STATUS, status)
+        changed = before is None or (before.state, before.busy) != (status.state, status.busy)
+        if self._state_period.due(status.stamp) or changed:
+            self.publish(topics.OPERATING_STATE, status)
+        if changed and status.state is FAULT:
+            self.host.report_fault(status.reason)

@@ -1,0 +1,120 @@
+from functools import partial
+from pathlib import Path
+
+from eyecell.cell.part import Health, Host, Input, Part, Service
+from eyecell.cell.settings import CellSettings
+from eyecell.core.repeats import FreezeDetector
+from eyecell.core.resources import expand_home
+from eyecell.core.timing import Every
+from eyecell.errors import InputError
+from eyecell.geometry import frames
+from eyecell.geometry.spatial import Array
+from eyecell.messages import topics
+from eyecell.messages.drawings import Transforms
+from eyecell.signals import RetinaPose, Stamped, VesselLines
+from eyecell.vision.instruments.segmentation import segment_frame
+from eyecell.vision.map_reader import PERIOD, MapReader, Reading, read_vessels
+from eyecell.vision.overlay import draw_overlay, with_segmentation
+from eyecell.vision.slam import VesselSlam, warm_up
+from eyecell.vision.tip_detector import locate_tip
+
+
+class VesselSlamPart(Part):
+    """Maps the retina's vessels and tracks the retina in the left image."""
+
+    sections = ("vessel_slam", "microscope", "tip_detector")
+    trigger = Input(topics.LEFT_IMAGE, "on_image")
+    gives = (
+        *(topics.RETINA_POSE, topics.RETINA_MAP, topics.RETINA_VESSELS),
+        *(topics.RETINA_OVERLAY, topics.TF, topics.TF_STATIC),
+    )
+    services = (
+        Service("/retina/save_map", "save_map", "eyecell_ros/srv/SaveMap"),
+        Service("/retina/load_map", "load_map", "eyecell_ros/srv/LoadMap"),
+        Service("/retina/reset_map", "reset_map"),
+    )
+    niceness = 2
+
+    def __init__(self, settings: CellSettings, host: Host) -> None:
+        super().__init__(settings, host)
+        self._thread = host.background_thread(10)
+        if not host.lockstep:
+            self.timers += ((0.05, "publish_finished_map"),)
+
+    def reset(self) -> None:
+        self.slam = VesselSlam(self.settings.vessel_slam, self.settings.microscope, self.host.warn)
+        self._reader = MapReader(self.slam, self._thread) if self._thread else None
+        self._lines, self._match, self._map_period = VesselLines(0.0, []), 0.0, Every(PERIOD)
+        self._freeze = FreezeDetector(self.settings.devices.reject_frozen)
+
+    def warm_up(self) -> None:
+        warm_up(reading=True)
+
+    def publish_latched(self) -> None:
+        mount = frames.WORLD, frames.MICROSCOPE, self.settings.microscope.pose()
+        optics = frames.MICROSCOPE, frames.LEFT_OPTICAL, self.settings.microscope.optical_pose()
+        self.publish(topics.TF_STATIC, Transforms(0.0, [mount, optics]))
+
+    def health(self) -> Health:
+        return Health(warning="" if self._match else "lost", values={"match": f"{self._match:.2f}"})
+
+    def on_image(self, frame: Stamped[Array]) -> None:
+        self._freeze.check(frame.value)
+        retina = self.slam.update(frame)
+        self._match = retina.match
+        self.publish(topics.RETINA_POSE, retina)
+        if retina.tracking:
+            self.publish(topics.TF, Transforms(frame.stamp, [(frames.WORLD, frames.RETINA, retina.pose)]))
+            self._read_map(frame.stamp)
+        if self._reader and self.host.lockstep:
+            self._publish_map(self._reader.take_due(frame.stamp))
+        if self.host.has_listeners(topics.RETINA_OVERLAY):
+            self._publish_overlay(frame, retina)
+
+    def publish_finished_map(self) -> None:
+        if self._reader:
+            self._publish_map(self._reader.take_finished())
+
+    def save_map(self, path: str, overwrite: bool) -> None:
+        self.slam.save(_file(path), overwrite)
+
+    def load_map(self, path: str) -> None:
+        self.slam.load(_file(path))
+        self._publish_new_map()
+
+    def reset_map(self) -> None:
+        self.slam.reset()
+        self._publish_new_map()
+
+    def _read_map(self, stamp: float) -> None:
+        """Reading the map takes several frames' time. Without a thread for it, it is done only while it is wanted."""
+        if self._reader:
+            self._reader.begin(stamp)
+        elif self.host.has_listeners(topics.RETINA_MAP) and self._map_period.due(stamp):
+            self._publish_map(read_vessels(self.slam, stamp))
+
+    def _publish_new_map(self) -> None:
+        """The latched topics must not go on showing the old map."""
+        self._reader = MapReader(self.slam, self._thread) if self._thread else None
+        read = partial(read_vessels, self.slam, self._lines.stamp)
+        self._publish_map(self._thread.submit(read).result() if self._thread else read())
+
+    def _publish_map(self, reading: Reading | None) -> None:
+        if reading is not None:
+            self._lines = reading[1]
+            self.publish(topics.RETINA_MAP, reading[0])
+            self.publish(topics.RETINA_VESSELS, self._lines)
+
+    def _publish_overlay(self, frame: Stamped[Array], retina: RetinaPose) -> None:
+        segmentation = segment_frame(frame.value)
+        tip = locate_tip(frame.value, self.settings.tip_detector, segmentation)
+        retina_from_first = self.settings.microscope.plane_from_image(*self.slam.first_size)
+        overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
+        overlay = with_segmentation(overlay, segmentation, None if tip is None else tip.pixel)
+        self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
+
+
+def _file(path: str) -> Path:
+    if not path:
+        raise InputError("the request names no file")
+    return expand_home(path)
