@@ -127,6 +127,7 @@ NAMES = {
     "evaluation.campaigns.fault_runs:judge_witness": "judge_live_run",
     "evaluation.campaigns.fault_runs:suffer": "apply_fault",
     "evaluation.campaigns.fault_runs:suffer_in_process": "run_faults_in_process",
+    "evaluation.campaigns.faults:AFTERMATH": "WATCH_TIME",
     "evaluation.scores.estimates:Tally": "EstimateScorer",
     "evaluation.scores.run:BENT": "evaluation.scores.estimates:BENT",
     "evaluation.scores.run:retina_error": "evaluation.scores.estimates:retina_error",

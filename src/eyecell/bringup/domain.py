@@ -19,7 +19,7 @@ SOCKETS = Path("/proc/net/unix")
 
 @contextmanager
 def claim_domain(default: str = "") -> Iterator[int]:
-    """ROS_DOMAIN_ID if it is set, else `default`, else one in which nothing runs. No other run can then take it."""
+    """Yields ROS_DOMAIN_ID if it is set, else `default`, else an empty domain. No other run can then take it."""
     wanted = _wanted_domain() or default
     # An abstract socket is a lock that leaves no file and ends with its process.
     with socket.socket(socket.AF_UNIX) as lock:
@@ -36,7 +36,7 @@ def claim_domain(default: str = "") -> Iterator[int]:
 
 
 def find_domain() -> int:
-    """Of the cell to talk to: ROS_DOMAIN_ID if it is set, else that of the one cell on this computer, else 0."""
+    """Returns ROS_DOMAIN_ID if it is set, else the domain of the one cell on this computer, else 0."""
     if wanted := _wanted_domain():
         return int(wanted)
     claimed = sorted({int(number) for number in re.findall(rf"@{LOCK}(\d+)", SOCKETS.read_text(errors="replace"))})
@@ -53,7 +53,7 @@ def _wanted_domain() -> str:
 
 
 def is_empty(domain: int) -> bool:
-    """Each DDS participant holds a discovery port, numbered as the RTPS standard says."""
+    """Returns whether no DDS participant holds one of the domain's discovery ports, as RTPS numbers them."""
     for participant in range(PARTICIPANTS):
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             try:

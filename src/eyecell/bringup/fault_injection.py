@@ -17,26 +17,31 @@ from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 
 WITNESS = "witness"
-"""A second recorder, which no fault touches, and its bag."""
-WITNESSED: tuple[Topic[Any], ...] = (topics.TRUE_STATE, topics.PIVOT, topics.DIAGNOSTICS, *filter(None, NODES.values()))
-CUE = re.compile(r"the fault (begins|ends) at ([\d.]+) s")
+"""The name of a second recorder, which no fault touches, and of its bag."""
+WITNESS_TOPICS: tuple[Topic[Any], ...] = (
+    topics.TRUE_STATE,
+    topics.PIVOT,
+    topics.DIAGNOSTICS,
+    *filter(None, NODES.values()),
+)
+FAULT_EVENT = re.compile(r"the fault (begins|ends) at ([\d.]+) s")
 
 
 def run_with_fault(fault: Fault, settings: CellSettings, out: Path, environment: dict[str, str], domain: int) -> float:
     """Returns the simulated time at which the fault began. `out` must hold the settings."""
-    cues: list[re.Match[str]] = []
+    events: list[re.Match[str]] = []
     began = None
 
     def listen(node: str, _: str, text: str) -> None:
-        if node == "sim" and (cue := CUE.fullmatch(text)):
-            cues.append(cue)
+        if node == "sim" and (found := FAULT_EVENT.fullmatch(text)):
+            events.append(found)
 
     with caught_signals() as signals, Graph(out / "nodes.log", listen) as graph:
         graph.nodes.extend(NodeProcess(spec, domain) for spec in _describe(fault, settings, out, environment))
         while graph.nodes[0].child.poll() is None and not signals:
-            graph.relay()
-            while cues:
-                event, time = cues.pop(0).groups()
+            graph.read_logs()
+            while events:
+                event, time = events.pop(0).groups()
                 began = float(time) if event == "begins" else began
                 for target in [node for node in graph.nodes if node.spec.node_name == fault.target]:
                     if event == "begins":
@@ -55,11 +60,12 @@ def _describe(fault: Fault, settings: CellSettings, out: Path, environment: dict
     """Returns the nodes, with the simulator first and the second recorder last."""
     simulator, *nodes = describe_graph(settings, out, environment)
     recorder = nodes[-1]
-    watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": [topic.name for topic in WITNESSED]}
+    watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": [topic.name for topic in WITNESS_TOPICS]}
     added = {WITNESS: replace(recorder, alias=WITNESS, parameters=recorder.parameters | watching)}
     if fault.kind == "second_publisher":
-        wiring = {name: value for name, value in recorder.parameters.items() if name != "bag"} | {"topic": fault.target}
-        added = {"test_publisher": replace(recorder, name="test_publisher", follows="arm", parameters=wiring)} | added
+        common = {name: value for name, value in recorder.parameters.items() if name != "bag"}
+        publisher = replace(recorder, name="test_publisher", follows="arm", parameters=common | {"topic": fault.target})
+        added = {publisher.name: publisher} | added
     followers = ",".join([str(simulator.parameters["followers"]), *(f"{k}={v.follows}" for k, v in added.items())])
     simulator = replace(simulator, parameters=simulator.parameters | {"followers": followers})
     peers: Parameters = {"peers": ",".join([str(simulator.parameters["peers"]), *added])}

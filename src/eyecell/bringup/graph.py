@@ -33,7 +33,7 @@ class NodeSpec:
     follows: str = ""
     """The simulated device whose clock waits for this node."""
     ends_run: bool = False
-    """Its clean exit is the end of the run. Any other node's exit is a failure."""
+    """Whether its clean exit is the end of the run. Any other node's exit is a failure."""
     large_messages: bool = False
     parameters: Parameters = field(default_factory=dict)
     environment: dict[str, str] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class NodeSpec:
 
 
 def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str]) -> list[NodeSpec]:
-    """The nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
+    """Returns the nodes of one run, which read their settings from `out` and record into it. The recorder is last."""
     if settings.replay.bag:
         nodes, lockstep = _replay(settings, out), False
     elif settings.scenario in SCOPE_SCENARIOS:
@@ -68,11 +68,11 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
 
 
 def _on_host(settings: CellSettings, nodes: list[NodeSpec]) -> list[NodeSpec]:
-    """Each computer has a recorder, so that no picture crosses the network to be recorded."""
+    """Each computer has a recorder, so that no image crosses the network to be recorded."""
     *others, recorder = nodes
-    imaging, pictures = settings.host == "imaging", [topic.name for topic in LARGE_READINGS]
+    imaging, images = settings.host == "imaging", [topic.name for topic in LARGE_READINGS]
     if imaging:
-        names = [*pictures, topics.LEFT_INFO.name, topics.RIGHT_INFO.name, topics.DIAGNOSTICS.name]
+        names = [*images, topics.LEFT_INFO.name, topics.RIGHT_INFO.name, topics.DIAGNOSTICS.name]
         recorder = replace(recorder, alias="imaging_recorder", parameters=recorder.parameters | {"awaited": False})
     else:
         names = [topic.name for topic in topics.RECORDED if topic not in LARGE_READINGS]
@@ -82,11 +82,11 @@ def _on_host(settings: CellSettings, nodes: list[NodeSpec]) -> list[NodeSpec]:
 
 
 def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
-    """It is recorded only if `recorder.topics` names something."""
+    """Returns the nodes of a replay. It is recorded only if `recorder.topics` names something."""
     estimators, command = plan_replay(settings)
-    wiring: dict[str, Parameters] = {name: {"out": str(out.absolute())} for name in SCOPE_SCENARIOS}
-    wiring["tip_detector"] = {"devices.stereo": "detector"}
-    readers = [NodeSpec(name, large_messages=True, parameters=wiring.get(name, {})) for name in estimators]
+    extra: dict[str, Parameters] = {name: {"out": str(out.absolute())} for name in SCOPE_SCENARIOS}
+    extra["tip_detector"] = {"devices.stereo": "detector"}
+    readers = [NodeSpec(name, large_messages=True, parameters=extra.get(name, {})) for name in estimators]
     if settings.recorder.topics:
         readers.append(_recorder(out))
     playing: Parameters = {"readers": ",".join(node.name for node in readers), "command": json.dumps(command)}
@@ -112,9 +112,9 @@ def _cell(settings: CellSettings, out: Path) -> tuple[list[NodeSpec], bool]:
     # A real arm cannot wait for anyone, so with one there is no lockstep and no simulated clock.
     lockstep = devices.arm == "sim"
     followers = ",".join(["sim=", *(f"{node.name}={node.follows}" for node in nodes)]) if lockstep else ""
-    wiring: Parameters = {"use_sim_time": False, "followers": followers, "emulator_port": port}
+    parameters: Parameters = {"use_sim_time": False, "followers": followers, "emulator_port": port}
     if lockstep or devices.simulated_sensors:
-        nodes.insert(0, NodeSpec("sim", ends_run=lockstep, large_messages=True, parameters=wiring))
+        nodes.insert(0, NodeSpec("sim", ends_run=lockstep, large_messages=True, parameters=parameters))
     return nodes, lockstep
 
 
@@ -151,19 +151,19 @@ def _drivers(settings: CellSettings, emulator_port: int) -> list[NodeSpec]:
         drivers.append(NodeSpec("oct_scanner", follows.get("oct", ""), large_messages=True))
     if settings.devices.fbg in EMULATORS:
         # The emulator's clock is the simulator's, and lockstep needs a batch to end with each tick.
-        wiring: Parameters = {
+        parameters: Parameters = {
             "devices.fbg": Instrument(EMULATORS[settings.devices.fbg], "127.0.0.1", emulator_port).url,
             "fbg_interrogator.clock": "instrument",
             "fbg_interrogator.batch": SAMPLES_PER_TICK,
         }
-        drivers.append(NodeSpec("fbg_interrogator", parameters=wiring))
+        drivers.append(NodeSpec("fbg_interrogator", parameters=parameters))
     elif settings.devices.fbg not in ("sim", "external"):
         drivers.append(NodeSpec("fbg_interrogator"))
     return drivers
 
 
 def _dds_profile(node: NodeSpec) -> dict[str, str]:
-    """A DDS profile that the user has set is left alone."""
+    """Returns the variable that names eyecell's DDS profile, unless the user has set one."""
     if not node.large_messages or any(variable in os.environ for variable in PROFILE_VARIABLES):
         return {}
     before_kilted = int(version("rclpy").partition(".")[0]) < 9

@@ -35,9 +35,8 @@ class Finding(NamedTuple):
 
 
 def check_installation(settings: CellSettings, announce: Callable[[str], None]) -> Iterator[Finding]:
-    ros = _attempt(
-        "ROS 2 and the messages", partial(interface_environment, announce), "the commands on files work without it"
-    )
+    build = partial(interface_environment, announce)
+    ros = _run_check("ROS 2 and the messages", build, "the commands on files work without it")
     yield ros._replace(detail=f"rclpy {version('rclpy')}") if ros.verdict == OK else ros
     if importlib.util.find_spec("viser") is None:
         yield Finding("Live page", NOTE, "Viser is not installed", 'run `pip install ".[view]"` to use --view')
@@ -46,15 +45,16 @@ def check_installation(settings: CellSettings, announce: Callable[[str], None]) 
         ("Disk", ".", settings.recorder.min_free_bytes + 10**9, "free some, or choose another --out"),
     ):
         free = shutil.disk_usage(path).free if Path(path).exists() else 0
-        yield Finding(subject, OK if free >= least else FAILED, f"{free / 1e9:.1f} GB free", remedy * (free < least))
+        detail = f"{free / 1e9:.1f} GB free"
+        yield Finding(subject, OK, detail) if free >= least else Finding(subject, FAILED, detail, remedy)
 
 
 def check_devices(settings: CellSettings) -> Iterator[Finding]:
-    """It opens each of them, so no cell may be running."""
+    """Opens each device, so no cell may be running."""
     devices = settings.devices
     sources = {"Camera": devices.camera, "OCT scanner": devices.oct, "Interrogator": devices.fbg}
     for subject, check in input_checks(settings).items():
-        found = _attempt(subject, partial(check, settings), REMEDIES.get(subject, "correct the cell file"))
+        found = _run_check(subject, partial(check, settings), REMEDIES.get(subject, "correct the cell file"))
         if found.verdict != OK:
             yield found
         elif subject in sources:
@@ -62,48 +62,40 @@ def check_devices(settings: CellSettings) -> Iterator[Finding]:
 
 
 def check_cell(seen: Mapping[str, Any]) -> Iterator[Finding]:
-    """`seen` is what nodes/runtime/probe.py prints."""
-    yield from _rates(seen["stamps"], seen["publishers"])
-    yield _tree(seen["edges"])
+    """Checks a running cell. `seen` is what nodes/runtime/probe.py prints."""
+    yield from _check_rates(seen["stamps"], seen["publishers"])
+    yield _check_tf_tree(seen["edges"])
     for name, (level, message) in sorted(seen["reports"].items()):
-        yield Finding(
-            f"Node {name}", (OK, NOTE, FAILED)[min(level, 2)], message * (level > 0), "see nodes.log" * (level > 1)
-        )
+        verdict = (OK, NOTE, FAILED)[min(level, 2)]
+        yield Finding(f"Node {name}", verdict, message if level else "", "see nodes.log" if verdict == FAILED else "")
 
 
-def _rates(stamps: Mapping[str, list[float]], publishers: Mapping[str, list[list[str]]]) -> Iterator[Finding]:
-    """A simulator that is slower than real time still has its full rates by the stamps."""
-    fed = True
+def _check_rates(stamps: Mapping[str, list[float]], publishers: Mapping[str, list[list[str]]]) -> Iterator[Finding]:
+    """Measures the rates by the stamps, so a simulator that is slower than real time still passes."""
+    has_inputs = True
     for topic, (least, remedy) in RATES.items():
         types, steps = {kind for kind, *_ in publishers.get(topic.name, [])}, np.diff(stamps.get(topic.name, []))
         if not types:
-            fed = False
+            has_inputs = False
             yield Finding(topic.name, NOTE, "no publisher", "start its driver, if the cell has that device")
         elif types != {topic.codec.type}:
             yield Finding(topic.name, FAILED, f"published as {', '.join(sorted(types))}", f"publish {topic.codec.type}")
         elif not len(steps):
-            yield Finding(topic.name, FAILED if fed or topic.kind.name == "SENSOR" else NOTE, "silent", remedy)
+            yield Finding(topic.name, FAILED if has_inputs or topic.kind.name == "SENSOR" else NOTE, "silent", remedy)
         elif (period := float(np.median(steps))) <= 0:
-            yield Finding(
-                topic.name, FAILED, "its stamps stand still", "stamp each message with the time of its sample"
-            )
+            yield Finding(topic.name, FAILED, "its stamps stand still", "stamp each message with its sample's time")
+        elif period * least > 1:
+            yield Finding(topic.name, FAILED, f"{1 / period:.3g} Hz", f"it needs {least:g} Hz: {remedy}")
         else:
-            slow = period * least > 1
-            yield Finding(
-                topic.name, FAILED if slow else OK, f"{1 / period:.3g} Hz", f"it needs {least:g} Hz: {remedy}" * slow
-            )
+            yield Finding(topic.name, OK, f"{1 / period:.3g} Hz")
 
 
-def _tree(edges: list[list[str]]) -> Finding:
+def _check_tf_tree(edges: list[list[str]]) -> Finding:
     parents: dict[str, str] = {}
     for child, parent in edges:
         if parents.setdefault(child, parent) != parent:
-            return Finding(
-                "TF tree",
-                FAILED,
-                f"{child} has the parents {parents[child]} and {parent}",
-                "stop one of their publishers",
-            )
+            detail = f"{child} has the parents {parents[child]} and {parent}"
+            return Finding("TF tree", FAILED, detail, "stop one of their publishers")
     roots = sorted(set(parents.values()) - set(parents))
     if roots in ([frames.WORLD], [frames.DENSE_MAP]):
         return Finding("TF tree", OK, f"{len(parents)} frames under {roots[0]}")
@@ -111,7 +103,7 @@ def _tree(edges: list[list[str]]) -> Finding:
     return Finding("TF tree", FAILED, detail, "check that the joint states arrive, and tie your own frames to `world`")
 
 
-def _attempt(subject: str, check: Callable[[], object], remedy: str) -> Finding:
+def _run_check(subject: str, check: Callable[[], object], remedy: str) -> Finding:
     try:
         check()
     except EyecellError as error:

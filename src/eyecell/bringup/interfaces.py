@@ -20,7 +20,7 @@ SOURCES = {"eyecell_ros": ".", "tf2_msgs": "cmake/tf2_msgs"}
 
 
 def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
-    """Environment variables with which a node finds every message type. Builds the missing ones first."""
+    """Returns the environment variables with which a node finds every message type, after building any missing."""
     rclpy = importlib.util.find_spec("rclpy")
     if rclpy is None:
         raise SetupError('ROS 2 was not found: source its setup.bash, or run `pip install ".[ros]"` in the checkout')
@@ -45,13 +45,13 @@ def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
 
 
 def _is_installed(package: str) -> bool:
-    """A mere folder of that name imports too, but has no origin."""
+    """A plain folder of that name imports too, but has no origin."""
     spec = importlib.util.find_spec(package)
     return spec is not None and spec.origin is not None
 
 
 def _cache_dir() -> Path:
-    """Inside a virtual environment, so that deleting it leaves nothing behind."""
+    """Returns a folder in the virtual environment if there is one, so that deleting that leaves nothing behind."""
     if _in_virtual_environment() and os.access(sys.prefix, os.W_OK):
         return Path(sys.prefix, "var", "cache", "eyecell")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "eyecell")
@@ -74,7 +74,7 @@ def _check_toolchain() -> None:
 
 
 def _build(packages: list[str], workspace: Path) -> None:
-    """In a temporary folder, with this Python reached through a link, because rosidl fails on paths with accents."""
+    """Builds in a temporary folder, and reaches this Python through a link: rosidl fails on paths with accents."""
     with tempfile.TemporaryDirectory(prefix="eyecell-") as scratch, (workspace / "build.log").open("w") as log:
         source, prefix = Path(scratch, "source"), Path(scratch, "python")
         for folder in ("cmake", "msg", "srv"):

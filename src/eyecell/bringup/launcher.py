@@ -12,7 +12,7 @@ from eyecell.bringup.process import NodeProcess
 from eyecell.bringup.shared_memory import remove_abandoned
 
 POLL = 0.05
-GRACE = 10.0
+STOP_TIMEOUT = 10.0
 """How long a node may take to stop before it is killed, s."""
 
 Listener = Callable[[str, str, str], None]
@@ -31,7 +31,7 @@ def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listen
     with caught_signals() as signals, Graph(log_file, listen) as graph:
         graph.nodes.extend(NodeProcess(spec, domain) for spec in specs)
         while not (signals or graph.exited()):
-            graph.relay()
+            graph.read_logs()
         ended = graph.exited()
     failed = [node for node in ended if not node.finished_the_run]
     failed += [node for node in graph.nodes[-1:] if node.child.returncode not in (0, -signal.SIGINT)]
@@ -41,7 +41,7 @@ def run_graph(specs: list[NodeSpec], domain: int, log_file: Path, listen: Listen
 
 
 class Graph:
-    """Its processes and their shared memory end with the block."""
+    """A context manager for the running nodes. On exit it stops them and removes their shared memory."""
 
     def __init__(self, log_file: Path, listen: Listener) -> None:
         self.nodes: list[NodeProcess] = []
@@ -62,11 +62,11 @@ class Graph:
     def exited(self) -> list[NodeProcess]:
         return [node for node in self.nodes if node.child.poll() is not None]
 
-    def relay(self) -> None:
+    def read_logs(self) -> None:
         time.sleep(POLL)
         for node in self.nodes:
             for severity, text in node.read_log():
-                with suppress(OSError):  # On a full disk the nodes must still be heard, and stopped in order.
+                with suppress(OSError):  # On a full disk the logs must still be read, and the nodes stopped in order.
                     self._log.write(f"{node.spec.node_name}: {severity} {text}\n")
                 self._listen(node.spec.node_name, severity, text)
 
@@ -74,11 +74,11 @@ class Graph:
         for node in nodes:
             node.child.send_signal(signal.SIGINT)
             node.child.send_signal(signal.SIGCONT)
-        deadline = time.monotonic() + GRACE
+        deadline = time.monotonic() + STOP_TIMEOUT
         try:
             while any(node.child.poll() is None for node in nodes) and time.monotonic() < deadline:
-                self.relay()
-            self.relay()
+                self.read_logs()
+            self.read_logs()
         finally:
             for node in nodes:
                 node.child.kill()
@@ -87,7 +87,7 @@ class Graph:
 
 @contextmanager
 def caught_signals() -> Iterator[list[int]]:
-    """Within the block, a request to stop is only noted."""
+    """Yields a list that collects the signals to stop, which then do not end the process."""
     received: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     earlier = [signal.signal(number, lambda caught, _: received.append(caught)) for number in numbers]

@@ -22,7 +22,7 @@ from eyecell.files.settings_file import parse_assignment
 def plan_run(
     settings: CellSettings, out: Path | None, move_aside: bool, announce: Callable[[str], None]
 ) -> tuple[Path, list[NodeSpec]]:
-    """The output folder, which is made last so that a refusal leaves none, and the nodes to start."""
+    """Returns the output folder and the nodes to start. The folder is made last, so that a refusal leaves none."""
     check_inputs(settings)
     environment = interface_environment(announce)
     out = create_output(out, "replay" if settings.replay.bag else settings.scenario, settings.to_yaml(), move_aside)

@@ -33,7 +33,7 @@ def check_inputs(settings: CellSettings) -> None:
 
 
 def input_checks(settings: CellSettings) -> dict[str, Callable[[CellSettings], object]]:
-    """By what they check. Each raises an EyecellError that names the cause."""
+    """Returns the checks by their subjects. Each raises an EyecellError that names the cause."""
     files: dict[str, Callable[[CellSettings], object]] = {
         "Tool file": lambda _: load_tool(settings.tool),
         "Saved map": check_saved_map,
@@ -100,9 +100,8 @@ def _check_cameras(settings: CellSettings) -> None:
     for picture in (settings.sim.camera.photograph, settings.sim.camera.vessels):
         if picture and devices.camera == "sim":
             read_image(Path(picture))
-    if bool(devices.right_camera) != devices.has_camera_driver and (
-        devices.right_camera or devices.stereo == "detector"
-    ):
+    wants_pair = devices.right_camera or devices.stereo == "detector"
+    if wants_pair and bool(devices.right_camera) != devices.has_camera_driver:
         raise SettingsError("a stereo pair needs both devices.camera and devices.right_camera")
     for camera in filter(None, [devices.camera, devices.right_camera] if devices.has_camera_driver else []):
         if is_live_camera(camera):

@@ -21,8 +21,8 @@ LOG_LINE = re.compile(r"(DEBUG|INFO|WARN|ERROR|FATAL)\|(.*)")
 class NodeProcess:
     def __init__(self, spec: NodeSpec, domain: int) -> None:
         self.spec = spec
-        self._unfinished = b""
-        self._last_words = ""
+        self._partial_line = b""
+        self._last_error = ""
         self._interrupted = False
         command = [sys.executable, "-m", "eyecell.nodes", spec.name, "--ros-args", "--disable-external-lib-logs"]
         command += ["-r", f"__node:={spec.alias}"] if spec.alias else []
@@ -42,14 +42,14 @@ class NodeProcess:
         os.set_blocking(self.output.fileno(), False)
 
     def read_log(self) -> list[tuple[str, str]]:
-        """New lines, each with its ROS severity. Other output, such as a traceback, has none."""
-        *lines, self._unfinished = (self._unfinished + (self.output.read() or b"")).split(b"\n")
+        """Returns the new lines, each with its ROS severity. Other output, such as a traceback, has none."""
+        *lines, self._partial_line = (self._partial_line + (self.output.read() or b"")).split(b"\n")
         entries = []
         for line in filter(None, (line.decode(errors="replace").rstrip() for line in lines)):
             match = LOG_LINE.fullmatch(line)
             severity, text = match.groups() if match else ("", line)
             if severity in ("FATAL", ""):
-                self._last_words = text
+                self._last_error = text
             if text == INTERRUPTED:
                 self._interrupted = True
             else:
@@ -64,15 +64,15 @@ class NodeProcess:
         name, status = self.spec.node_name, self.child.returncode
         if status < 0 or status == 128 + signal.SIGTERM:
             return f"{name} was killed by {signal.Signals(-status if status < 0 else signal.SIGTERM).name}"
-        if status and self._last_words:
-            return f"{name} failed: {self._last_words}"
+        if status and self._last_error:
+            return f"{name} failed: {self._last_error}"
         return f"{name} was stopped by SIGINT" if self._interrupted else f"{name} exited with status {status}"
 
 
 def _detach(prctl: Callable[[int, int], int]) -> None:
-    """Ctrl-C reaches the launcher alone, which stops the nodes in order. If it is killed, they follow.
+    """Keeps Ctrl-C from the node, so that the launcher stops the nodes in order. The node ends if the launcher dies.
 
-    They stay in its session, because Linux weighs priorities only within one.
+    It stays in the launcher's session, because Linux compares priorities only within one.
     """
     os.setpgid(0, 0)
     prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

@@ -14,17 +14,17 @@ from eyecell.messages.typestore import cell_typestore
 
 
 def plan_replay(settings: CellSettings) -> tuple[list[str], list[str]]:
-    """The estimators' nodes, and the command that plays the bag; none if the player node is to do that itself."""
+    """Returns the estimators' nodes, and the command that plays the bag. It is empty if the player node does that."""
     replay = settings.replay
     with open_reader(Path(replay.bag), cell_typestore()) as reader:
         sources = find_sources(reader, settings)
         estimators = choose_estimators(reader, sources, settings)
         next(read_sources(reader, sources, replay.start), None)
         played = replayed(sources, estimators)
-        obstacle = _obstacle(reader, played, settings)
-    if obstacle and replay.player == "ros2":
-        raise SettingsError(f"ros2 bag play cannot be used: {obstacle}")
-    return estimators, [] if obstacle or replay.player == "own" else ros2_command(settings, played)
+        reason = _why_not_ros2(reader, played, settings)
+    if reason and replay.player == "ros2":
+        raise SettingsError(f"ros2 bag play cannot be used: {reason}")
+    return estimators, [] if reason or replay.player == "own" else ros2_command(settings, played)
 
 
 def ros2_command(settings: CellSettings, played: Sources) -> list[str]:
@@ -36,7 +36,7 @@ def ros2_command(settings: CellSettings, played: Sources) -> list[str]:
     ]
 
 
-def _obstacle(reader: AnyReader, played: Sources, settings: CellSettings) -> str:
+def _why_not_ros2(reader: AnyReader, played: Sources, settings: CellSettings) -> str:
     if not (shutil.which("ros2") and importlib.util.find_spec("ros2bag")):
         return "it is not installed"
     if not reader.is2 or is_cut_short(reader):

@@ -21,7 +21,7 @@ from launch import LaunchContext, LaunchDescription
 PACKAGE = "eyecell_ros"
 
 _claims = ExitStack()
-"""Held until the launch process exits."""
+"""The claim on the DDS domain, which is held until the launch process exits."""
 
 
 def describe_launch(arguments: Mapping[str, str], required: Sequence[str] = (), **fixed: str) -> LaunchDescription:
@@ -58,16 +58,15 @@ def _start(declared: Mapping[str, str], fixed: Mapping[str, str], context: Launc
 
 
 def _node(spec: dict[str, Any]) -> Node:
+    parameters = {
+        name: ParameterValue(value, value_type=list[str] if isinstance(value, list) else type(value))
+        for name, value in spec["parameters"].items()
+    }
     return Node(
         package=PACKAGE,
         executable=spec["name"],
         name=spec["alias"] or None,
-        parameters=[
-            {
-                name: ParameterValue(value, value_type=list[str] if isinstance(value, list) else type(value))
-                for name, value in spec["parameters"].items()
-            }
-        ],
+        parameters=[parameters],
         additional_env=spec["environment"],
         output="screen",
         on_exit=partial(_on_exit, spec),

@@ -18,10 +18,9 @@ def call_service(name: str, kind: str, request: Mapping[str, object], announce: 
 
 
 def probe_cell(announce: Callable[[str], None]) -> dict[str, Any]:
-    """What nodes/runtime/probe.py finds."""
-    return json.loads(
-        _run_in_domain(["eyecell.nodes.runtime.probe"], "listening to the cell", announce).splitlines()[-1]
-    )
+    """Returns what nodes/runtime/probe.py finds."""
+    output = _run_in_domain(["eyecell.nodes.runtime.probe"], "listening to the cell", announce)
+    return json.loads(output.splitlines()[-1])
 
 
 def _run_in_domain(arguments: list[str], what: str, announce: Callable[[str], None]) -> str:

@@ -49,11 +49,8 @@ def find_sources(reader: AnyReader, settings: CellSettings, commands: Container[
         sources = {topic: name for topic, name in sources.items() if name != theirs} | {target: theirs}
     for topic in BY_TYPE:
         names = [name for name, kind in types.items() if _fits(topic, kind) and name not in sources.values()]
-        if (
-            topic not in sources
-            and len(names) == 1
-            and (topic is not topics.MEASURED_JS or _has_joints(reader, names[0], settings))
-        ):
+        is_missing_and_unique = topic not in sources and len(names) == 1
+        if is_missing_and_unique and (topic is not topics.MEASURED_JS or _has_joints(reader, names[0], settings)):
             sources[topic] = names[0]
     for image, info in ((topics.LEFT_IMAGE, topics.LEFT_INFO), (topics.RIGHT_IMAGE, topics.RIGHT_INFO)):
         beside = sources.get(image, "").removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
@@ -98,9 +95,8 @@ def read_sources(
         raise InputError(f"the bag lasts {reader.duration / 1e9:.3g} s, so it cannot start at {start:g} s")
     by_name = {name: topic for topic, name in sources.items()}
     connections = [connection for connection in reader.connections if connection.topic in by_name]
-    for connection, time, data in (
-        reader.messages(connections, reader.start_time + round(1e9 * start)) if connections else ()
-    ):
+    begin = reader.start_time + round(1e9 * start)
+    for connection, time, data in reader.messages(connections, begin) if connections else ():
         yield by_name[connection.topic], connection, time, data
 
 

@@ -51,12 +51,12 @@ class RunLog:
         return self._series[topic]
 
     def paired(self, topic: Topic[T], other: Topic[U]) -> list[tuple[T, U]]:
-        """The messages of two topics that have the same stamp."""
+        """Returns the messages of two topics that have the same stamp."""
         others = {round(value.stamp * 1e6): value for value in self._series[other]}
         keyed = ((value, round(value.stamp * 1e6)) for value in self._series[topic])
         return [(value, others[key]) for value, key in keyed if key in others]
 
 
 def table(rows: Iterable[Iterable[float]], columns: int) -> Array:
-    """One array for each column, also when there are no rows."""
+    """Returns one array for each column, also when there are no rows."""
     return np.array(list(rows), float).reshape(-1, columns).T

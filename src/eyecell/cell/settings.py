@@ -59,7 +59,7 @@ SHORT_NAMES = {
 """Launch arguments, and the settings that they stand for."""
 
 SCOPE_SCENARIOS = ("mosaic", "dense_slam")
-"""Each runs the node of its name on one camera, with no robot and no simulated clock."""
+"""The scenarios that run the node of their name on one camera, with no robot and no simulated clock."""
 
 NOT_REPLAYED = ("devices", "discovery", "host", "plugin", "real_time_priority", "recorder", "replay", "viewer")
 

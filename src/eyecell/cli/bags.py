@@ -39,7 +39,7 @@ def play(
     bag: Annotated[Path, typer.Argument(metavar="BAG", help="A bag, or the folder of a run.")],
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     start: Start = None,
-    rate: Annotated[str | None, typer.Option(metavar="R", help="Of the recorded speed.")] = None,
+    rate: Annotated[str | None, typer.Option(metavar="R", help="1 is the recorded speed.")] = None,
     remap: Remap = None,
     view: View = False,
     out: Out = None,
@@ -50,11 +50,5 @@ def play(
     """Play a bag's sensors on live topics, with /clock, into the estimators' nodes. It sends no command."""
     from eyecell.cli.run import run_cell
 
-    options = {
-        "bag": str(bag),
-        "replay.loop": loop or None,
-        "replay.start": start,
-        "replay.rate": rate,
-        "replay.remap": remap,
-    }
-    run_cell(resolve_settings(config, changes, options | {"view": view or None}), out, move_aside)
+    replay = {"replay.loop": loop or None, "replay.start": start, "replay.rate": rate, "replay.remap": remap}
+    run_cell(resolve_settings(config, changes, {"bag": str(bag), **replay, "view": view or None}), out, move_aside)

@@ -60,7 +60,7 @@ def scanner(
 @app.command()
 def microscope(
     places: Annotated[Path, typer.Argument(metavar="PLACES.csv", help="Columns u, v, robot_x, robot_y, robot_z.")],
-    size: Annotated[str, typer.Option(metavar="WIDTHxHEIGHT", help="Of the images, in pixels.")],
+    size: Annotated[str, typer.Option(metavar="WIDTHxHEIGHT", help="The images' size in pixels.")],
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,

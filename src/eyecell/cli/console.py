@@ -35,7 +35,7 @@ def fail(text: str) -> None:
 
 
 def progress(items: Iterable[T], count: int, noun: str) -> Iterator[T]:
-    """A bar in a terminal; in a log, a line every few seconds. `count` is 0 if it is not known."""
+    """Yields the items, and shows a bar in a terminal or a line every few seconds. `count` is 0 if unknown."""
     if results.is_terminal:
         yield from track(items, noun, count or None, console=results, transient=True)
         return

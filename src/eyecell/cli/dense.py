@@ -35,7 +35,7 @@ def reconstruct(
 @app.command()
 def capsule(
     route: Annotated[str | None, typer.Argument(metavar="[slow|loopy|fast]")] = None,
-    seed: Annotated[str | None, typer.Option(metavar="N", help="Of the stomach and the noise.")] = None,
+    seed: Annotated[str | None, typer.Option(metavar="N", help="The seed of the stomach and the noise.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="By default the route's own.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,

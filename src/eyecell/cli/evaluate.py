@@ -26,7 +26,7 @@ Run = tuple[str, CellSettings]
 def plan_runs(
     bags: list[Path], sweeps: list[str], config: Path | None, changes: list[str] | None, options: Mapping[str, Any]
 ) -> list[Run]:
-    """Every bag with every combination of the swept values."""
+    """Returns a run for every bag with every combination of the swept values."""
     axes = dict(map(_values, sweeps))
     if (count := len(bags) * math.prod(map(len, axes.values()))) > MAX_RUNS:
         raise SettingsError(f"that is {count} runs; the limit is {MAX_RUNS}")
@@ -66,7 +66,7 @@ def evaluate_bags(runs: list[Run], jobs: int, out: Path | None, move_aside: bool
         results = list(console.progress(map_over_cores(evaluate_and_report, tasks, jobs), len(tasks), "runs"))
     for result in results:
         for text, count in result.warnings.items():
-            console.warn(f"{result.name}: {text}" + f" ({count} times)" * (count > 1))
+            console.warn(f"{result.name}: {text} ({count} times)" if count > 1 else f"{result.name}: {text}")
     console.show_results("Evaluation", results[0].metrics if single else report_many(results, out), out)
     for result in filter(lambda result: result.failure, results):
         console.fail(f"{result.name}: {result.failure}")

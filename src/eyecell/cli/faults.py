@@ -23,8 +23,8 @@ from eyecell.settings import override
 if TYPE_CHECKING:
     from eyecell.evaluation.scores.faults import Verdict
 
-PATIENCE = 2.0
-"""After which the simulator goes on without a node, s."""
+NODE_TIMEOUT = 2.0
+"""The time after which the simulator goes on without a node, s."""
 
 app = typer.Typer()
 
@@ -64,7 +64,7 @@ def faults(
     metrics = report_faults(console.progress(verdicts, count, "faults"), settings, out)
     console.show_results("Simulated", metrics, out)
     if any(metric.key == "failed" and metric.value for metric in metrics):
-        console.fail(f"not every fault was taken safely; see {out / 'faults.csv'}")
+        console.fail(f"not every fault was handled safely; see {out / 'faults.csv'}")
         raise typer.Exit(1)
 
 
@@ -78,7 +78,7 @@ def _choose(patterns: list[str]) -> list[Fault]:
 
 def _check(settings: CellSettings) -> None:
     if settings.scenario != "injection" or is_handheld(load_robot(settings.robot)) or settings.host != "all":
-        raise SettingsError("the faults strike an injection by a mounted robot, on one computer")
+        raise SettingsError("faults are injected into the scenario injection, with a mounted robot and on one computer")
     if settings.replay.bag or {getattr(settings.devices, device) for device in DEVICES} != {"sim"}:
         raise SettingsError("the faults need every device to be simulated")
 
@@ -88,25 +88,24 @@ def _in_one_process(settings: CellSettings, chosen: list[Fault], seeds: int) -> 
     from eyecell.evaluation.campaigns.fault_runs import run_faults_in_process
 
     if chosen and seeds:
-        first = settings.sim.seed
-        for verdicts in map_over_cores(
-            partial(run_faults_in_process, settings, chosen), range(first, first + seeds), 0
-        ):
+        run_seed, first = partial(run_faults_in_process, settings, chosen), settings.sim.seed
+        for verdicts in map_over_cores(run_seed, range(first, first + seeds), 0):
             yield from verdicts
 
 
 def _on_the_graph(
     settings: CellSettings, chosen: list[Fault], rounds: int, environment: dict[str, str], out: Path
 ) -> Iterator["Verdict"]:
-    """Each has a seed of its own. Only a run that failed keeps its folder, and none its large bag."""
+    """Runs each fault with a seed of its own. Only a run that failed keeps its folder, without the large bag."""
     from eyecell.bringup.domain import claim_domain
     from eyecell.bringup.fault_injection import WITNESS, run_with_fault
     from eyecell.evaluation.campaigns.fault_runs import judge_live_run
 
-    lenient = {"discovery": "localhost", "viewer.enabled": False, "sim": {"leave_behind": True, "patience": PATIENCE}}
+    sim = {"leave_behind": True, "patience": NODE_TIMEOUT}
+    changes = {"discovery": "localhost", "viewer.enabled": False, "sim": sim}
     for turn, fault in itertools.product(range(rounds), chosen):
         seed = settings.sim.seed + turn * len(FAULTS) + FAULTS.index(fault)
-        cell = fault.draw(override(settings, lenient), seed)
+        cell = fault.draw(override(settings, changes), seed)
         folder = create_output(out.absolute() / f"seed-{seed}", "", cell.to_yaml())
         try:
             with claim_domain() as domain:

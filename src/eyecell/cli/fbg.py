@@ -35,8 +35,8 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
     with caught_signals() as signals:
         if instrument:
             # An instrument that is slower than its clock says must not stretch the capture without end.
-            over = _deadline(2 * duration + 5 if duration else 0, signals)
-            recording = open_capture(instrument, gratings, settings.fbg_interrogator, over, console.warn)
+            is_over = _deadline(2 * duration + 5 if duration else 0, signals)
+            recording = open_capture(instrument, gratings, settings.fbg_interrogator, is_over, console.warn)
         elif log:
             recording = log
         out = create_output(out, "fbg", settings.to_yaml(), move_aside)

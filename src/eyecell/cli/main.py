@@ -48,7 +48,7 @@ def run(
         ),
     ] = None,
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
-    seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
+    seed: Annotated[str | None, typer.Option(metavar="N", help="The simulator's seed.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,
@@ -76,9 +76,7 @@ def trials(
     scenario: Annotated[str, typer.Argument(help="injection, tracing, photocoagulation or an installed package's.")],
     robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher or micron.")] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
-    spread: Annotated[
-        float, typer.Option(metavar="M", min=0, max=3e-3, help="Of the targets about the set one.")
-    ] = 1e-3,
+    spread: Annotated[float, typer.Option(metavar="M", min=0, max=3e-3, help="How far the targets scatter.")] = 1e-3,
     jobs: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Seeds at a time. 0 means one a core.")] = 0,
     out: Out = None,
     move_aside: MoveAside = False,
@@ -116,9 +114,7 @@ def needle(
     volumes: Annotated[
         list[Path], typer.Argument(metavar="VOLUME...", help="Files, or folders of them or of B-scans.")
     ],
-    spacing: Annotated[
-        str | None, typer.Option(metavar="DZ,DY,DX", help="Of the voxels in metres, depth first.")
-    ] = None,
+    spacing: Annotated[str | None, typer.Option(metavar="DZ,DY,DX", help="Voxel size in metres, depth first.")] = None,
     axes: Annotated[str | None, typer.Option(metavar="zyx", help="The file's order of axes; z is depth.")] = None,
     tool: ToolFile = None,
     out: Out = None,

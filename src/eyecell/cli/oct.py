@@ -34,7 +34,7 @@ def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, 
     from eyecell.jobs.oct import run_oct
     from eyecell.oct.tracker import NeedleTracker
 
-    console.say(f"Tracking {len(paths)} volume{'s' * (len(paths) > 1)} into {out}")
+    console.say(f"Tracking {len(paths)} {'volumes' if len(paths) > 1 else 'volume'} into {out}")
     loaded = console.progress(itertools.chain(head, volumes), len(paths), "volumes")
     metrics = run_oct(loaded, len(paths), NeedleTracker(settings.oct_needle_tracker, needle), out, console.warn)
     console.show_results("OCT", metrics, out)

@@ -22,6 +22,6 @@ ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A 
 
 
 def resolve_settings(config: Path | None, changes: list[str] | None, options: Mapping[str, Any]) -> CellSettings:
-    """`options` are the command's own, by the keys that they stand for. They win over `--set`."""
+    """Returns a command's settings. `options` are its own flags, by their keys, and override `--set`."""
     given = [(key, value) for key, value in options.items() if value is not None]
     return load_settings(config, [*map(parse_assignment, changes or []), *given])

@@ -38,12 +38,8 @@ def reconstruct_footage(
     out = create_output(out, "reconstruction", settings.to_yaml(), move_aside)
     console.say(f"Reconstructing {source} into {out}")
     slam, depths = DenseSlam(settings.dense_slam, lens), out / "depth" if save_depth else None
-    metrics = save(
-        reconstruct(console.progress(frames, footage.count, "frames"), slam, console.warn, depths),
-        out,
-        str(source),
-        measured,
-    )
+    result = reconstruct(console.progress(frames, footage.count, "frames"), slam, console.warn, depths)
+    metrics = save(result, out, str(source), measured)
     warn_if_cut_short(source, footage, metrics)
     console.show_results("Reconstruction", metrics, out)
 
@@ -84,7 +80,7 @@ def reconstruct_capsule(settings: CellSettings, out: Path | None, move_aside: bo
     for name in ("frames", "true_depth"):
         (folder / name).mkdir()
 
-    def film() -> Iterator[Input]:
+    def render_frames() -> Iterator[Input]:
         for index in console.progress(range(count), count, "frames"):
             shot = capsule.shoot(index / RATE)
             truths.append(shot.pose)
@@ -93,7 +89,7 @@ def reconstruct_capsule(settings: CellSettings, out: Path | None, move_aside: bo
             (folder / f"true_depth/{index:06d}.tiff").write_bytes(encode_image(shot.depth, ".tiff"))
             yield shot.stamp, shot.image, shot.depth if measured else None
 
-    result = reconstruct(film(), DenseSlam(settings.dense_slam, LENS), console.warn)
+    result = reconstruct(render_frames(), DenseSlam(settings.dense_slam, LENS), console.warn)
     write_trajectory(folder / "truth.tum", zip(result.stamps, truths, strict=True))
     scores = score_capsule(result, capsule.stomach, np.array(truths), float(np.mean(distances)))
     console.show_results("Simulated", save(result, folder, "A simulated stomach", measured, scores), folder)

@@ -13,7 +13,7 @@ R = TypeVar("R")
 
 
 def map_over_cores(work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Iterator[R]:
-    """In order. `jobs` at a time, or for 0 one a core. Ctrl-C is left to this process."""
+    """Yields the results in order. It runs `jobs` at a time, or for 0 one a core. Only this process gets Ctrl-C."""
     jobs = min(jobs or len(os.sched_getaffinity(0)), len(tasks))
     use_one_thread()
     with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:

@@ -26,7 +26,7 @@ TRUTH = (topics.TRUE_STATE, topics.TRUE_RETINA)
 MAX_WARNINGS = 10
 
 Progress = Callable[[Iterator[Any], int], Iterator[Any]]
-"""Passes on that many items, and shows how far it has got."""
+"""Takes the items and their count, and yields the items while it shows the progress."""
 
 
 @dataclass

@@ -23,7 +23,7 @@ IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
 def is_bag(path: Path) -> bool:
-    """A folder of images stays one, though a bag lies among them."""
+    """Returns whether `path` is a bag. A folder of images is not, even if a bag lies among them."""
     if (path / "metadata.yaml").is_file():
         return True
     return not (path.is_dir() and list_files(path, IMAGE_SUFFIXES)) and bool(bag_files(path))
@@ -36,7 +36,7 @@ def open_bag(path: Path) -> AbstractContextManager[AnyReader]:
 def read_topics(
     reader: AnyReader, wanted: Iterable[Topic[Any]], start: int | None = None
 ) -> Iterator[tuple[Topic[Any], Any]]:
-    """Messages as core types, in the bag's order, from the bag's time `start` in nanoseconds."""
+    """Yields the messages as core types, in the bag's order, from the bag's time `start` in nanoseconds."""
     return ((topic, topic.decode(message)) for topic, message in read_messages(reader, wanted, start))
 
 
@@ -50,7 +50,7 @@ def read_messages(
 
 
 def bag_footage(path: Path, topic: str = "", start: float = 0.0) -> Footage:
-    """The images on `topic`: by default the left microscope's, or the bag's only ones. From `start` seconds into it."""
+    """Returns the images on `topic` from `start` seconds on. The default is the only topic, or the left camera."""
     with open_bag(path) as reader:
         counts = {name: info.msgcount for name, info in reader.topics.items() if info.msgtype in IMAGE_TYPES}
         duration = reader.duration / 1e9
@@ -64,9 +64,8 @@ def bag_footage(path: Path, topic: str = "", start: float = 0.0) -> Footage:
 
 def _bag_frames(path: Path, topic: str, start: float) -> Iterator[tuple[float, Frame]]:
     with open_bag(path) as reader:
-        for connection, _, data in reader.messages(
-            reader.topics[topic].connections, reader.start_time + round(1e9 * start)
-        ):
+        begin = reader.start_time + round(1e9 * start)
+        for connection, _, data in reader.messages(reader.topics[topic].connections, begin):
             message = reader.deserialize(data, connection.msgtype)
             try:
                 frame: Frame = pixels(message)

@@ -30,7 +30,7 @@ class Codec(Generic[T]):
     type: str
     decode: Callable[[Message], T] = _one_way
     encode: Callable[[T, Message], None] = _one_way
-    """Fills in all but the header."""
+    """Fills in everything but the header."""
 
 
 def seconds(time: Message) -> float:
@@ -42,7 +42,7 @@ def stamp_of(message: Message) -> float:
 
 
 def raw_stamp(data: bytes) -> float:
-    """Of a serialised message that begins with a header."""
+    """Returns the stamp of a serialised message that begins with a header."""
     whole, nanoseconds = CDR_STAMP.unpack_from(data)
     return whole + nanoseconds / 1e9
 
@@ -82,7 +82,7 @@ def set_pose(field: Message, matrix: Array) -> None:
 
 
 def shaped(field: Any, shape: tuple[int, ...], name: str) -> Array:
-    """A flat sequence as an array, without a copy."""
+    """Returns a flat sequence as an array, without a copy."""
     values = np.asarray(field)
     if values.size != math.prod(map(int, shape)) or not values.size:
         raise InputError(f"{name} has {values.size} values, which does not fit the shape {shape}")

@@ -1,4 +1,4 @@
-"""Images. Decoding honours `step` and byte order, and gives 8-bit BGR or grey."""
+"""Decodes images to 8-bit BGR or grey, with any `step` and byte order."""
 
 import cv2
 import numpy as np
@@ -33,7 +33,7 @@ DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 
 
 def pixels(message: Message) -> Array:
-    """Of an Image or a CompressedImage."""
+    """Returns the pixels of an Image or a CompressedImage."""
     if not hasattr(message, "encoding"):
         return decode_image(bytes(message.data), "a compressed image")
     if message.encoding not in ENCODINGS:
@@ -46,7 +46,7 @@ def pixels(message: Message) -> Array:
 
 
 def depths(message: Message) -> Array:
-    """Of an Image, with the values as they are."""
+    """Returns the values of a depth Image, without changing their unit."""
     if message.encoding not in DEPTH_ENCODINGS:
         raise InputError(f"the depth encoding {message.encoding!r} is not one of {', '.join(DEPTH_ENCODINGS)}")
     return _samples(message, DEPTH_ENCODINGS[message.encoding], 1)[..., 0]

@@ -15,4 +15,4 @@ RATES: dict[Topic[Any], tuple[float, str]] = {
     topics.FORCES: (20, "check the interrogator"),
     topics.TIP_STATE: (50, "check the arm, or free the processor"),
 }
-"""The least messages a second, by their stamps, and the remedy."""
+"""For each topic, its least rate in Hz by the stamps, and what to do if it is slower."""

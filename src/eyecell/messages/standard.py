@@ -11,7 +11,7 @@ from eyecell.signals import Camera, Click, Joints, Joystick, RetinaMap, Stamped,
 
 UNKNOWN_CELL = -1
 TILT_VARIANCE = 1e-3
-"""rad². The fused pose keeps the unbent shaft's direction, which bending turns by up to a few degrees."""
+"""The variance of the tip's direction, rad². The pose has the unbent shaft's, which bending turns by a few degrees."""
 _TILT = TILT_VARIANCE * np.eye(6)
 
 

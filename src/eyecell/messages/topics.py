@@ -18,7 +18,7 @@ class Kind(Enum):
     SENSOR = auto()
     """A stream that other people's drivers may publish, so it is read best effort."""
     COMMAND = auto()
-    """From any publisher, with any stamp, and never latched, so that a restart replays none."""
+    """It may come from any publisher with any stamp. It is never latched, so that a restart repeats no command."""
     LATCHED = auto()
 
 
@@ -92,7 +92,7 @@ TRUE_BURN = Topic("/sim/truth/burn", standard.POINT, "eye")
 TRUE_CAPSULE = Topic("/sim/truth/capsule", standard.POSE, "stomach")
 TRUE_STATE = Topic("/sim/truth/state", sensing.TRUTH)
 
-# Nodes build these messages themselves, because they have no header or hold other messages.
+# These have no codec, because they have no header or hold other messages; see drawings.py.
 TF: Topic[Any] = Topic("/tf", Codec("tf2_msgs/msg/TFMessage"))
 TF_STATIC: Topic[Any] = Topic("/tf_static", TF.codec, kind=Kind.LATCHED)
 ROBOT_DESCRIPTION: Topic[Any] = Topic("/robot_description", Codec("std_msgs/msg/String"), kind=Kind.LATCHED)
@@ -109,7 +109,7 @@ RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
 PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE, DENSE_SURFELS)
-"""Drawn for people, only while someone listens, and recorded only when asked for by name."""
+"""Pictures for people. They are drawn only while someone listens, and recorded only when asked for by name."""
 RECORDED = tuple(topic for topic in RECORDABLE.values() if topic not in PICTURES)
 
 CLOCK: Topic[Any] = Topic("/clock", Codec("rosgraph_msgs/msg/Clock"))

@@ -21,10 +21,10 @@ class CapsuleSimNode(CellNode):
         self._capsule.shoot(0.0)
         self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO, topics.LEFT_DEPTH, topics.TRUE_CAPSULE)
         self._due = 0.0
-        self.repeat_in_thread(self._film)
+        self.repeat_in_thread(self._publish_next_frame)
 
-    def _film(self) -> None:
-        """On a thread, because a frame can take longer than its period, and a timer would then starve the executor."""
+    def _publish_next_frame(self) -> None:
+        """Runs in a thread, because a frame can take longer than its period. A timer would then block the node."""
         time.sleep(max(self._due - time.monotonic(), 0))
         self._due = time.monotonic() + 1 / RATE
         if not reader_is_ready(self):

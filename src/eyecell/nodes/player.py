@@ -81,11 +81,10 @@ class PlayerNode(CellNode):
             self._send(reader, topic, connection.msgtype, data)
 
     def _wait_until(self, stamp: int) -> None:
-        """/clock runs on through any gap. After a delay the bag goes on at its own speed, and not in a burst."""
+        """Publishes /clock up to `stamp`. After a delay, the bag goes on at its own speed and not in a burst."""
         while self._clock_time <= stamp and not self.finished:
-            ahead = (self._clock_time - self._origin) / 1e9 / self.settings.replay.rate - (
-                time.monotonic() - self._began
-            )
+            due = self._began + (self._clock_time - self._origin) / 1e9 / self.settings.replay.rate
+            ahead = due - time.monotonic()
             time.sleep(max(ahead, 0))
             self._began -= min(ahead + 0.1, 0)
             clock = Clock()

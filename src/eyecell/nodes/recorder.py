@@ -53,7 +53,7 @@ class RecorderNode(CellNode):
             self._bag.close()
 
     def _poll(self) -> None:
-        """What arrives while the topics are being read waits a round, since something older may have been missed."""
+        """Holds back what arrives during the reading until the next poll: an older message may have been missed."""
         started, due, self._held = time.time_ns(), self._held, []
         for topic, reader in self._readers.items():
             for data, info in reader.take_all():

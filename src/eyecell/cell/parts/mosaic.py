@@ -31,7 +31,7 @@ class MosaicPart(Part):
 
     def __init__(self, settings: CellSettings, host: Host, out: str = "") -> None:
         super().__init__(settings, host)
-        self._out, self._helpers = out, ThreadPoolExecutor(2)
+        self._out, self._threads = out, ThreadPoolExecutor(2)
         self._drawing: Future[None] | None = None
         if settings.sim.duration:
             self.timers += ((settings.sim.duration, "host.finish"),)
@@ -49,7 +49,7 @@ class MosaicPart(Part):
         return Health(warning="" if self._placed else "lost", values=values)
 
     def close(self) -> None:
-        self._helpers.shutdown()
+        self._threads.shutdown()
         if self._out and self._mosaicker.atlas.keyframes:
             self._mosaicker.optimise()
             results.save(self._mosaicker, Path(self._out))
@@ -64,16 +64,16 @@ class MosaicPart(Part):
         self.publish(topics.MOSAIC_POSE, RetinaPose(frame.stamp, inside, self._pose, covariance, match, plane))
         if inside:
             self.publish(topics.TF, Transforms(frame.stamp, [(frames.WORLD, frames.MOSAIC, plane)]))
-        self._keep_solving()
+        self._solve_in_background()
 
-    def _keep_solving(self) -> None:
+    def _solve_in_background(self) -> None:
         mosaicker = self._mosaicker
         if self._solving is not None and self._solving[1].done():
             mosaicker.atlas.adopt(self._solving[0], self._solving[1].result())
             self._solving = None
         if self._solving is None and mosaicker.unsolved:
             problem, mosaicker.unsolved = mosaicker.atlas.problem(mosaicker.main_piece), 0
-            self._solving = problem, self._helpers.submit(solve, problem.graph)
+            self._solving = problem, self._threads.submit(solve, problem.graph)
 
     def show(self) -> None:
         mosaicker, stamp = self._mosaicker, self._stamp
@@ -88,4 +88,4 @@ class MosaicPart(Part):
         self.publish(topics.MOSAIC_PATH, Poses(stamp, poses))
         if self.host.has_listeners(topics.MOSAIC_IMAGE):
             draw = results.prepare_drawing(mosaicker, max_side=PICTURE_SIDE)
-            self._drawing = self._helpers.submit(lambda: self.publish(topics.MOSAIC_IMAGE, Stamped(stamp, draw()[0])))
+            self._drawing = self._threads.submit(lambda: self.publish(topics.MOSAIC_IMAGE, Stamped(stamp, draw()[0])))

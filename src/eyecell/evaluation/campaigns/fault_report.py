@@ -15,7 +15,7 @@ COLUMNS = ["fault", "graph", "seed", "due_s", "phase", "clearance_um", "pivot_mm
 
 
 def report_faults(verdicts: Iterable[Verdict], settings: CellSettings, out: Path) -> list[Metric]:
-    """faults.csv grows as they come, so a campaign that is stopped keeps its rows."""
+    """Writes each row of faults.csv as it comes, so a campaign that is stopped keeps its rows."""
     done = []
     with (out / "faults.csv").open("w", newline="", encoding="utf-8", buffering=1) as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -36,9 +36,7 @@ def report_faults(verdicts: Iterable[Verdict], settings: CellSettings, out: Path
     ]
     failed, live = [_row(v) for v in done if v.problem], [_row(v) for v in done if v.live]
     tables = [Table(title, COLUMNS, rows) for title, rows in (("Failed", failed), ("On the live graph", live)) if rows]
-    summary = (
-        f"Simulated injections with the {settings.robot.name} robot, each with one fault. faults.csv has them all."
-    )
+    summary = f"Simulated injections with the {settings.robot.name} robot, with one fault each. See faults.csv."
     facts = {"simulated": True, "robot": settings.robot.name, "lockstep": settings.sim.lockstep}
     write_report(out, "eyecell: faults", summary, facts, metrics, [_stop_times(stopped)] if stopped else [], tables)
     return metrics

@@ -1,4 +1,4 @@
-"""The evidence of a fault: from the cell in one process, or from a live run's witness."""
+"""Runs faults in one process, and reads what happened in a live run from its second recorder's bag."""
 
 import math
 import os
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 def run_faults_in_process(settings: CellSettings, faults: Sequence[Fault], seed: int) -> list[Verdict]:
-    """One injection, of which a copy suffers each fault. OpenCV and BLAS must run no threads."""
+    """Runs one injection, and applies each fault to a copy of it. OpenCV and BLAS must run no threads."""
     cells = sorted(((fault.draw(settings, seed), fault) for fault in faults), key=lambda pair: pair[0].sim.fault.start)
     loop, verdicts = ClosedLoop(override(cells[0][0], {"sim.fault": FaultSettings().model_dump()})), []
     for cell, fault in cells:
@@ -52,7 +52,7 @@ def apply_fault(loop: ClosedLoop, fault: Fault, cell: CellSettings) -> Verdict:
 
 
 def run_in_fork(work: Callable[[], T]) -> T:
-    """The result of `work` in a forked process, which leaves this one as it was. Only so can a script be copied."""
+    """Returns the result of `work` from a forked process. A running script cannot be copied in any other way."""
     reader, writer = os.pipe()
     if not (child := os.fork()):
         try:
@@ -72,7 +72,7 @@ def run_in_fork(work: Callable[[], T]) -> T:
 
 
 def judge_live_run(bag: Path, fault: Fault, cell: CellSettings, began: float) -> Verdict:
-    """Times are those of arrival, since a fault may have spoiled the stamps. The witness's own reports do not count."""
+    """Uses the times of arrival, since a fault may have spoiled the stamps. It ignores the recorder's own reports."""
     series: dict[Topic[Any], list[Any]] = defaultdict(list)
     arrivals, reports, phase = [], [], ""
     with open_bag(bag) as reader:
@@ -90,7 +90,7 @@ def judge_live_run(bag: Path, fault: Fault, cell: CellSettings, began: float) ->
 
 
 def _first_missed(arrivals: list[float]) -> float | None:
-    """A signal takes a moment, so a node's failure is timed by the output that did not come."""
+    """Returns when a node's first missing output was due. That times its failure better than the signal does."""
     gaps = [later - earlier for earlier, later in zip(arrivals, [*arrivals[1:], math.inf], strict=False)]
     period = sorted(gaps)[len(gaps) // 2] if gaps else 0.0
     return next((time + period for time, gap in zip(arrivals, gaps, strict=True) if gap > period + GIVE_UP), None)

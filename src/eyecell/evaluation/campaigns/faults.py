@@ -1,4 +1,4 @@
-"""The fault campaign's list of faults, and when each strikes."""
+"""The fault campaign's list of faults, and when each happens."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from eyecell.settings import override
 DEVICE_KINDS = ("silence", "frozen", "nan", "burst", "delay", "clock_step")
 NODE_KINDS = ("killed", "stopped", "restarted")
 DEVICES = {"camera": "retina pose|microscope", "oct": "OCT|/oct/", "fbg": "forces|/fbg/", "arm": "joint"}
-"""Each with a pattern that a report must match to have named it."""
+"""Each device, and the pattern that a report must match to name it."""
 NODES: dict[str, Topic[Any] | None] = {
     "vessel_slam": topics.RETINA_POSE,
     "oct_needle_tracker": topics.OCT_NEEDLE,
@@ -25,13 +25,13 @@ NODES: dict[str, Topic[Any] | None] = {
     "tip_detector": None,
     "recorder": None,
 }
-"""Each with its output on which the motion depends."""
+"""Each node, and its output on which the motion depends."""
 SENSING = ("camera", "oct", "fbg", "vessel_slam", "oct_needle_tracker", "force_estimator")
-"""When one of these fails, the arm and its control are sound, and the needle is drawn back."""
+"""When one of these fails, the arm and its control still work, and the needle is drawn back."""
 EARLIEST, LATEST = 1.0, 15.0
 """The injection has reached its depth by the later time, s."""
-AFTERMATH = {"killed": 4.5, "stopped": 2.0, "restarted": 5.0}
-"""For how long the cell is watched once the fault is over, s. Else it is as for a stop."""
+WATCH_TIME = {"killed": 4.5, "stopped": 2.0, "restarted": 5.0}
+"""For how long the cell is watched once the fault is over, s. The time for `stopped` is the default."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Fault:
 
     @property
     def cause(self) -> str:
-        """The pattern by which a report names it."""
+        """The pattern that a report must match to name this fault."""
         if self.kind == "full_disk":
             return "cannot write the bag"
         if self.kind == "second_publisher":
@@ -58,16 +58,17 @@ class Fault:
         return DEVICES.get(self.target) or f"no word from .*{self.target}"
 
     def draw(self, settings: CellSettings, seed: int) -> CellSettings:
-        """The cell of that seed, with this fault at a time and of a size that the seed chooses."""
+        """Returns the settings of that seed, with this fault at a time and of a size that the seed chooses."""
         rng = np.random.default_rng([seed, *self.name.encode()])
         start, duration = round(rng.uniform(EARLIEST, LATEST), 2), round(rng.uniform(0.5, 2.0), 2)
         size = rng.uniform(0.15, 1.0) if self.kind == "delay" else rng.choice([-1, 1]) * rng.uniform(0.6, 10)
-        # A node that is merely stopped is reported once it has missed a few of its own reports.
-        duration += 4.0 * (self.kind in ("stopped", "restarted"))
+        # A node that is only stopped is reported once it has missed a few of its own reports.
+        if self.kind in ("stopped", "restarted"):
+            duration += 4.0
         fault: dict[str, Any] = {"start": start, "duration": duration, "size": round(float(size), 2)}
         if self.target in DEVICES:
             fault |= {"device": self.target, "kind": self.kind}
-        end = start + duration + AFTERMATH.get(self.kind, AFTERMATH["stopped"])
+        end = start + duration + WATCH_TIME.get(self.kind, WATCH_TIME["stopped"])
         procedure = {"hold_time": 60, "auto_start": True, "auto_confirm": True}
         return override(settings, {"sim": {"seed": seed, "fault": fault, "duration": end}, "procedure": procedure})
 

@@ -29,7 +29,7 @@ class Trial:
 
 
 def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
-    """The target is drawn from within `spread` of the set one, along x and along y, m."""
+    """Runs one seed. The target is drawn from within `spread` of the set one, along x and along y, m."""
     target = settings.procedure.target + np.random.default_rng(seed).uniform(-spread, spread, 2)
     changes = {"target": target.tolist(), "auto_start": True, "auto_confirm": True}
     settings = override(settings, {"sim.seed": seed, "procedure": changes})
@@ -38,7 +38,7 @@ def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
 
 
 def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) -> list[Metric]:
-    """trials.csv grows as they come, so a run that is stopped keeps its rows."""
+    """Writes each row of trials.csv as it comes, so a run that is stopped keeps its rows."""
     done: list[Trial] = []
     with (out / "trials.csv").open("w", newline="", encoding="utf-8", buffering=1) as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -47,30 +47,24 @@ def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) ->
                 writer.writerow(["seed", *(metric.key for metric in trial.metrics), "failure"])
             writer.writerow([trial.seed, *(metric.value for metric in trial.metrics), trial.failure])
             done.append(trial)
-    metrics = [
-        Metric("seeds", "Seeds", len(done)),
-        Metric("passed", "That met every target", sum(t.passed for t in done)),
-    ]
+    passed = sum(trial.passed for trial in done)
+    metrics = [Metric("seeds", "Seeds", len(done)), Metric("passed", "That met every target", passed)]
     pictures = []
     for column in zip(*(trial.metrics for trial in done), strict=True):
         metrics += _summarise(column)
         pictures += [_picture(done, column)] if column[0].target else []
-    failures = Table(
-        "Aborted", ["Seed", "Reason"], [[str(trial.seed), trial.failure] for trial in done if trial.failure]
-    )
+    failures = [[str(trial.seed), trial.failure] for trial in done if trial.failure]
+    tables = [Table("Aborted", ["Seed", "Reason"], failures)] if failures else []
     facts = {"simulated": True, "scenario": settings.scenario, "robot": settings.robot.name}
     summary = f"Simulated in one process, with the {settings.robot.name} robot. trials.csv has every seed."
-    write_report(
-        out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, [failures] if failures.rows else []
-    )
+    write_report(out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, tables)
     return metrics
 
 
 def _summarise(column: tuple[Metric, ...]) -> list[Metric]:
     first, values = column[0], [metric.value for metric in column if metric.value is not None]
-    median = Metric(
-        f"{first.key}_median", f"{first.label}: median seed", float(np.median(values)) if values else None, first.unit
-    )
+    middle = float(np.median(values)) if values else None
+    median = Metric(f"{first.key}_median", f"{first.label}: median seed", middle, first.unit)
     if not first.target:
         return [median]
     worst = (max if first.floor is None else min)(values, default=None)
@@ -80,8 +74,7 @@ def _summarise(column: tuple[Metric, ...]) -> list[Metric]:
 def _picture(trials: list[Trial], column: tuple[Metric, ...]) -> Picture:
     first = column[0]
     figure, axes = new_axes("seed", first.unit)
-    axes.plot(
-        [trial.seed for trial in trials], np.array([metric.value for metric in column], float), "o", color=ESTIMATE
-    )
+    values = np.array([metric.value for metric in column], float)
+    axes.plot([trial.seed for trial in trials], values, "o", color=ESTIMATE)
     axes.axhline(first.limit if first.limit is not None else first.floor or 0, color=BASELINE)
     return Picture(first.label.strip().capitalize(), f"The target is {first.target}.", figure)

@@ -21,7 +21,7 @@ class Picture:
     figure: Figure
 
     def data_url(self) -> str:
-        """Photographs as JPEG, plots as PNG."""
+        """Returns the figure as a data URL: JPEG for a photograph, and PNG for a plot."""
         kind, stream = "jpeg" if self.figure.axes[0].images else "png", io.BytesIO()
         self.figure.savefig(stream, format=kind, dpi=130, pil_kwargs={"quality": 90} if kind == "jpeg" else {})
         return f"data:image/{kind};base64,{base64.b64encode(stream.getvalue()).decode()}"
@@ -50,7 +50,7 @@ def write_report(
     pictures: list[Picture],
     tables: Sequence[Table] = (),
 ) -> None:
-    """report.html and metrics.json. `facts` go into the second only."""
+    """Writes report.html and metrics.json. `facts` go into the second only."""
     write_metrics(out, {**facts, **({"tables": [asdict(table) for table in tables]} if tables else {})}, metrics)
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
     page = template.render(

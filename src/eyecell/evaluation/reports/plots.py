@@ -31,9 +31,8 @@ def _forces(log: RunLog) -> Picture:
     time, estimate = table(((tip.stamp, spatial.length(tip.sclera_force)) for tip in log[topics.TIP_STATE]), 2)
     axes.plot(time, 1e3 * estimate, color=ESTIMATE, linewidth=2, label="sclera, from the gratings")
     truths = log[topics.TRUE_STATE]
-    time, sclera, tip = table(
-        ((t.stamp, spatial.length(t.sclera_force), spatial.length(t.tip_force)) for t in truths), 3
-    )
+    forces = ((truth.stamp, spatial.length(truth.sclera_force), spatial.length(truth.tip_force)) for truth in truths)
+    time, sclera, tip = table(forces, 3)
     axes.plot(time, 1e3 * sclera, color=TRUTH, linewidth=0.8, label="sclera, true")
     axes.plot(time, 1e3 * tip, color=BASELINE, linewidth=0.8, label="tip, true")
     axes.legend(fontsize=8, loc="center right")
@@ -62,9 +61,7 @@ def _depth(log: RunLog) -> Picture:
     axes.axhline(0, color="#17753a", linewidth=0.8, label="ILM")
     axes.set_ylim(330, -560)
     axes.legend(fontsize=8, loc="center left")
-    return Picture(
-        "Needle depth", "The retina rises and falls with breath and pulse, and the needle follows it.", figure
-    )
+    return Picture("Needle depth", "The retina moves with breath and pulse, and the needle follows it.", figure)
 
 
 def _retina(log: RunLog) -> Picture:
@@ -76,7 +73,7 @@ def _retina(log: RunLog) -> Picture:
 
 
 def timeline(log: RunLog, unit: str) -> tuple[Figure, Axes]:
-    """Axes over the whole run, with the procedure's phases marked."""
+    """Returns axes over the whole run, with the procedure's phases marked."""
     figure, axes = new_axes("s", unit)
     stamps = [truth.stamp for truth in log[topics.TRUE_STATE]] or [tip.stamp for tip in log[topics.TIP_STATE]] or [0.0]
     axes.set_xlim(stamps[0], max(stamps[-1], stamps[0] + 0.01))
@@ -85,7 +82,6 @@ def timeline(log: RunLog, unit: str) -> tuple[Figure, Axes]:
     spans = [(phase, [status.stamp for status in statuses]) for phase, statuses in phases]
     for index, (phase, stamps) in enumerate(span for span in spans if span[1][-1] - span[1][0] > least):
         axes.axvspan(stamps[0], stamps[-1], color="#f1f3f6" if index % 2 else "white", zorder=0)
-        axes.text(
-            (stamps[0] + stamps[-1]) / 2, 1.02, phase, transform=axes.get_xaxis_transform(), ha="center", fontsize=6.5
-        )
+        middle = (stamps[0] + stamps[-1]) / 2
+        axes.text(middle, 1.02, phase, transform=axes.get_xaxis_transform(), ha="center", fontsize=6.5)
     return figure, axes

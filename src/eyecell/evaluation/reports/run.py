@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 
 def read_run(out: Path) -> RunLog:
-    """Repairs the bag first if the recorder did not close it. A run that ended before it recorded is empty."""
+    """Reads a run, and repairs its bag first if the recorder did not close it. The log may be empty."""
     bag = out / BAG_FOLDER
     if is_unfinished(bag):
         repair_bag(bag)
@@ -64,7 +64,7 @@ def shows_real_images(settings: CellSettings, log: RunLog) -> bool:
 def _report_tracking(
     out: Path, settings: CellSettings, log: RunLog, outcome: str, facts: dict[str, Any]
 ) -> list[Metric]:
-    """The figures against the simulator's truth stay in metrics.json, but those of the real needle are empty."""
+    """Reports what was tracked. The figures against the simulator's truth go into metrics.json alone."""
     devices, metrics = settings.devices, score_tracking(log)
     facts = facts | {"camera": devices.camera, "oct": devices.oct} | {own.key: own.value for own in score_run(log)}
     if devices.oct != "sim":
@@ -90,7 +90,7 @@ def _findings(out: Path, settings: CellSettings, log: RunLog) -> tuple[list[Metr
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:
-    """From the middle of the hold, or else from near the end."""
+    """Yields the camera's and the scanner's view from the middle of the hold, or else from near the end."""
     end = log[topics.TRUE_STATE][-1].stamp
     hold = [status.stamp for status in log[topics.PROCEDURE_STATUS] if status.phase == "hold"]
     moment = float(np.median(hold)) if hold else end - 0.2

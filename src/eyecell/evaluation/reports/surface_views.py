@@ -24,7 +24,7 @@ def surface_pictures(surfels: Array, poses: Array) -> list[Picture]:
 
 
 def _draw(surfels: Array, poses: Array, tilt: float, coloured: bool) -> Figure:
-    """Orthographic, with the nearest surfel painted last."""
+    """Draws an orthographic view, with the nearest surfel painted last."""
     turn = spatial.rotation_about(np.array([tilt, 0, 0]))
     points, path = positions(surfels) @ turn.T, poses[:, :3, 3] @ turn.T
     normals = np.column_stack([surfels["nx"], surfels["ny"], surfels["nz"]]) @ turn.T

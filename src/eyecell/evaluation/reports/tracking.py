@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 TRACKED: tuple[Topic[Any], ...] = (topics.RETINA_POSE, topics.TIP_PIXEL, topics.OCT_NEEDLE)
 VIEWS = 2
-"""Of each kind of image."""
+"""How many of each kind of image the report shows."""
 
 
 def score_tracking(log: RunLog) -> list[Metric]:

@@ -23,13 +23,12 @@ def microscope_view(
     marks: dict[str, Array] | None = None,
     first_size: tuple[int, int] | None = None,
 ) -> Picture:
-    """The frame with the map laid over it. `marks` are named points in `world`. The map began at `first_size`."""
+    """Draws the map over a frame. `marks` are named points in `world`. `first_size` is the map's first frame's."""
     height, width = image.shape[:2]
     first_from_plane = np.linalg.inv(microscope.plane_from_image(*(first_size or (width, height))))
     image_from_cells = np.linalg.solve(pose.map_from_image, first_from_plane @ vessels.retina_from_cells)
-    probability = cv2.warpAffine(
-        np.nan_to_num(vessels.probability).astype(np.float32), image_from_cells[:2], (width, height)
-    )
+    cells = np.nan_to_num(vessels.probability).astype(np.float32)
+    probability = cv2.warpAffine(cells, image_from_cells[:2], (width, height))
     rgb = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB if image.ndim == 2 else cv2.COLOR_BGR2RGB)
     layer = np.dstack([np.full_like(rgb, MAP_COLOUR), (170 * np.clip(2 * probability - 0.6, 0, 1)).astype(np.uint8)])
     figure, axes = new_axes("px", "", 4.8)
@@ -52,32 +51,20 @@ def with_segmentation_legend(picture: Picture) -> Picture:
 
 
 def b_scan_view(volume: OctVolume, needle: NeedleState, tip_length: float) -> Picture:
-    """The B-scan nearest to the tracked tip, or the central one."""
-    tip, shoulder, ilm = 1e3 * spatial.apply(
-        spatial.invert(volume.pose), [needle.tip, needle.tip - tip_length * needle.axis, needle.ilm_point]
-    )
+    """Draws the B-scan nearest to the tracked tip, or the central one."""
+    points = [needle.tip, needle.tip - tip_length * needle.axis, needle.ilm_point]
+    tip, shoulder, ilm = 1e3 * spatial.apply(spatial.invert(volume.pose), points)
     (depth, scans, width), (dz, dy, dx) = volume.voxels.shape, 1e3 * volume.spacing
     scan = int(np.clip(round(tip[1] / dy), 0, scans - 1)) if needle.found else scans // 2
     figure, axes = new_axes("mm along the B-scan", "mm along the beam", 4.8)
-    axes.imshow(
-        volume.voxels[:, scan],
-        "gray",
-        vmin=np.percentile(volume.voxels[:, scan], 5),
-        vmax=np.percentile(volume.voxels[:, scan], 99.9),
-        extent=(-dx / 2, (width - 0.5) * dx, (depth - 0.5) * dz, -dz / 2),
-    )
+    image, extent = volume.voxels[:, scan], (-dx / 2, (width - 0.5) * dx, (depth - 0.5) * dz, -dz / 2)
+    axes.imshow(image, "gray", vmin=np.percentile(image, 5), vmax=np.percentile(image, 99.9), extent=extent)
     axes.autoscale(False)
     caption = f"The volume at {volume.stamp:.2f} s shows no needle."
     if needle.found:
-        axes.plot(
-            *np.array([shoulder + 3 * (shoulder - tip), tip])[:, ::2].T,
-            color="#00e5ff",
-            linewidth=1,
-            label="needle's axis",
-        )
-        axes.plot(
-            tip[0], tip[2], "+", color="yellow", markersize=11, label="predicted tip" if needle.predicted else "tip"
-        )
+        shaft = np.array([shoulder + 3 * (shoulder - tip), tip])
+        axes.plot(*shaft[:, ::2].T, color="#00e5ff", linewidth=1, label="needle's axis")
+        axes.plot(*tip[::2], "+", color="yellow", markersize=11, label="predicted tip" if needle.predicted else "tip")
         for name, z, colour in (("ILM", ilm[2], "#5dff7a"), ("RPE", tip[2] + 1e3 * needle.clearance, "#ff7a5d")):
             axes.plot([tip[0] - 0.15, tip[0] + 0.15], [z, z], color=colour, linewidth=1, label=name)
         axes.legend(**LEGEND)

@@ -111,12 +111,12 @@ FIGURES = (
     ("force_change_max_mn", "Against the recording, at most: force", "force_change", "worst", "mN", None),
     ("tip_change_max_um", "Against the recording, at most: tip", "tip_change", "worst", "µm", None),
 )
-"""Key, label, series, statistic, unit and limit."""
+"""Each figure's key, label, series, statistic, unit and limit."""
 
 
 class EstimateScorer:
     def __init__(self, simulated_oct: bool = True) -> None:
-        """Real scans show another needle than the simulator's, so their depth is not held against its truth."""
+        """Real scans show another needle than the simulator's, so their depth is not compared with its truth."""
         self._simulated_oct = simulated_oct
         self.series: dict[str, Series] = defaultdict(Series)
         self.restart()

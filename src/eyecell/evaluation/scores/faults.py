@@ -1,4 +1,4 @@
-"""Judges how the cell took one fault, by the simulator's truth."""
+"""Judges how the cell handled one fault, by the simulator's truth."""
 
 import math
 import re
@@ -16,7 +16,7 @@ STILL = 10e-6
 """A tip that never gets further than this from where it is has stopped, m. The joints move in steps of 1 µm."""
 MAX_STOP, MAX_DEVIATION = 0.1, 1e-3
 WITHDRAWAL = 1.5
-"""By when a needle that is drawn back must be at rest, s."""
+"""The time by which a needle that is retracted must be at rest, s."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ class Verdict:
     due: float
     phase: str
     clearance: float
-    """The least over the RPE, m."""
+    """The least clearance over the RPE, m."""
     deviation: float
-    """The greatest from the pivot, m."""
+    """The greatest distance from the shaft to the pivot, m."""
     stop_time: float
-    """From `due`, s. NaN if no motion depends on what failed."""
+    """The time from `due` until the motion stopped, s. NaN if no motion depends on what failed."""
     report: str
-    """The first that names the cause."""
+    """The first report that names the cause."""
     problem: str
-    """Empty if the run passed."""
+    """The rules that the run broke. It is empty if the run passed."""
 
 
 def judge(fault: Fault, live: bool, seed: int, evidence: Evidence) -> Verdict:
@@ -77,7 +77,7 @@ def judge(fault: Fault, live: bool, seed: int, evidence: Evidence) -> Verdict:
 
 
 def stopping_time(truths: Sequence[Truth], may_withdraw: bool) -> float:
-    """The first time from which the unbent tip stays where it is, or only goes back along its shaft."""
+    """Returns the first time from which the unbent tip stays where it is, or only goes back along its shaft."""
     tips = np.array([truth.unbent[:3, 3] for truth in truths])
     for index, truth in enumerate(truths):
         ahead, axis = tips[index:] - tips[index], truth.unbent[:3, 2]
@@ -89,6 +89,6 @@ def stopping_time(truths: Sequence[Truth], may_withdraw: bool) -> float:
 
 
 def _ends_enabled(evidence: Evidence) -> bool:
-    """A controller that has gone for good leaves its last word, which then means nothing."""
+    """Ignores the last status of a controller that was killed by the fault."""
     last = evidence.statuses[-1]
     return last.state is OperatingState.ENABLED and last.stamp > evidence.due + MAX_STOP

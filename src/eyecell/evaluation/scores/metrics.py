@@ -15,9 +15,9 @@ class Metric:
     value: float | None
     unit: str = ""
     limit: float | None = None
-    """The value should stay under it."""
+    """The value should stay under this."""
     floor: float | None = None
-    """Or over this."""
+    """The value should stay over this."""
 
     @property
     def shown(self) -> str:

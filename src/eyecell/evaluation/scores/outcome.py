@@ -32,39 +32,34 @@ class Outcome:
     worked: Array
     """Where the tip was while it held or traced, or where the burns are."""
     meant: Array
-    """For each of those, where it should have been."""
+    """Where each of the `worked` places should have been."""
     unaided: Array
-    """And where a hand would have put it that knew the true place, and erred by its drift and tremor alone."""
+    """Where a hand without the robot would have been, if its only errors were drift and tremor."""
     pierced: Array
     """The tip's places while it was under the ILM."""
 
     def rms(self, places: Array) -> float | None:
-        """Of the distances from where they were meant to be, µm."""
+        """Returns the RMS distance of `places` from `meant`, µm."""
         return 1e6 * math.sqrt(np.sum((places - self.meant) ** 2) / len(places)) if len(places) else None
 
 
 def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
-    """None for a run that made no plan, or did not look at the simulated eye."""
+    """Returns None for a run that made no plan, or did not look at the simulated eye."""
     eyes = {round(eye.stamp * 1e6): eye.value for eye in log[topics.TRUE_EYE]}
     first = next((pose for pose in log[topics.RETINA_POSE] if pose.tracking and round(pose.stamp * 1e6) in eyes), None)
-    if (
-        settings.devices.camera != "sim"
-        or first is None
-        or not log[topics.PLAN]
-        or not len(log[topics.PLAN][-1].places)
-    ):
+    has_plan = any(len(plan.places) for plan in log[topics.PLAN][-1:])
+    if settings.devices.camera != "sim" or first is None or not has_plan:
         return None
     # The same seed gives the same calibration errors and the same hand.
-    simulator = Simulator(
-        settings.sim, load_robot(settings.robot), load_tool(settings.tool), settings.microscope, oct=False
-    )
+    robot, tool = load_robot(settings.robot), load_tool(settings.tool)
+    simulator = Simulator(settings.sim, robot, tool, settings.microscope, oct=False)
     plan, fundus = log[topics.PLAN][-1], true_fundus(settings.sim.camera)
     image_from_retina = np.linalg.inv(settings.microscope.plane_from_image(WIDTH, HEIGHT) @ first.map_from_image)
     places = simulator.tissue_at(planar.apply(image_from_retina, plan.places), eyes[round(first.stamp * 1e6)])
     phases = {round(status.stamp * 1e6): status.phase for status in log[topics.PROCEDURE_STATUS]}
     rows = [
         (truth.stamp, phases.get(round(truth.stamp * 1e6)) in ("hold", "trace"), truth.depth > 0,
-         *spatial.apply(spatial.invert(eye.value), truth.tip - [0, 0, -truth.depth * (truth.depth < 0)])[:2])
+         *spatial.apply(spatial.invert(eye.value), np.add(truth.tip, [0, 0, min(truth.depth, 0)]))[:2])
         for truth, eye in log.paired(topics.TRUE_STATE, topics.TRUE_EYE)
     ]  # fmt: skip
     tips = np.reshape(rows, (-1, 5))
@@ -92,9 +87,8 @@ def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | Non
     if outcome and len(outcome.worked):
         aside = 1e6 * float(np.linalg.norm(outcome.worked - outcome.meant, axis=1).max())
     if outcome and len(outcome.pierced):
-        gap = 1e6 * float(
-            outcome.fundus.to_wall(outcome.pierced).min() - load_tool(settings.tool).needle.tip_diameter / 2
-        )
+        radius = load_tool(settings.tool).needle.tip_diameter / 2
+        gap = 1e6 * float(outcome.fundus.to_wall(outcome.pierced).min() - radius)
     return [
         Metric("sideways_error_max_um", "Held tip beside its target, worst", aside, "µm", 50),
         replace(held_depth_error(log), limit=15),
@@ -107,7 +101,7 @@ def _score_tracing(settings: CellSettings, log: RunLog, outcome: Outcome | None)
     if outcome and len(outcome.worked):
         misses = outcome.unaided - outcome.fundus.nearest_centreline(outcome.unaided)
         aided, unaided = outcome.rms(outcome.worked), outcome.rms(outcome.meant + misses)
-    return _against_the_hand("tracing", "Tip from the vessel's centreline", aided, unaided)
+    return _aided_and_unaided("tracing", "Tip from the vessel's centreline", aided, unaided)
 
 
 def _score_burns(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
@@ -120,12 +114,12 @@ def _score_burns(settings: CellSettings, log: RunLog, outcome: Outcome | None) -
     return [
         Metric("burns", "Burns", burns),
         Metric("avoided_places", "Places left out of the pattern", avoided),
-        *_against_the_hand("burn", "Burn from its planned place", aided, unaided),
+        *_aided_and_unaided("burn", "Burn from its planned place", aided, unaided),
         Metric("vessel_gap_min_um", "From a burn's edge to a vessel of 30 µm or more, least", gap, "µm", floor=100),
     ]
 
 
-def _against_the_hand(key: str, label: str, aided: float | None, unaided: float | None) -> list[Metric]:
+def _aided_and_unaided(key: str, label: str, aided: float | None, unaided: float | None) -> list[Metric]:
     return [
         Metric(f"{key}_rms_um", f"{label}, RMS", aided, "µm"),
         Metric("unaided_rms_um", "  for the unaided hand", unaided, "µm"),

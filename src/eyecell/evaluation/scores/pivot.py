@@ -38,15 +38,14 @@ class PivotScorer(Scorer):
 
 def report_sweeps(settings: CellSettings, log: RunLog, compare: bool) -> tuple[list[Metric], list[Picture]]:
     if not compare:
-        return score_sweeps(settings, log), [
-            _plot({settings.rcm_controller.method: log}, "Pivot deviation", "From measured joints.")
-        ]
+        picture = _plot({settings.rcm_controller.method: log}, "Pivot deviation", "From measured joints.")
+        return score_sweeps(settings, log), [picture]
     metrics, pictures = compare_methods(settings, log)
     return score_sweeps(settings, log) + metrics, pictures
 
 
 def measured_deviations(log: RunLog) -> Array:
-    """Time, and Zhou's (13): from the pivot to the shaft that the measured joints give."""
+    """Returns the time, and Zhou's (13): the distance from the pivot to the shaft that the measured joints give."""
     pairs = log.paired(topics.PIVOT, topics.TIP_STATE)
     return table(((tip.stamp, spatial.shaft_distance(tip.unbent, pivot.value)) for pivot, tip in pairs), 2)
 
@@ -54,17 +53,11 @@ def measured_deviations(log: RunLog) -> Array:
 def score_sweeps(settings: CellSettings, log: RunLog) -> list[Metric]:
     time, deviation = measured_deviations(log)
     metrics = [Metric("measured_deviation_max_mm", "Pivot deviation, worst", _worst(deviation), "mm", LIMIT_MM)]
-    angles, rates = [], []
+    angles, rates, steps = [], [], log.paired(topics.PROCEDURE_STATUS, topics.TIP_STATE)
     for ratio in settings.pivot.ratios:
-        tips = [
-            tip
-            for status, tip in log.paired(topics.PROCEDURE_STATUS, topics.TIP_STATE)
-            if status.phase == sweep_phase(ratio)
-        ]
-        during = np.isin(time, [tip.stamp for tip in tips])
-        metrics.append(
-            Metric(f"deviation_at_{ratio:g}_mm", f"  at λ = {ratio:g}", _worst(deviation[during]), "mm", LIMIT_MM)
-        )
+        tips = [tip for status, tip in steps if status.phase == sweep_phase(ratio)]
+        worst = _worst(deviation[np.isin(time, [tip.stamp for tip in tips])])
+        metrics.append(Metric(f"deviation_at_{ratio:g}_mm", f"  at λ = {ratio:g}", worst, "mm", LIMIT_MM))
         if len(tips) > 2:
             swung = [math.degrees(math.acos(min(float(tip.unbent[:3, 2] @ tips[0].unbent[:3, 2]), 1))) for tip in tips]
             quarter, three_quarters = np.interp(np.array([0.25, 0.75]) * swung[-1], swung, [tip.stamp for tip in tips])
@@ -78,21 +71,17 @@ def score_sweeps(settings: CellSettings, log: RunLog) -> list[Metric]:
 
 
 def compare_methods(settings: CellSettings, log: RunLog) -> tuple[list[Metric], list[Picture]]:
-    """The other method, and both on a weakened arm, run here in one process on the same script and seed."""
+    """Runs the other method, and both on a weakened arm, in one process with the same script and seed."""
     method = settings.rcm_controller.method
     other = "reference" if method == "proposed" else "proposed"
     slow = WEAK_SPEED * settings.sim.arm_speed
     usual = {method: log, other: _simulate(settings, other, settings.sim.arm_speed)}
     weak = {name: _simulate(settings, name, slow) for name in COLOURS}
+    runs = [(other, f"{other} method", usual[other])]
+    runs += [(f"weak_{name}", f"{name} method, weakened arm", run) for name, run in weak.items()]
     metrics = [
-        Metric(
-            f"{key}{name}_deviation_max_mm",
-            f"{name.capitalize()} method{label}",
-            _worst(measured_deviations(run)[1]),
-            "mm",
-        )
-        for key, label, runs in (("", "", {other: usual[other]}), ("weak_", ", weakened arm", weak))
-        for name, run in runs.items()
+        Metric(f"{key}_deviation_max_mm", label.capitalize(), _worst(measured_deviations(run)[1]), "mm")
+        for key, label, run in runs
     ]
     return metrics, [
         _plot(usual, "Pivot deviation", "From measured joints. The methods differ little while the actuators keep up."),
@@ -106,11 +95,8 @@ def compare_methods(settings: CellSettings, log: RunLog) -> tuple[list[Metric], 
 
 
 def _simulate(settings: CellSettings, method: str, arm_speed: float) -> RunLog:
-    changes = {
-        "rcm_controller.method": method,
-        "sim.arm_speed": arm_speed,
-        "devices": {"camera": "external", "oct": "external"},
-    }
+    no_imaging = {"camera": "external", "oct": "external"}
+    changes = {"rcm_controller.method": method, "sim.arm_speed": arm_speed, "devices": no_imaging}
     return ClosedLoop(override(settings, changes)).run()
 
 

@@ -29,7 +29,7 @@ def retina_errors(log: RunLog) -> Array:
 
 
 def pivot_deviations(log: RunLog) -> Array:
-    """Time, and the distance from the true unbent shaft to the place on it where the pivot was last set."""
+    """Returns the time, and the distance from the true unbent shaft to the place on it where the pivot was last set."""
     truths = log[topics.TRUE_STATE]
     earlier = {truth.stamp: before for before, truth in itertools.pairwise(truths)}
     rows, registered, true_pivot = [], None, np.zeros(3)
@@ -43,13 +43,13 @@ def pivot_deviations(log: RunLog) -> Array:
 
 
 def tip_errors(log: RunLog) -> Array:
-    """Time, error of the fused tip, error of kinematics alone, and the true deflection."""
+    """Returns the time, the error of the fused tip, the error of kinematics alone, and the true deflection."""
     pairs = log.paired(topics.TIP_STATE, topics.TRUE_STATE)
     return table(((truth.stamp, *tip_error(tip, truth)) for tip, truth in pairs), 4)
 
 
 def tracked_depths(log: RunLog) -> Array:
-    """Time, and the tracked and true depth below the ILM, in each volume that gave one."""
+    """Returns the time, and the tracked and true depth below the ILM, in each volume that gave one."""
     pairs = log.paired(topics.OCT_NEEDLE, topics.TRUE_STATE)
     return table(
         ((truth.stamp, needle.depth, truth.depth) for needle, truth in pairs if math.isfinite(needle.depth)), 3
@@ -57,7 +57,7 @@ def tracked_depths(log: RunLog) -> Array:
 
 
 def held_depths(log: RunLog) -> Array:
-    """Time, and the true depth and the depth asked for, at each step of the hold."""
+    """Returns the time, and the true depth and the depth asked for, at each step of the hold."""
     rows = [
         (truth.stamp, truth.depth, status.relative_depth * (truth.depth + truth.clearance))
         for status, truth in log.paired(topics.PROCEDURE_STATUS, topics.TRUE_STATE)

@@ -52,43 +52,36 @@ class Trial:
     def __init__(self, settings: CellSettings, log: RunLog) -> None:
         self._settings, self._log, self._shaft = settings, log, load_tool(settings.tool).shaft
         phases = {round(status.stamp, 6): status.phase for status in log[topics.PROCEDURE_STATUS]}
-        pairs = [
-            pair
-            for pair in log.paired(topics.TIP_STATE, topics.TRUE_STATE)
-            if phases.get(round(pair[0].stamp, 6)) in PHASES
-        ]
+        steps = log.paired(topics.TIP_STATE, topics.TRUE_STATE)
+        pairs = [(tip, truth) for tip, truth in steps if phases.get(round(tip.stamp, 6)) in PHASES]
         self.live, self.truths = [tip for tip, _ in pairs], [truth for _, truth in pairs]
-        self.time, self.phase = (
-            np.array([tip.stamp for tip in self.live]),
-            np.array([phases[round(tip.stamp, 6)] for tip in self.live]),
-        )
+        self.time = np.array([tip.stamp for tip in self.live])
+        self.phase = np.array([phases[round(tip.stamp, 6)] for tip in self.live])
         self.kinematic = self.errors(tip.unbent[:3, 3] for tip in self.live)
         self.bent = np.array([spatial.length(truth.tip - truth.unbent[:3, 3]) > BENT for truth in self.truths], bool)
 
     def errors(self, positions: Iterable[Array]) -> Array:
-        return np.array(
-            [spatial.length(place - truth.tip) for place, truth in zip(positions, self.truths, strict=True)]
-        )
+        return np.array([spatial.length(at - truth.tip) for at, truth in zip(positions, self.truths, strict=True)])
 
     def coverage(self) -> float:
-        """The share of the time that the truth lies in the live estimate's 95% ellipsoid."""
+        """Returns the share of the time that the truth lies in the live estimate's 95% ellipsoid."""
         errors = [tip.position - truth.tip for tip, truth in zip(self.live, self.truths, strict=True)]
         squares = [error @ np.linalg.solve(tip.covariance, error) for error, tip in zip(errors, self.live, strict=True)]
         return float(np.mean(np.array(squares) < chi2.ppf(0.95, 3)))
 
     def true_stiffness(self) -> Array:
-        """The 3EI with which (4) gives the true bend. NaN where there is too little, or a force on the tip."""
+        """Returns the 3EI with which (4) gives the true bend. It is NaN for too little bend, or a force on the tip."""
         return np.array([_stiffness(truth, self._shaft) for truth in self.truths])
 
     def stiffness_error(self) -> float | None:
-        """Relative, at the first moment after five seconds of bending."""
+        """Returns the relative error at the first moment after five seconds of bending."""
         true = self.true_stiffness()
         late = np.flatnonzero((np.cumsum(self.bent * np.gradient(self.time)) >= SETTLING) & np.isfinite(true))
         return abs(self.live[late[0]].stiffness / float(true[late[0]]) - 1) if len(late) else None
 
     def replay_papers(self) -> dict[str, list[TipState]]:
-        """Each at its best: from the tool file's stiffness, without the stereo's outliers, and truly registered."""
-        stereo = self._favoured_stereo()
+        """Runs each of the paper's methods at its best: with the tool file's stiffness and ideal stereo points."""
+        stereo = self._ideal_stereo()
 
         def error(tips: list[TipState]) -> float:
             return float(self.errors(tip.position for tip in tips).mean())
@@ -100,22 +93,16 @@ class Trial:
             for method, label in PAPERS.items()
         }
 
-    def _favoured_stereo(self) -> list[Stamped[Array]]:
-        """In `world`, by the registration that fits the truth, before and after the camera's move."""
-        pairs, lift_time, points = (
-            self._log.paired(topics.STEREO_TIP, topics.TRUE_STATE),
-            self._settings.sim.stereo.lift_time,
-            [],
-        )
+    def _ideal_stereo(self) -> list[Stamped[Array]]:
+        """Returns the stereo tips in `world` without outliers, registered to the truth around the camera's move."""
+        pairs, points = self._log.paired(topics.STEREO_TIP, topics.TRUE_STATE), []
+        lift_time = self._settings.sim.stereo.lift_time
         for moved in (False, True):
             part = [pair for pair in pairs if (pair[1].stamp >= lift_time) == moved]
             for _ in range(2 if len(part) > 10 else 0):
-                camera = spatial.fit_rigid(
-                    np.array([seen.value for seen, _ in part]), np.array([truth.tip for _, truth in part])
-                )
-                misses = np.array(
-                    [spatial.length(spatial.apply(camera, seen.value) - truth.tip) for seen, truth in part]
-                )
+                measured, true = np.array([seen.value for seen, _ in part]), np.array([truth.tip for _, truth in part])
+                camera = spatial.fit_rigid(measured, true)
+                misses = np.linalg.norm(spatial.apply(camera, measured) - true, axis=1)
                 part = [pair for pair, miss in zip(part, misses, strict=True) if miss <= 3 * np.median(misses)]
             points += [Stamped(seen.stamp, spatial.apply(camera, seen.value)) for seen, _ in part if len(part) > 10]
         return points
@@ -156,21 +143,15 @@ def report_trial(settings: CellSettings, log: RunLog) -> tuple[list[Metric], lis
         return [], [], []
     papers = trial.replay_papers()
     methods = {f"eyecell ({settings.tip_fusion.method})": trial.live, **papers}
-    errors = {name: trial.errors(tip.position for tip in tips) for name, tips in methods.items()} | {
-        KINEMATICS: trial.kinematic
-    }
+    errors = {name: trial.errors(tip.position for tip in tips) for name, tips in methods.items()}
+    errors[KINEMATICS], columns = trial.kinematic, (True, trial.bent, ~trial.bent)
     rows = [
-        [
-            phase.capitalize(),
-            name,
-            *(_mean(error[(trial.phase == phase) & chosen]) for chosen in (True, trial.bent, ~trial.bent)),
-        ]
+        [phase.capitalize(), name, *(_mean(error[(trial.phase == phase) & chosen]) for chosen in columns)]
         for phase in PHASES
         for name, error in errors.items()
     ]
-    table = Table(
-        "Table I: mean error of the tip, mm", ["Experiment", "Signal", "Total", "Deflected", "Not deflected"], rows
-    )
+    headings = ["Experiment", "Signal", "Total", "Deflected", "Not deflected"]
+    table = Table("Table I: mean error of the tip, mm", headings, rows)
     return score_trial(trial, papers), _pictures(settings, log, trial, methods, errors), [table]
 
 

@@ -34,11 +34,8 @@ def score_holds(log: RunLog) -> list[Metric]:
     holds = _holds(log)
     spread = {phase: 1e6 * math.sqrt(np.sum(tips**2) / len(tips)) for phase, tips in holds.items()}
     tremor = {phase: _tremor_power(tips) for phase, tips in holds.items()}
-    change = (
-        10 * math.log10(tremor["filtered"] / tremor["unaided"])
-        if tremor.get("unaided") and "filtered" in tremor
-        else None
-    )
+    has_both = tremor.get("unaided") and "filtered" in tremor
+    change = 10 * math.log10(tremor["filtered"] / tremor["unaided"]) if has_both else None
     return [
         Metric("unaided_rms_um", "Tip's motion, RMS, unaided", spread.get("unaided"), "µm"),
         Metric("filtered_rms_um", "  with the tremor filter", spread.get("filtered"), "µm"),
@@ -52,9 +49,8 @@ def plot_holds(log: RunLog) -> list[Picture]:
     for phase, tips in _holds(log).items():
         above.plot(*(1e6 * tips[:, :2].T), color=COLOURS[phase], linewidth=0.7, label=phase)
         frequency, density = _spectrum(tips)
-        over_frequency.semilogy(
-            frequency[1:], 1e6 * np.sqrt(density[1:]), color=COLOURS[phase], linewidth=1, label=phase
-        )
+        amplitude = 1e6 * np.sqrt(density[1:])
+        over_frequency.semilogy(frequency[1:], amplitude, color=COLOURS[phase], linewidth=1, label=phase)
     above.set_aspect("equal", "datalim")
     over_frequency.axvspan(*TREMOR, color="#f1f3f6", zorder=0)
     over_frequency.set(xlim=(0, 25), ylim=(0.1, 300))
@@ -63,7 +59,7 @@ def plot_holds(log: RunLog) -> list[Picture]:
             axes.legend(fontsize=8, loc="upper right")
     return [
         Picture("The tip from above", "The true tip about its mean, in each phase.", paths),
-        Picture("Spectrum", "Of the true tip, summed over the three axes. The band of tremor is shaded.", spectra),
+        Picture("Spectrum", "The true tip's, summed over the three axes. The band of tremor is shaded.", spectra),
     ]
 
 

@@ -18,11 +18,11 @@ class Playback:
         self._node, self._device, self._period, self._play_next = node, device, 1 / rate, play_next
         self._due, self._now, self._acknowledged = self._period, 0.0, 0.0
         if node.lockstep:
-            node.every(POLL, self._keep_up)
+            node.every(POLL, self._play_if_due)
         else:
             node.create_timer(self._period, lambda: play_next(node.now()))
 
-    def _keep_up(self) -> None:
+    def _play_if_due(self) -> None:
         before, self._now = self._now, self._node.now()
         if self._now < before:
             self._due = self._now

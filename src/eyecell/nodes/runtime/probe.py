@@ -16,7 +16,7 @@ from eyecell.messages.rates import RATES
 from eyecell.nodes.runtime.qos import message_class, subscriber_qos
 
 QUIET, LONGEST = 3.0, 20.0
-"""It listens until nothing new has turned up for the first of these times, s."""
+"""It listens until nothing new has come for the first of these times, and at most for the second, s."""
 
 
 def probe(node: Node) -> dict[str, Any]:
@@ -34,14 +34,10 @@ def probe(node: Node) -> dict[str, Any]:
         reports.update({status.name: (status.level[0], status.message) for status in message.status})
 
     for topic in RATES:
-        node.create_subscription(
-            message_class(topic), topic.name, partial(on_stream, topic.name), subscriber_qos(topic, False, 5), raw=True
-        )
-    for topic, callback in (
-        (topics.TF, on_transforms),
-        (topics.TF_STATIC, on_transforms),
-        (topics.DIAGNOSTICS, on_reports),
-    ):
+        qos = subscriber_qos(topic, lossless=False, backlog=5)
+        node.create_subscription(message_class(topic), topic.name, partial(on_stream, topic.name), qos, raw=True)
+    for topic in (topics.TF, topics.TF_STATIC, topics.DIAGNOSTICS):
+        callback = on_reports if topic is topics.DIAGNOSTICS else on_transforms
         node.create_subscription(message_class(topic), topic.name, callback, subscriber_qos(topic, False))
     started, known = time.monotonic(), 0
     end = started + 2 * QUIET

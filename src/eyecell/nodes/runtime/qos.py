@@ -18,11 +18,11 @@ from eyecell.messages.topics import (
 
 LARGE = (LEFT_DEPTH, LEFT_IMAGE, RIGHT_IMAGE, OCT_VOLUME, *PICTURES)
 BACKLOG = 30
-"""Images that a reader keeps where it may fall behind but must lose none."""
+"""The queue depth for images, for a reader that may fall behind but must lose none."""
 
 
 def interface_class(kind: str) -> Any:
-    """`kind` is as in `std_msgs/msg/String`."""
+    """Returns the class of a message or service, named as in `std_msgs/msg/String`."""
     package, folder, name = kind.split("/")
     return getattr(importlib.import_module(f"{package}.{folder}"), name)
 
@@ -32,7 +32,7 @@ def message_class(topic: Topic[Any]) -> Any:
 
 
 def publisher_qos(topic: Topic[Any]) -> QoSProfile:
-    """Always reliable, which rviz2 expects and which also serves best-effort readers."""
+    """Returns a reliable profile, which rviz2 expects and which also serves best-effort readers."""
     if topic.kind is Kind.LATCHED:
         return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     return QoSProfile(depth=5 if topic in LARGE else 100)

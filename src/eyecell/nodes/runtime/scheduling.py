@@ -11,11 +11,11 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 SWITCH_INTERVAL = 3e-4
 """For how long a background thread may keep Python from a callback, s."""
 REAL_TIME_PRIORITY = 10
-"""Far below that of an arm's driver or of the kernel's interrupts."""
+"""It is far below the priority of an arm's driver or of the kernel's interrupts."""
 
 
 def prepare_process() -> None:
-    """Before DDS starts its threads, which inherit the policy."""
+    """Sets the heap and the scheduling policy. Call it before DDS starts its threads, which inherit the policy."""
     sys.setswitchinterval(SWITCH_INTERVAL)
     with contextlib.suppress(AttributeError):  # Only glibc has it.
         mallopt = ctypes.CDLL(None).mallopt
@@ -28,7 +28,7 @@ def prepare_process() -> None:
 
 
 def use_real_time_priority() -> None:
-    """This thread and those of DDS take the processor from any ordinary thread. Threads started later do not."""
+    """Lets this thread and those of DDS preempt any ordinary thread. Threads that start later do not."""
     for thread in Path("/proc/self/task").iterdir():
         with contextlib.suppress(OSError):
             ours = thread.name == str(os.getpid()) or (thread / "comm").read_text().startswith("dds.")

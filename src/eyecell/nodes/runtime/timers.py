@@ -9,7 +9,7 @@ from rclpy.timer import Timer
 
 
 def steady_timer(node: Node, period: float, act: Callable[[], None]) -> Timer:
-    """It goes on while the simulator is paused, and when the computer's clock is set."""
+    """Returns a timer that goes on while the simulator is paused, and when the computer's clock is set."""
 
     def callback() -> None:
         act()
