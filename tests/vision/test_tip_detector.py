@@ -3,30 +3,22 @@ import pytest
 
 from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
-from eyecell.signals import Stamped, Truth
-from eyecell.sim.eye import EyeShape
+from eyecell.signals import Stamped
 from eyecell.sim.sensors.microscope import SimulatedMicroscope
 from eyecell.sim.settings import CameraSettings
-from eyecell.sim.world import Scene
 from eyecell.vision.instruments.tip_follower import TipFollower
 from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.tip_detector import detect_tip, find_tip
+from support.scenes import DIAMETERS, needle_at
 
 MICROSCOPE = Microscope()
 CAMERAS = MICROSCOPE.projection(800, 608), MICROSCOPE.projection(800, 608, right=True)
-DIAMETERS = np.array([110e-6, 240e-6, 5e-4])
 VIEWS = {
     "shaft": CameraSettings(),
     "marker": CameraSettings(marker=True),
     "marker in a view of its own colour": CameraSettings(marker=True, tint="green", haze=0.6),
     "shaft in a green, hazy view with a hard shadow": CameraSettings(tint="green", haze=0.6, shadow="hard"),
 }
-
-
-def needle_at(tip, heading=0.0, time=0.0):
-    axis = np.array([-0.5 * np.cos(heading), 0.5 * np.sin(heading), -0.866])
-    truth = Truth(time, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, -0.012 - tip[2], 0.0, False)
-    return Scene(truth, EyeShape(np.eye(4), 0.0, np.zeros(3)), tip - np.outer([0, 6e-4, 3e-3, 0.03], axis), 0.0)
 
 
 @pytest.fixture(scope="module", params=VIEWS)
