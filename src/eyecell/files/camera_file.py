@@ -1,4 +1,4 @@
-"""ROS's camera calibration file, as camera_calibration writes it. The format is ROS's, so it carries no version."""
+"""Reads and writes the YAML file of ROS's camera_calibration. The format is ROS's, so it has no version key."""
 
 from pathlib import Path
 
@@ -36,7 +36,7 @@ def read_camera(path: Path) -> Lens:
 
 
 def write_camera(path: Path, lens: Lens) -> None:
-    """Of a lens without distortion."""
+    """Writes the calibration of a lens without distortion."""
     rows = lens.matrix.tolist()
     content = {
         "image_width": lens.size[0],

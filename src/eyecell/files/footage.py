@@ -1,4 +1,4 @@
-"""Frames from a video or a folder of images."""
+"""Reads frames from a video or from a folder of images."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -18,25 +18,25 @@ T = TypeVar("T")
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 MAX_BAD_RUN = 30
-"""Unreadable video frames in a row after which the rest is taken to be missing."""
+"""The number of unreadable frames in a row after which a video counts as ended."""
 
 Frame = Array | InputError
-"""An image, or why the frame in its place cannot be read."""
+"""An image, or the error that says why this frame cannot be read."""
 
 
 @dataclass(frozen=True)
 class Footage:
     frames: Iterator[tuple[float, Frame]]
-    """Each with its time, s."""
+    """Each frame with its time, s."""
     count: int
-    """As the source states it, which for a video may be wrong, or 0."""
+    """The number of frames that the source states. For a video it may be wrong, or 0."""
     rate: float
 
 
 def open_footage(path: Path, default_rate: float, without_mask: bool = False) -> Footage:
-    """A folder is read in natural order. Its hidden files, and those that are not images, are ignored.
+    """Opens a video, or a folder of images in natural order. Hidden files and other files are ignored.
 
-    `without_mask` also ignores a lone image with `mask` in its name, which data sets keep among their frames.
+    `without_mask` also ignores a single image with `mask` in its name, which data sets keep among their frames.
     """
     if not path.is_dir():
         try:
@@ -49,11 +49,11 @@ def open_footage(path: Path, default_rate: float, without_mask: bool = False) ->
     masks = [file for file in files if without_mask and "mask" in file.stem.lower()]
     if len(masks) == 1 < len(files):
         files.remove(masks[0])
-    return Footage(_timed(map(read_or_explain, files), default_rate), len(files), default_rate)
+    return Footage(_with_stamps(map(read_or_explain, files), default_rate), len(files), default_rate)
 
 
 def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
-    """In natural order, without hidden ones."""
+    """Returns the files with these suffixes in natural order, without hidden ones."""
     try:
         files = [file for file in folder.iterdir() if file.suffix.lower() in suffixes and file.name[0] != "."]
     except OSError as error:
@@ -62,7 +62,7 @@ def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """The next is made on another core, since decoding a frame takes as long as tracking it."""
+    """Yields the items while a thread prepares the next one, since decoding a frame takes as long as tracking it."""
     with ThreadPoolExecutor(max_workers=1) as reader:
         upcoming = reader.submit(next, items, None)
         while (item := upcoming.result()) is not None:
@@ -81,11 +81,11 @@ def _open_video(path: Path, default_rate: float) -> Footage:
     rate = capture.get(cv2.CAP_PROP_FPS)
     rate = rate if 0 < rate <= 1000 else default_rate
     frames = itertools.chain([first], _video_frames(capture, path))
-    return Footage(_timed(frames, rate), max(int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), 0), rate)
+    return Footage(_with_stamps(frames, rate), max(int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), 0), rate)
 
 
 def _video_frames(capture: cv2.VideoCapture, path: Path) -> Iterator[Frame]:
-    """A failed read is a bad frame if a good one follows, and otherwise the end."""
+    """Yields the frames. A failed read is a damaged frame if a good one follows, and otherwise the video's end."""
     bad = 0
     while bad < MAX_BAD_RUN:
         image = capture.read()[1]
@@ -104,5 +104,5 @@ def read_or_explain(path: Path, read: Callable[[Path], Array] = read_image) -> F
         return error
 
 
-def _timed(frames: Iterator[Frame], rate: float) -> Iterator[tuple[float, Frame]]:
+def _with_stamps(frames: Iterator[Frame], rate: float) -> Iterator[tuple[float, Frame]]:
     return ((index / rate, frame) for index, frame in enumerate(frames))

@@ -1,4 +1,4 @@
-"""The one place that reads and writes image files."""
+"""Reads and writes image files."""
 
 import io
 from pathlib import Path
@@ -15,33 +15,33 @@ MAX_BYTES = 512 * 2**20
 
 
 def read_image(path: Path) -> NDArray[np.uint8]:
-    return decode_image(_read_bytes(path), str(path))
+    return decode_image(read_bytes(path, MAX_BYTES), str(path))
 
 
 def read_depth(path: Path) -> NDArray[np.number]:
-    """Its values as they are."""
-    depth = _decode(_read_bytes(path), str(path))
+    """Reads a depth image, without scaling its values."""
+    depth = _decode(read_bytes(path, MAX_BYTES), str(path))
     if depth.ndim != 2 or depth.itemsize == 1:
         raise InputError(f"{path} is not a depth image: it needs one channel of 16 bits or of floats")
     return depth
 
 
 def decode_image(data: bytes, source: str) -> NDArray[np.uint8]:
-    """8-bit BGR or grey."""
+    """Decodes an image to 8-bit BGR or grey."""
     return to_8_bits(_decode(data, source))
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
+        if path.stat().st_size > max_bytes:
+            raise InputError(f"{path} is larger than the limit of {max_bytes // 2**20} MiB")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _decode(data: bytes, source: str) -> NDArray[np.number]:
-    """Pillow reads the header first, so that a huge image is refused before it is unpacked."""
+    """Decodes an image. Pillow reads the header first, so that a huge image is rejected before it is unpacked."""
     try:
         with Image.open(io.BytesIO(data)) as header:
             check_size(*header.size, source)
@@ -61,7 +61,7 @@ def check_size(width: int, height: int, source: str) -> None:
 
 
 def to_8_bits(image: NDArray[np.number]) -> NDArray[np.uint8]:
-    """Deep images seldom use all their bits, so full scale is the least power of two above the brightest value."""
+    """Scales an image to 8 bits. Few images use all their bits, so full scale is the next power of two."""
     if image.dtype == np.uint8:
         return image.view(np.uint8)
     image = np.nan_to_num(image, posinf=0, neginf=0)

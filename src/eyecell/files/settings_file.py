@@ -9,7 +9,7 @@ from eyecell.settings import S, short_repr, validate
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
-    """A settings or calibration file without its `version` key, which may be left out and then means 1."""
+    """Reads a settings or calibration file, and checks and removes its `version` key, whose default is 1."""
     return without_version(read_yaml(path), path)
 
 
@@ -21,12 +21,12 @@ def without_version(content: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def load_file(model: type[S], path: Path) -> S:
-    """A file that gives every required field of `model`, such as a robot's dimensions."""
+    """Reads a file that gives every required field of `model`, such as a robot's dimensions."""
     return validate(model, read_versioned(path), str(path))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """`key=value`. A value stays text for its field to convert, unless it is a [list]."""
+    """Splits `key=value`. The value stays text for its field to convert, unless it is a [list]."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise SettingsError(f"a setting is written key=value, not {short_repr(text)}")

@@ -1,4 +1,4 @@
-"""The one place that reads users' tables: CSV and its relatives, as instruments and spreadsheets save them."""
+"""Reads users' tables: CSV and similar formats, as instruments and spreadsheets save them."""
 
 import csv
 import itertools
@@ -14,16 +14,14 @@ from eyecell.files.text import exceeds_lines, read_lines
 
 DELIMITERS = ("\t", ";", "|", ",")
 LOOK_AHEAD = 400
-"""Lines that are read to find the delimiter. An instrument's preamble may take a hundred."""
+"""The number of lines that are read to find the delimiter. An instrument's preamble may have a hundred."""
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,.' ])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
-"""A number with thousands marks and another mark for its decimals, which leaves no doubt about either."""
-
+"""A number with a thousands separator and a different decimal mark, so that neither is ambiguous."""
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
-"""The start of a row that is not data. A spreadsheet's error, such as #DIV/0!, is data that is wrong."""
-
+"""The start of a comment row. A spreadsheet's error, such as #DIV/0!, is invalid data and not a comment."""
 MAX_ROWS = 1_000_000
-"""Of a table that is read whole."""
+"""The most rows in a table that is read into memory."""
 
 Units = Mapping[str, float]
 """Each unit's size in SI, by its name in lower case. The empty name is the default."""
@@ -33,7 +31,7 @@ Row = tuple[int, list[str]]
 
 
 def read_rows(path: Path) -> Iterator[Row]:
-    """Without blank lines, the spaces around cells, and empty cells at the end."""
+    """Yields the rows, without blank lines, spaces around cells, and empty cells at the end."""
     lines = read_lines(path)
     head = list(itertools.islice(lines, LOOK_AHEAD))
     delimiter = _delimiter([line for line in head if line.strip()][-20:])
@@ -53,7 +51,7 @@ def read_rows(path: Path) -> Iterator[Row]:
 
 
 def to_number(cell: str) -> float | None:
-    """None unless the cell is a finite number. A comma that is left in a cell is a decimal mark."""
+    """Returns the cell's finite number, or None. A comma inside a cell is a decimal mark."""
     cell = cell.replace("\N{MINUS SIGN}", "-")
     if not NUMBER.fullmatch(cell):
         if not (grouped := GROUPED.fullmatch(cell)):
@@ -70,19 +68,19 @@ def require_number(cell: str, path: Path, line: int, column: str) -> float:
 
 
 def as_text(name: str) -> str:
-    """A user's word as a CSV cell that no spreadsheet takes for a formula."""
+    """Escapes a user's text for a CSV cell, so that no spreadsheet runs it as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first that most of these lines hold outside quotes. Empty means white space."""
+    """Returns the first of DELIMITERS that most lines contain outside quotes, or "" for white space."""
     bare = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in lines]
     counts = {mark: sum(mark in line for line in bare) for mark in DELIMITERS}
     return next((mark for mark in DELIMITERS if counts[mark] and 2 * counts[mark] > max(counts.values())), "")
 
 
 def refuse_too_long(path: Path) -> None:
-    """Without parsing it. A command calls this before its slow imports."""
+    """Raises InputError if the file has too many rows. It parses nothing, so it can run before slow imports."""
     if exceeds_lines(path, MAX_ROWS + LOOK_AHEAD, r'"?[-+.\d]'):
         raise _too_long(path)
 
@@ -94,7 +92,7 @@ def _too_long(path: Path) -> InputError:
 def read_named_columns(
     path: Path, required: Mapping[str, Units], optional: Mapping[str, Units], may_be_empty: Container[str] = ()
 ) -> tuple[list[int], dict[str, NDArray[np.float64]]]:
-    """Each row's line, and the columns in SI. A heading may end in one of its units, as `fx_mN` or `fx (mN)` do.
+    """Returns each row's line number, and the columns in SI. A heading may end in a unit: `fx_mN` or `fx (mN)`.
 
     Rows above the headings and other columns are ignored. An optional cell that is empty, or has no column, is NaN,
     as is an empty or NaN one under a heading in `may_be_empty`.
@@ -131,12 +129,11 @@ def read_named_columns(
 
 
 def _find_columns(header: list[str], names: Mapping[str, Units]) -> dict[str, tuple[int, str]]:
-    """Each name's column, and the unit that its heading gives."""
+    """Returns each name's column index, and the unit in its heading."""
     found: dict[str, tuple[int, str]] = {}
     for index, heading in enumerate(header):
         for name in names:
-            if match := re.fullmatch(
-                rf"#? ?{name.replace('_', '[ _]')}(?:[ _/]*[(\[]?(?<![a-z0-9])([a-zµ]{{1,3}})[)\]]?)?", heading.lower()
-            ):
+            pattern = rf"#? ?{name.replace('_', '[ _]')}(?:[ _/]*[(\[]?(?<![a-z0-9])([a-zµ]{{1,3}})[)\]]?)?"
+            if match := re.fullmatch(pattern, heading.lower()):
                 found.setdefault(name, (index, match[1] or ""))
     return found

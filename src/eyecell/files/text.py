@@ -1,4 +1,4 @@
-"""The one place that decodes users' text files."""
+"""Reads users' text files, and reads and writes YAML."""
 
 import codecs
 import contextlib
@@ -16,16 +16,16 @@ from eyecell.errors import InputError
 MAX_YAML_BYTES = 256 * 1024
 MAX_LINE = 65536
 FORMAT_VERSION = 1
-"""Of settings and calibration files."""
+"""The format version of settings and calibration files."""
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 COMMENT = re.compile(r"^\s*#.*|\s#[^\"']*$")
-"""A `#` with a quote after it may lie inside a value, so it is not counted as one."""
+"""A YAML comment. A `#` with a quote after it may lie inside a value, so it does not count."""
 PASTED_SPACES = re.compile(r"(?:^|(?<=:))[ \N{NO-BREAK SPACE}]+", re.MULTILINE)
 """Indents and gaps after keys, where text copied from a web page has no-break spaces."""
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Text in UTF-8, or in UTF-16 with a byte-order mark, with any line ending. Other bytes become UNDECODED."""
+    """Reads UTF-8, or UTF-16 with a byte-order mark, with any line ending. Invalid bytes become UNDECODED."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -37,7 +37,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """The same one line at a time, for a file of any size."""
+    """Yields the lines of a file of any size, decoded as in `read_text`."""
     try:
         with path.open("rb") as file, io.TextIOWrapper(file, _encoding(file.peek(2)), "replace") as text:
             while line := _require_text(text.readline(MAX_LINE + 1), path):
@@ -49,7 +49,7 @@ def read_lines(path: Path) -> Iterator[str]:
 
 
 def exceeds_lines(path: Path, limit: int, start: str) -> bool:
-    """Whether more lines than that begin with the pattern `start`. It is many times quicker than parsing them."""
+    """Returns whether more than `limit` lines begin with the pattern `start`. It is much faster than parsing them."""
     beginning = re.compile(rf"\n[ \t]*{start}")
     with contextlib.suppress(OSError):  # `read_lines` names the cause.
         if not path.is_file():  # A pipe can be read only once.
@@ -72,7 +72,7 @@ def _require_text(text: str, path: Path) -> str:
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    """YAML 1.2, in which `1e-3` is a number and a repeated key is an error."""
+    """Parses YAML 1.2, in which `1e-3` is a number and a repeated key is an error."""
     try:
         return YAML(typ="safe", pure=True).load(text)
     except MarkedYAMLError as error:
@@ -83,9 +83,9 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
-    """A YAML mapping. An empty file is an empty mapping."""
+    """Reads a YAML mapping. An empty file gives an empty mapping."""
     text = read_text(path, MAX_YAML_BYTES)
-    # A legacy code page cannot be told from another, but in a comment it does no harm.
+    # Legacy code pages cannot be detected reliably, so their characters are allowed only in comments.
     for number, line in enumerate(text.split("\n"), start=1):
         if UNDECODED in COMMENT.sub("", line):
             raise InputError(f"{path}, line {number}: not UTF-8 text; save the file as UTF-8")

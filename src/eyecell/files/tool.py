@@ -37,7 +37,7 @@ class Needle(Settings):
     body_length: float = Field(gt=0, lt=0.1)
 
     @model_validator(mode="after")
-    def _has_a_shoulder(self) -> "Needle":
+    def _check_diameters(self) -> "Needle":
         if self.body_diameter <= self.tip_diameter:
             raise ValueError("body_diameter must exceed tip_diameter")
         return self
@@ -52,13 +52,13 @@ class Gratings(Settings):
     thermal: tuple[Warming, Warming, Warming] = ((1, 1, 1), (1, 1, 1), (1, 1, 1))
 
     @model_validator(mode="after")
-    def _can_be_told_apart(self) -> "Gratings":
+    def _check_gratings(self) -> "Gratings":
         if not 0 < self.zones[0] < self.zones[1] < self.zones[2]:
             raise ValueError("zones must ascend from the tip")
         if (np.linalg.matrix_rank(np.array(self.matrices)) < 2).any():
             raise ValueError("each of the matrices must have two independent rows")
-        places = sorted((c, w) for c, fibre in zip(self.channels, self.wavelengths, strict=True) for w in fibre)
-        if any(a[0] == b[0] and b[1] - a[1] <= 2 * self.window for a, b in pairwise(places)):
+        peaks = sorted((c, w) for c, fibre in zip(self.channels, self.wavelengths, strict=True) for w in fibre)
+        if any(a[0] == b[0] and b[1] - a[1] <= 2 * self.window for a, b in pairwise(peaks)):
             raise ValueError("the windows of two gratings on one channel overlap")
         return self
 
@@ -70,5 +70,5 @@ class Tool(Settings):
 
 
 def load_tool(path: str = "") -> Tool:
-    """The tool in the file `path`, or the simulated one."""
+    """Loads the tool from the file `path`, or the simulated tool if `path` is empty."""
     return load_file(Tool, Path(path) if path else share_dir() / "config/tools/three_zone.yaml")

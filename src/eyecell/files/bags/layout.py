@@ -1,4 +1,4 @@
-"""A bag's files, and the settings that eyecell recorded with it."""
+"""Finds a bag's files, and the settings that eyecell recorded with it."""
 
 from pathlib import Path
 
@@ -10,23 +10,23 @@ from eyecell.files.text import MAX_YAML_BYTES, parse_yaml, read_text
 
 SUFFIXES = (".bag", ".mcap", ".db3")
 FORMAT_VERSION = "1"
-"""Of eyecell's topics and messages in a bag. It is stored as the custom datum `eyecell_bag_version`."""
+"""The version of eyecell's topics and messages in a bag. It is stored as the custom data `eyecell_bag_version`."""
 MAX_METADATA = 4 * 2**20
 
 
 def bag_files(path: Path) -> list[Path]:
-    """The parts of one bag, in order."""
+    """Returns the storage files of one bag, in order."""
     found = natsorted(path.iterdir(), str) if path.is_dir() else [path]
     return [file for file in found if file.suffix in SUFFIXES and file.name[0] != "." and file.is_file()]
 
 
 def find_bag(path: Path) -> Path:
-    """A run's folder stands for the bag in it."""
+    """Returns the bag inside a run's folder, or else `path` itself."""
     return path / BAG_FOLDER if (path / SETTINGS_FILE).is_file() and (path / BAG_FOLDER).is_dir() else path
 
 
 def recorded_settings(bag: Path) -> str:
-    """As YAML; empty for other people's bags. An unfinished bag has them only in the run's folder."""
+    """Returns the settings as YAML, or "" if eyecell did not record the bag. An unfinished bag has them beside it."""
     folder = bag.absolute() if bag.is_dir() else bag.absolute().parent
     metadata, beside = folder / "metadata.yaml", folder.parent / SETTINGS_FILE
     if not metadata.is_file():

@@ -1,4 +1,4 @@
-"""rosbags' MCAP storage, made fit for hours of raw images: no copy of a message, and no index in memory."""
+"""Adapts rosbags' MCAP writer to hours of raw images: it copies no message, and keeps no index in memory."""
 
 import io
 import os
@@ -18,21 +18,21 @@ RECORD = struct.Struct("<BQ")
 MESSAGE_HEAD = struct.Struct("<BQHIQQ")
 CHUNK_HEAD = struct.Struct("<BQQQQIIQ")
 MOST_BUFFERS = 1024
-"""That one writev takes."""
+"""The most buffers that one call of `os.writev` accepts."""
 
 
 class ChunkWriter(McapWriter):
-    """Uncompressed. A chunk is in the file, whatever becomes of this process, once `close_chunk` has returned."""
+    """Writes uncompressed chunks. After `close_chunk` returns, the chunk is in the file even if the process crashes."""
 
     def __init__(self, path: Path, compression: Any) -> None:
         super().__init__(path, compression)
-        self.chunks = _Spool(path)  # type: ignore[assignment]
+        self.chunks = _ChunkIndexFile(path)  # type: ignore[assignment]
         self._parts: list[Any] = []
         self._size = 0
         self._entries: dict[int, list[int]] = defaultdict(list)
 
     def write(self, connection: Connection, timestamp: int, data: bytes | memoryview) -> None:
-        if self.chunk.bio.tell():  # The base class has described a new topic there.
+        if self.chunk.bio.tell():  # The base class has written a new topic's description there.
             self._parts.append(self.chunk.bio.getvalue())
             self._size, self.chunk.bio = self._size + len(self._parts[-1]), io.BytesIO()
         self.channel_stats[connection.id] += 1
@@ -44,7 +44,7 @@ class ChunkWriter(McapWriter):
             self.close_chunk()
 
     def close_chunk(self) -> None:
-        """The chunk, an index of its messages for each topic, and its own entry for the summary."""
+        """Writes the chunk and a message index for each topic, and stores the chunk's entry for the summary."""
         parts, size, entries = self._parts, self._size, self._entries
         self._parts, self._size, self._entries = [], 0, defaultdict(list)
         if not entries:
@@ -54,13 +54,13 @@ class ChunkWriter(McapWriter):
         self.message_start_time = min(first, self.message_start_time)
         self.message_end_time = max(last, self.message_end_time)
         start, length = self.bio.tell(), CHUNK_HEAD.size + size
-        indexes, places = b"", b""
+        indexes, offsets = b"", b""
         for channel, pairs in entries.items():
-            places += struct.pack("<HQ", channel, start + length + len(indexes))
+            offsets += struct.pack("<HQ", channel, start + length + len(indexes))
             body = struct.pack(f"<HI{len(pairs)}Q", channel, 8 * len(pairs), *pairs)
             indexes += RECORD.pack(MESSAGE_INDEX, len(body)) + body
         self._write_out([CHUNK_HEAD.pack(CHUNK, length - RECORD.size, first, last, size, 0, 0, size), *parts, indexes])
-        entry = struct.pack("<4QI", first, last, start, length, len(places)) + places
+        entry = struct.pack("<4QI", first, last, start, length, len(offsets)) + offsets
         self.chunks.append(entry + struct.pack("<QIQQ", len(indexes), 0, size, size))  # type: ignore[arg-type]
 
     def close(self, version: int, metadata: str) -> None:
@@ -72,13 +72,13 @@ class ChunkWriter(McapWriter):
         for first in range(0, len(parts), MOST_BUFFERS):
             batch = parts[first : first + MOST_BUFFERS]
             if (written := os.writev(self.bio.fileno(), batch)) < sum(map(len, batch)):
-                self.bio.write(b"".join(batch)[written:])  # This raises what stopped the write.
+                self.bio.write(b"".join(batch)[written:])  # This raises the error that stopped `writev`.
                 self.bio.flush()
         self.bio.seek(0, io.SEEK_END)
 
 
-class _Spool:
-    """The chunks' entries, in a nameless file beside the bag until the summary is written."""
+class _ChunkIndexFile:
+    """Keeps the chunks' entries in a temporary file beside the bag, until the summary is written."""
 
     def __init__(self, folder: Path) -> None:
         self._file, self._count = tempfile.TemporaryFile(dir=folder), 0  # noqa: SIM115

@@ -1,9 +1,9 @@
-"""Opens a bag of ROS 1 or ROS 2 without ROS, also one that is split, compressed or cut short."""
+"""Opens a ROS 1 or ROS 2 bag without ROS, even if it is split, compressed or truncated."""
 
 import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from eyecell.files.bags.truncated import Record, read_cut
 
 @contextmanager
 def open_reader(path: Path, typestore: Typestore) -> Iterator[AnyReader]:
-    """`typestore` serves a bag that has no definitions of its own."""
+    """Yields a reader of the bag. `typestore` is used if the bag has no message definitions of its own."""
     with ExitStack() as stack:
         try:
             yield _open(path, typestore, stack)
@@ -26,12 +26,12 @@ def open_reader(path: Path, typestore: Typestore) -> Iterator[AnyReader]:
             raise
         except Exception as error:  # On a damaged bag, rosbags passes on the errors of whichever parser it was in.
             if isinstance(error, OSError) and error.errno:
-                raise  # The system's own, which may be about the caller's files.
+                raise  # An error of the operating system may be about the caller's files.
             raise _unreadable(path, error) from None
 
 
 def is_cut_short(reader: AnyReader) -> bool:
-    return isinstance(reader, _CutReader)
+    return isinstance(reader, _TruncatedReader)
 
 
 def _open(path: Path, typestore: Typestore, stack: ExitStack) -> AnyReader:
@@ -41,21 +41,21 @@ def _open(path: Path, typestore: Typestore, stack: ExitStack) -> AnyReader:
     if not files and not (path / "metadata.yaml").is_file():
         raise InputError(f"{path} is not a bag: a file or a folder of {', '.join(SUFFIXES)}")
     try:
-        whole = files if files and files[0].suffix == ".bag" else [path]
-        return stack.enter_context(AnyReader(whole, default_typestore=typestore))
+        paths = files if files and files[0].suffix == ".bag" else [path]
+        return stack.enter_context(AnyReader(paths, default_typestore=typestore))
     except Exception as error:
-        remains = _Remains(files)
-        if not remains.message_count:
+        recovered = _RecoveredBag(files)
+        if not recovered.message_count:
             raise _unreadable(path, error) from None
-        return stack.enter_context(_CutReader(remains, typestore))
+        return stack.enter_context(_TruncatedReader(recovered, typestore))
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"cannot read the bag {path}: {' '.join(str(error).split())}")
 
 
-class _Remains:
-    """What AnyReader needs of a reader, from one pass over the files."""
+class _RecoveredBag(AbstractContextManager["_RecoveredBag"]):
+    """The readable part of a truncated bag, with the interface that AnyReader needs of a reader."""
 
     def __init__(self, files: list[Path]) -> None:
         self.files, counts = files, Counter[Any]()
@@ -66,18 +66,14 @@ class _Remains:
         self.message_count, self._by_channel = counts.total(), {}
         for number, (channel, count) in enumerate(counts.items()):
             form = MessageDefinitionFormat.MSG if channel.definition else MessageDefinitionFormat.NONE
-            described = channel.topic, channel.type, MessageDefinition(form, channel.definition)
-            self._by_channel[channel] = Connection(
-                number, *described, "", count, ConnectionExtRosbag1(None, None), self
-            )
+            definition, extra = MessageDefinition(form, channel.definition), ConnectionExtRosbag1(None, None)
+            connection = Connection(number, channel.topic, channel.type, definition, "", count, extra, self)
+            self._by_channel[channel] = connection
         self.connections = list(self._by_channel.values())
         self.topics = {c.topic: TopicInfo(c.msgtype, c.msgdef, c.msgcount, [c]) for c in self.connections}
 
-    def __enter__(self) -> "_Remains":
-        return self
-
     def __exit__(self, *_: object) -> None:
-        """Each pass opens and closes the files itself."""
+        """Closes nothing, because each pass opens and closes the files itself."""
 
     def messages(
         self, connections: Collection[Connection] = (), start: int | None = None, stop: int | None = None
@@ -91,7 +87,7 @@ class _Remains:
         return itertools.chain.from_iterable(map(read_cut, self.files))
 
 
-class _CutReader(AnyReader):
-    def __init__(self, remains: Any, typestore: Typestore) -> None:
-        self.paths, self.readers, self.is2 = remains.files, [remains], remains.files[0].suffix != ".bag"
+class _TruncatedReader(AnyReader):
+    def __init__(self, recovered: Any, typestore: Typestore) -> None:
+        self.paths, self.readers, self.is2 = recovered.files, [recovered], recovered.files[0].suffix != ".bag"
         self.stack, self.connections, self.default_typestore = None, [], typestore

@@ -18,7 +18,7 @@ class _Writer(Writer):
 
 
 class BagWriter:
-    """MCAP with metadata version 8, which Humble and every later ROS 2 read."""
+    """Writes MCAP with metadata version 8, which Humble and every later ROS 2 can read."""
 
     def __init__(self, path: Path, typestore: Typestore, settings_yaml: str) -> None:
         self._path, self._typestore = path, typestore
@@ -33,7 +33,7 @@ class BagWriter:
             raise OutputError(f"cannot write the bag {path}: {error}") from None
 
     def write(self, topic: str, message_type: str, latched: bool, nanoseconds: int, data: bytes) -> None:
-        """When time runs backwards, the bag's own time carries on from where it was, so that playback keeps order."""
+        """Writes one message. After a backward time jump, the bag's time continues, to keep the playback order."""
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 topic, message_type, typestore=self._typestore, offered_qos_profiles=[_qos(latched)]
@@ -46,7 +46,7 @@ class BagWriter:
             raise OutputError(f"cannot write the bag {self._path}: {error.strerror}") from None
 
     def flush(self) -> None:
-        """What has been written so far then survives this process."""
+        """Writes the buffered messages to the file, so that they survive a crash of this process."""
         try:
             cast(ChunkWriter, self._writer.storage).close_chunk()
         except OSError as error:
@@ -64,17 +64,7 @@ class BagWriter:
 
 
 def _qos(latched: bool) -> Qos:
-    """Without a stored profile a latched topic would be replayed as volatile, and late subscribers would miss it."""
+    """Returns the QoS profile to store. Without it, late subscribers would miss a latched topic in playback."""
     durability = QosDurability.TRANSIENT_LOCAL if latched else QosDurability.VOLATILE
-    unset = QosTime(0, 0)
-    return Qos(
-        QosHistory.KEEP_LAST,
-        10,
-        QosReliability.RELIABLE,
-        durability,
-        unset,
-        unset,
-        QosLiveliness.AUTOMATIC,
-        unset,
-        False,
-    )
+    history, reliability, unset = QosHistory.KEEP_LAST, QosReliability.RELIABLE, QosTime(0, 0)
+    return Qos(history, 10, reliability, durability, unset, unset, QosLiveliness.AUTOMATIC, unset, False)

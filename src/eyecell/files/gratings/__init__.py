@@ -1,1 +1,1 @@
-"""Interrogators' logs, and which peak belongs to which grating."""
+"""Reads the logs of FBG interrogators, and assigns their peaks to gratings."""

@@ -1,4 +1,4 @@
-"""The times in a log, as seconds."""
+"""Converts the times in a log to seconds."""
 
 import re
 
@@ -20,7 +20,7 @@ def is_clock_time(cell: str) -> bool:
 
 
 class LogClock:
-    """A number keeps its value. A time of day counts from the first day's midnight, so no date's order is guessed."""
+    """Reads each row's time. A time of day counts from the first midnight, so the date format need not be known."""
 
     def __init__(self, column: int | None, name: str, rate: float) -> None:
         self.column, self._rate = column, rate

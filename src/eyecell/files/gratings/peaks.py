@@ -1,4 +1,4 @@
-"""Which peak is which grating. Peaks come without placeholders, so by position one lost peak would shift the rest."""
+"""Assigns peaks to gratings by wavelength. By position, one missing peak would shift all the later ones."""
 
 import math
 from collections import Counter
@@ -27,7 +27,7 @@ class Windows:
 
     @classmethod
     def of_samples(cls, samples: list[list[Array]]) -> "Windows":
-        """Without a tool file: each channel has the gratings that most of these samples show."""
+        """Returns windows without a tool file: each channel gets the gratings that most of these samples show."""
         gratings = []
         for channel in range(max(map(len, samples))):
             shown = [np.sort(peaks[channel]) for peaks in samples if channel < len(peaks)]
@@ -44,17 +44,16 @@ class Windows:
 
     @property
     def names(self) -> list[str]:
-        """As in `ch1_2`: the channel, and the place on it."""
+        """Each grating's name, such as `ch1_2` for the second grating on channel 1."""
         channels = [channel for channel, _, _ in self.gratings]
         return [f"ch{channel}_{channels[: index + 1].count(channel)}" for index, channel in enumerate(channels)]
 
     def assign(self, peaks: list[Array]) -> list[float]:
-        """Each grating's wavelength, or NaN unless exactly one peak lies in its window."""
+        """Returns each grating's wavelength, or NaN unless exactly one peak lies in its window."""
         found, values = [channel.tolist() if len(channel) else () for channel in peaks], []
         for channel, nominal, width in self.gratings:
-            near = [
-                peak for peak in (found[channel - 1] if channel <= len(found) else ()) if abs(peak - nominal) <= width
-            ]
+            candidates = found[channel - 1] if channel <= len(found) else ()
+            near = [peak for peak in candidates if abs(peak - nominal) <= width]
             values.append(near[0] if len(near) == 1 else math.nan)
         return values
 

@@ -1,1 +1,1 @@
-"""OCT volumes in files."""
+"""Reads OCT volumes from files."""

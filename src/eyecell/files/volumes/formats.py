@@ -22,13 +22,13 @@ TIFF_UNITS = {"um": 1e-6, "micron": 1e-6, "microns": 1e-6, "µm": 1e-6, "\\u00B5
 
 
 class Stored(NamedTuple):
-    """A volume as its source holds it."""
+    """A volume as it is stored, before its axes and grey levels are converted."""
 
     values: Array
     axes: str = "yzx"
     """The format's usual order: z is depth, x runs along a B-scan, and y across them."""
     spacing: tuple[float, ...] | None = None
-    """Along each axis of `values`, m."""
+    """The voxel size along each axis of `values`, m."""
 
 
 def read_npy(path: Path) -> Stored:
@@ -37,7 +37,7 @@ def read_npy(path: Path) -> Stored:
 
 
 def read_npz(path: Path) -> Stored:
-    """The largest array. One named `spacing` gives the spacing, in its order."""
+    """Reads the archive's largest array. An array named `spacing` gives the spacing, in the same axis order."""
     with zipfile.ZipFile(path) as archive:
         with archive.open(max(archive.infolist(), key=lambda member: member.file_size)) as file:
             values = _read_array(file)
@@ -59,15 +59,14 @@ def _read_array(file: IO[bytes]) -> Array:
 
 
 def read_tiff(path: Path) -> Stored:
-    """A page is a B-scan. Only ImageJ's calibration counts as a spacing; a plain resolution is a printer's."""
+    """Reads each page as a B-scan. The spacing comes only from ImageJ's calibration; plain resolution is for print."""
     import tifffile
 
-    with _logged_errors_raised("tifffile"), tifffile.TiffFile(path) as tiff:
+    with _raise_logged_errors("tifffile"), tifffile.TiffFile(path) as tiff:
         series, imagej = tiff.series[0], tiff.imagej_metadata or {}
         pages = len(tiff.pages) if len(tiff.series) > 1 else 1
-        check_count(
-            pages * math.prod(size for size, axis in zip(series.shape, series.axes, strict=True) if axis != "S")
-        )
+        sizes = [size for size, axis in zip(series.shape, series.axes, strict=True) if axis != "S"]
+        check_count(pages * math.prod(sizes))
         values = tiff.asarray(key=range(pages)) if pages > 1 else series.asarray()
         values = values[..., 1] if series.axes.endswith("S") and values.shape[-1] in (3, 4) else values
         if imagej.get("unit") not in TIFF_UNITS or "spacing" not in imagej:
@@ -77,8 +76,8 @@ def read_tiff(path: Path) -> Stored:
 
 
 @contextmanager
-def _logged_errors_raised(name: str) -> Iterator[None]:
-    """For a library that only logs the damage, and returns the part before it."""
+def _raise_logged_errors(name: str) -> Iterator[None]:
+    """Raises the first error that a library logs, for a library that would otherwise return partial data."""
     logger, records = logging.getLogger(name), list[logging.LogRecord]()
 
     def collect(record: logging.LogRecord) -> bool:
@@ -95,13 +94,13 @@ def _logged_errors_raised(name: str) -> Iterator[None]:
 
 
 def read_dicom(path: Path) -> Stored:
-    """A frame is a B-scan."""
+    """Reads each frame as a B-scan."""
     import pydicom
 
     if path.stat().st_size > 2 * MAX_VOXELS + 2**20:
         check_count(path.stat().st_size // 2)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About tags that are not used here.
+        warnings.simplefilter("ignore")  # The warnings are about tags that are not used here.
         scan = pydicom.dcmread(path)
         if scan.get("Modality") != "OPT":
             raise InputError(f"its modality is {str(scan.get('Modality'))[:16]!r}, not OPT")
@@ -115,10 +114,9 @@ def _dicom_spacing(scan: Any) -> tuple[float, ...] | None:
     frames = scan.get("PerFrameFunctionalGroupsSequence", [])
     groups = [*scan.get("SharedFunctionalGroupsSequence", []), *frames[:1]]
     measures = next((item for group in groups for item in group.get("PixelMeasuresSequence", [])), scan)
-    places = [
-        item.get("ImagePositionPatient") for frame in frames[:2] for item in frame.get("PlanePositionSequence", [])
-    ]
-    step = math.dist(*places) if len(places) == 2 and all(places) else 0
+    planes = [item for frame in frames[:2] for item in frame.get("PlanePositionSequence", [])]
+    positions = [plane.get("ImagePositionPatient") for plane in planes]
+    step = math.dist(*positions) if len(positions) == 2 and all(positions) else 0
     step = step or measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
     if not measures.get("PixelSpacing"):
         return None
@@ -127,7 +125,7 @@ def _dicom_spacing(scan: Any) -> tuple[float, ...] | None:
 
 
 def read_vendor(path: Path) -> Stored:
-    """The first volume. oct-converter fills in nominal spacings, so they are not taken."""
+    """Reads the first volume of a vendor's file. oct-converter's spacings are only nominal, so they are not used."""
     try:
         from oct_converter import readers
     except ImportError:
@@ -138,11 +136,11 @@ def read_vendor(path: Path) -> Stored:
 
 
 def read_scans(paths: list[Path]) -> Stored:
-    """An image is a B-scan."""
+    """Reads each image as a B-scan."""
     scans: list[Array] = []
     for path in paths:
         image = read_image(path)
-        scans.append(image if image.ndim == 2 else image.min(axis=2))  # Marks that are drawn in colour go dark.
+        scans.append(image if image.ndim == 2 else image.min(axis=2))  # The minimum darkens coloured annotations.
         check_count(scans[0].size * len(paths))
         if scans[-1].shape != scans[0].shape:
             raise InputError(f"{path.name} is not of the same size as {paths[0].name}")

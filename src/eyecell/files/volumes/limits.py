@@ -15,7 +15,7 @@ DEPTH_RANGE = (0.15e-3, 20e-3)
 
 
 def check_shape(shape: Sequence[int]) -> None:
-    """`shape` is depth, B-scans, A-scans."""
+    """Raises InputError unless `shape` (depth, B-scans, A-scans) is within the limits."""
     shape = tuple(shape)
     if len(shape) != 3 or any(side < least for side, least in zip(shape, LEAST_SHAPE, strict=True)):
         raise InputError(f"an OCT volume of shape {shape} is too small; the least is {LEAST_SHAPE}, with depth first")
@@ -30,7 +30,7 @@ def check_count(voxels: int) -> None:
 
 
 def check_spacing(spacing: ArrayLike) -> None:
-    """`spacing` is dz, dy, dx."""
+    """Raises InputError unless `spacing` (dz, dy, dx) is plausible in metres."""
     values = np.asarray(spacing, float)
     if values.shape != (3,) or not ((values >= LEAST_SPACING) & (values <= MOST_SPACING)).all():
         raise InputError(f"an OCT spacing of {values.tolist()} m is not plausible; is it in metres, with depth first?")
@@ -39,7 +39,5 @@ def check_spacing(spacing: ArrayLike) -> None:
 def check_volume(shape: Sequence[int], spacing: NDArray[np.floating]) -> None:
     check_shape(shape)
     check_spacing(spacing)
-    if not DEPTH_RANGE[0] <= shape[0] * spacing[0] <= DEPTH_RANGE[1]:
-        raise InputError(
-            f"an OCT volume {1e3 * shape[0] * spacing[0]:.2g} mm deep is not plausible; is its depth first?"
-        )
+    if not DEPTH_RANGE[0] <= (depth := shape[0] * spacing[0]) <= DEPTH_RANGE[1]:
+        raise InputError(f"an OCT volume {1e3 * depth:.2g} mm deep is not plausible; is its depth first?")

@@ -1,4 +1,4 @@
-"""From files and folders to OCT volumes."""
+"""Reads OCT volumes from files and folders."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from eyecell.signals import OctVolume
 
 
 def list_volumes(path: Path) -> list[Path]:
-    """A folder of volumes gives each of them. A file, or a folder of B-scans, is one."""
+    """Returns the path of each volume in a folder. A single file, or a folder of B-scans, is one volume."""
     files = list_files(path, (*READERS, *IMAGE_SUFFIXES)) if path.is_dir() else [path]
     if not path.exists():
         raise InputError(f"cannot read {path}: No such file or directory")
@@ -33,7 +33,7 @@ def read_volume(path: Path, settings: ScannerSettings, stamp: float = 0.0) -> Oc
 
 
 def to_volume(stored: Stored, settings: ScannerSettings, stamp: float) -> OctVolume:
-    """The settings' axes and spacing win over the source's."""
+    """Converts a stored array to a volume. The axes and spacing in `settings` override those of the source."""
     values, axes = stored.values, settings.axes or stored.axes
     if values.ndim > 3:
         values = values.squeeze()
@@ -47,19 +47,21 @@ def to_volume(stored: Stored, settings: ScannerSettings, stamp: float) -> OctVol
     elif stored.spacing is not None and len(stored.spacing) == 3:
         spacing = np.array(stored.spacing)[order]
         if values.shape[order[1]] == 1:
-            spacing[1] = spacing[2]  # A lone B-scan has no neighbour to be far from.
+            spacing[1] = spacing[2]  # A single B-scan has no spacing between B-scans.
     else:
         raise InputError("it states no spacing; give --spacing DZ,DY,DX or oct_scanner.spacing, in metres")
     voxels = values.transpose(order)
     check_volume(voxels.shape, spacing)
-    return OctVolume(stamp, _to_counts(voxels), spacing, spatial.from_rpy(settings.position, settings.rpy))
+    return OctVolume(stamp, _to_8_bits(voxels), spacing, spatial.from_rpy(settings.position, settings.rpy))
 
 
 def _read(path: Path) -> Stored:
     if path.is_dir():
         return read_scans(list_files(path, IMAGE_SUFFIXES))
     try:
-        reader = READERS.get(".dcm" if _is_dicom(path) else path.suffix.lower())
+        with path.open("rb") as file:
+            is_dicom = file.read(132)[128:] == b"DICM"  # Scanners often save DICOM files without a suffix.
+        reader = READERS.get(".dcm" if is_dicom else path.suffix.lower())
         return reader(path) if reader else read_scans([path])
     except EyecellError:
         raise
@@ -68,26 +70,20 @@ def _read(path: Path) -> Stored:
         raise InputError(f"cannot read {path}: {cause}") from None
 
 
-def _is_dicom(path: Path) -> bool:
-    """Scanners often save these without a suffix."""
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
-
-
 def _is_whole_volume(path: Path) -> bool:
     if path.suffix.lower() not in (".tif", ".tiff"):
         return path.suffix.lower() in READERS
     return cv2.imcount(str(path)) > 1
 
 
-def _to_counts(voxels: Array) -> Array:
-    """Deeper values are spread over 8 bits, without letting a few specular peaks take up the range."""
+def _to_8_bits(voxels: Array) -> Array:
+    """Scales the values to 8 bits between two quantiles, so that a few specular peaks do not use up the range."""
     if voxels.dtype == np.uint8:
         return np.ascontiguousarray(voxels)
     sample = voxels[:, :: voxels.shape[1] // 16 + 1].astype(np.float32)
     sample = sample[np.isfinite(sample)]
     low, high = np.quantile(sample, [0.001, 0.9999]).tolist() if sample.size else (0.0, 0.0)
-    counts, gain = np.empty(voxels.shape, np.uint8), 255 / (high - low) if high > low else 1.0
+    scaled, gain = np.empty(voxels.shape, np.uint8), 255 / (high - low) if high > low else 1.0
     for depth, plane in enumerate(voxels):
-        counts[depth] = np.nan_to_num(np.clip((plane.astype(np.float32) - low) * gain + 0.5, 0, 255))
-    return counts
+        scaled[depth] = np.nan_to_num(np.clip((plane.astype(np.float32) - low) * gain + 0.5, 0, 255))
+    return scaled
