@@ -1,4 +1,4 @@
-"""An image's contrast against its own background, which light, haze and exposure leave nearly unchanged."""
+"""Computes contrast relative to the local background, which hardly changes with light, haze or exposure."""
 
 import cv2
 import numpy as np
@@ -6,17 +6,17 @@ import numpy as np
 from eyecell.geometry.spatial import Array
 
 CELL = 4
-"""Smooth fields are computed on a grid this many pixels apart."""
+"""The spacing of the coarse grid on which local means are computed, px."""
 BACKGROUND, TEXTURE = 10.0, 24.0
-"""Standard deviations of the neighbourhoods over which each is averaged, px."""
+"""Standard deviations of the Gaussian windows that average the background and the texture, px."""
 MIN_CONTRAST = 5e-4
-"""It keeps the rounding steps of a smooth image from being stretched into texture."""
+"""Added to the local contrast, so that quantisation steps in a smooth image are not amplified into texture."""
 LOGARITHM = np.log(np.arange(256, dtype=np.float32) + 12)
-"""Of each 8-bit level. The offset keeps the noise of dark pixels small. The instrument network was trained with it."""
+"""The logarithm of each 8-bit level, as in the instrument network's training. The offset limits dark pixels' noise."""
 
 
 def local_mean(values: Array, weights: Array, sigma: float) -> Array:
-    """The weighted Gaussian mean around each pixel. Both arrays are float32."""
+    """Returns the weighted Gaussian mean around each pixel. Both arrays are float32."""
     height, width = values.shape
     grid = max(width // CELL, 1), max(height // CELL, 1)
     total, weight = (
@@ -27,13 +27,13 @@ def local_mean(values: Array, weights: Array, sigma: float) -> Array:
 
 
 def relative_contrast(green: Array, visible: Array) -> Array:
-    """Brightness over the local background, less 1. It is 0 outside the 0/1 mask `visible`."""
+    """Returns brightness / local background − 1, and 0 outside the 0/1 mask `visible`."""
     green, weights = green.astype(np.float32), visible.astype(np.float32)
     return ((green + 1) / (local_mean(green, weights, BACKGROUND) + 1) - 1) * weights
 
 
 def standardise(contrast: Array, visible: Array) -> Array:
-    """The vessel network's input: contrast in units of the local texture, with its extremes compressed."""
+    """Returns the vessel network's input: the contrast divided by its local mean size, with extremes compressed."""
     weights = visible.astype(np.float32)
     texture = local_mean(np.abs(contrast), weights, TEXTURE)
     return np.arcsinh(contrast * weights / (texture + MIN_CONTRAST))

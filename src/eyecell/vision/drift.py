@@ -1,4 +1,4 @@
-"""How far the map itself may lie from the first frame's coordinates, which a fit to the map cannot show."""
+"""Estimates how far the map has drifted from the first frame's coordinates, which a fit to the map cannot show."""
 
 import numpy as np
 
@@ -7,36 +7,37 @@ from eyecell.geometry.spatial import Array
 from eyecell.vision.vessels.refinement import Alignment
 
 NEW_GROUND = 4.0
-"""Poses' worth of error that the map takes on while the view moves by its own width over new ground."""
+"""The pose covariances that are added to the drift while the view moves by its own width into an unmapped area."""
 
 
 def grow_drift(drift: Array, alignment: Alignment, centre: Array, new_share: float, frames: float) -> Array:
-    """A frame's error passes into the ground that it is first to see, and by one part in `frames` into the rest.
+    """Returns `drift`, the covariance of x, y and angle about the map's origin, after one more frame.
 
-    `drift` is the covariance of x, y and angle about the map's origin; `centre` is the frame's, in the map.
+    The frame's error goes fully into newly mapped cells, and by 1 / `frames` into the others. `centre` is the frame's
+    centre in the map.
     """
-    return _plus_moved(drift, alignment.covariance, -centre, NEW_GROUND * new_share + 1 / frames**2)
+    return _add_shifted(drift, alignment.covariance, -centre, NEW_GROUND * new_share + 1 / frames**2)
 
 
 def total_covariance(drift: Array, alignment: Alignment, centre: Array) -> Array:
-    """Of the frame's centre and angle. Where no one pose fits the whole frame, the misfit counts too."""
-    total = _plus_moved(alignment.covariance, drift, centre, 1.0)
+    """Returns the covariance of the frame's centre and angle, including the map's drift and the fit's residual."""
+    total = _add_shifted(alignment.covariance, drift, centre, 1.0)
     for axis in range(2):
         total[axis, axis] += alignment.misfit**2
     return total
 
 
-def moved_covariance(covariance: Array, arm: Array) -> Array:
-    """Returns a covariance of x, y and angle, taken about a point that is `arm` further on."""
-    return _plus_moved(np.zeros((3, 3)), covariance, arm, 1.0)
+def shift_covariance(covariance: Array, offset: Array) -> Array:
+    """Returns a covariance of x, y and angle about a reference point that is moved by `offset`."""
+    return _add_shifted(np.zeros((3, 3)), covariance, offset, 1.0)
 
 
 @compiled("mmvf")
-def _plus_moved(base: Array, covariance: Array, arm: Array, share: float) -> Array:
-    """`base` plus a share of `covariance`, taken about a point that is `arm` further on."""
-    total, lever = base.copy(), (-arm[1], arm[0], 0.0)
+def _add_shifted(base: Array, covariance: Array, offset: Array, weight: float) -> Array:
+    """Returns base + weight · covariance, with the reference point of `covariance` moved by `offset`."""
+    total, lever = base.copy(), (-offset[1], offset[0], 0.0)
     for i in range(3):
         for j in range(3):
-            swing = lever[i] * covariance[2, j] + lever[j] * covariance[i, 2] + lever[i] * lever[j] * covariance[2, 2]
-            total[i, j] += share * (covariance[i, j] + swing)
+            extra = lever[i] * covariance[2, j] + lever[j] * covariance[i, 2] + lever[i] * lever[j] * covariance[2, 2]
+            total[i, j] += weight * (covariance[i, j] + extra)
     return total

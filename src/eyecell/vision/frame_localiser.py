@@ -1,4 +1,4 @@
-"""Places a frame by its vessels where they are many, and else by its texture. Each stands in if the other fails."""
+"""Localises a frame by its vessels if it has many, and otherwise by texture. If one fails, it tries the other."""
 
 from eyecell.geometry.spatial import Array
 from eyecell.vision.observation import Observation
@@ -11,7 +11,7 @@ from eyecell.vision.vessels.vessel_map import VesselMap
 
 
 class FrameLocaliser:
-    """Poses that it takes and gives are from an observation's pixels to the vessel map's."""
+    """All poses map an observation's pixels to the vessel map's pixels."""
 
     def __init__(self, vessel_map: VesselMap, texture_map: TextureMap | None, settings: SlamSettings) -> None:
         self.vessels, self._model = Localiser(vessel_map, settings), settings.model
@@ -37,17 +37,17 @@ class FrameLocaliser:
         self._texture.add(observation, pose)
 
     def restart_texture(self, observation: Observation) -> bool:
-        """Begins the texture map anew with this frame, and returns whether the frame matched the old one."""
-        pose, before, self._texture = observation.view.frame_from_box, self._texture, None
+        """Starts a new texture map from this frame, and returns whether the frame matched the old map."""
+        pose, previous, self._texture = observation.view.frame_from_box, self._texture, None
         self.add_texture(observation, pose)
-        return before is not None and before.locate(observation, pose, lost=False) is not None
+        return previous is not None and previous.locate(observation, pose, lost=False) is not None
 
     def _by_vessels(self, observation: Observation, guess: Array, lost: bool) -> Alignment | None:
         return self.vessels.locate(observation.vessels, guess, lost)
 
     def _by_texture(self, observation: Observation, guess: Array, lost: bool) -> Alignment | None:
         alignment = self._texture.locate(observation, guess, lost) if self._texture else None
-        # The two maps differ a little, so to switch between them at every frame would shake the pose.
+        # The two maps differ a little, so switching between them at every frame would make the pose jitter.
         if alignment is None or self._was_by_texture:
             return alignment
         return self.vessels.improve(observation.vessels, alignment)

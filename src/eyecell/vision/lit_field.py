@@ -1,4 +1,4 @@
-"""A first guess at where the lit field is, from brightness alone. The instrument network then looks only there."""
+"""Estimates the lit field's bounding box from brightness alone. The instrument network then runs only on that box."""
 
 import math
 from typing import NamedTuple
@@ -9,15 +9,15 @@ import numpy as np
 from eyecell.geometry.spatial import Array
 
 GRID = 80
-"""Samples along the frame's longer side."""
-LEVELS = 0.07 * 1.2 ** np.arange(14)
-"""Thresholds to try, as shares of the frame's bright level."""
+"""The number of samples along the frame's longer side."""
+THRESHOLDS = 0.07 * 1.2 ** np.arange(14)
+"""The brightness thresholds to try, as fractions of the frame's 99th percentile."""
 BLACK = 4
 MIN_AREA, MAX_AREA = 0.01, 0.95
 MAX_GROWTH = 2.5
-"""At a rim, the lit area grows by less than this factor while the threshold falls by two steps."""
+"""At the field's rim, the lit area grows by less than this factor when the threshold falls by two steps."""
 MAX_ASPECT = 2.2
-"""A longer bright region is a gleaming shaft, not a field."""
+"""The largest aspect ratio of a field. A longer bright region is a reflection on a shaft."""
 MARGIN = 0.05
 
 
@@ -35,20 +35,20 @@ class Box(NamedTuple):
 
     @classmethod
     def around(cls, mask: Array, within: "Box", limits: "Box", margin: float = MARGIN) -> "Box":
-        """Returns the box of a coarse 0/1 mask that covers `within`, wider by the share `margin`, cut to `limits`."""
+        """Returns the bounding box of a coarse 0/1 mask over `within`, plus a relative `margin`, cut to `limits`."""
         left, top, width, height = cv2.boundingRect(mask)
         cell = np.array(within[2:]) / mask.shape[::-1]
         extra = margin * max(width * cell[0], height * cell[1])
         low, high = within[:2] + cell * [[left, top], [left + width, top + height]]
-        return cls._between(low - extra, high + extra, limits)
+        return cls._from_corners(low - extra, high + extra, limits)
 
     @classmethod
-    def near(cls, point: Array, reach: float, limits: "Box") -> "Box":
-        """Returns the square about a point, cut to `limits`."""
-        return cls._between(point - reach, point + reach, limits)
+    def near(cls, point: Array, radius: float, limits: "Box") -> "Box":
+        """Returns the square around a point, cut to `limits`."""
+        return cls._from_corners(point - radius, point + radius, limits)
 
     @classmethod
-    def _between(cls, low: Array, high: Array, limits: "Box") -> "Box":
+    def _from_corners(cls, low: Array, high: Array, limits: "Box") -> "Box":
         low, high = np.maximum(low, limits[:2]).astype(int), np.minimum(high, np.add(limits[:2], limits[2:]))
         return cls(*low.tolist(), *np.ceil(high - low).astype(int).tolist())
 
@@ -63,20 +63,20 @@ def find_lit_box(image: Array) -> Box:
     size = math.ceil(frame.width / step), math.ceil(frame.height / step)
     sparse = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR).astype(np.float32)
     brightness = cv2.transform(sparse, np.full((1, 3), 1 / 3)) if sparse.ndim == 3 else sparse
-    # The black bars that a recorder puts beside the picture have the sharpest rim of all.
+    # Leave out the black bars that a video recorder adds, because their edge is sharper than the field's rim.
     picture = Box(*cv2.boundingRect((brightness > BLACK).view(np.uint8)))
     if not picture.width:
         return frame
     lit = np.zeros(brightness.shape, np.uint8)
-    picture.cut(lit)[:] = _within_rim(cv2.blur(picture.cut(brightness), (3, 3)))
+    picture.cut(lit)[:] = _threshold_at_rim(cv2.blur(picture.cut(brightness), (3, 3)))
     box = Box.around(lit, frame, frame) if lit.any() else frame
     return box if max(box[2:]) < MAX_ASPECT * min(box[2:]) else frame
 
 
-def _within_rim(brightness: Array) -> Array:
-    """Returns a 0/1 mask, by the threshold whose outline moves least when it is changed."""
+def _threshold_at_rim(brightness: Array) -> Array:
+    """Returns a 0/1 mask, using the threshold at which the mask's outline is most stable."""
     ordered = np.sort(brightness, axis=None)
-    thresholds = LEVELS * ordered[-1 - len(ordered) // 100]
+    thresholds = THRESHOLDS * ordered[-1 - len(ordered) // 100]
     areas = 1 - np.searchsorted(ordered, thresholds, side="right") / len(ordered)
     has_rim = (areas[2:] > MIN_AREA) & (areas[:-2] < MAX_AREA) & (areas[:-2] < MAX_GROWTH * areas[2:])
     if not has_rim.any():

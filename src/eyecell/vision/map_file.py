@@ -1,4 +1,4 @@
-"""A vessel map on disk: a NumPy .npz archive with a format version. It holds no pickle, so opening one runs nothing."""
+"""Saves and loads a map as a versioned NumPy .npz archive. It has no pickled data, so loading it runs no code."""
 
 import os
 import zipfile
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from eyecell.vision.view import Reduction
 
 FORMAT_VERSION = 2
-"""Version 1 has no texture."""
+"""The version that is written. Version 1 has no texture map."""
 VERSION_KEY = "eyecell_map_version"
 LAYERS = {"log_odds": (), "visits": (), "contrast": (), "direction": (2,)}
 FIELDS = {"origin": (2,), "frame": (3,), "vessel_scale": (), "pose": (3, 3), "drift": (3, 3)}
-"""Each array's shape; a layer's follows the rows and columns."""
+"""The shape of each array. For LAYERS, it is the shape of one cell."""
 TEXTURE = ("texture", "texture_origin", "texture_cell")
 MAX_BYTES = 25 * MAX_MAP_SIDE**2
 MAX_VALUE = 1e6
@@ -34,7 +34,7 @@ MAX_VALUE = 1e6
 class SavedMap:
     vessel_map: "VesselMap"
     reduction: "Reduction"
-    """Of the first frame, whose pixels the poses lead to."""
+    """The downscaling of the first frame, whose pixels are the map's coordinates."""
     vessel_scale: float
     pose: Array
     """The last tracked map_from_frame, where the search starts."""
@@ -43,7 +43,7 @@ class SavedMap:
 
 
 def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
-    """A file is replaced only if asked, and only by a complete new one."""
+    """Writes the map atomically. An existing file is replaced only if `overwrite` is set."""
     grid, first = saved.vessel_map, saved.reduction
     values = (grid.origin, [first.width, first.height, first.factor], saved.vessel_scale, saved.pose, saved.drift)
     arrays: dict[str, Any] = {VERSION_KEY: FORMAT_VERSION, **dict(zip(FIELDS, values, strict=True))}
@@ -52,9 +52,8 @@ def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
         arrays.update(zip(TEXTURE, (texture.cells, texture.origin, texture.cell), strict=True))
     try:
         if path.is_dir() or (path.exists() and not overwrite):
-            raise OutputError(
-                f"{path} exists; choose another name" + ("" if path.is_dir() else ", or ask to overwrite")
-            )
+            advice = "choose another name" if path.is_dir() else "choose another name, or ask to overwrite"
+            raise OutputError(f"{path} exists; {advice}")
         partial = path.with_name(f".{os.getpid()}.eyecell-map")
         try:
             with partial.open("wb") as file:
@@ -68,7 +67,7 @@ def write_map(path: Path, saved: SavedMap, overwrite: bool = False) -> None:
 
 def read_map(path: Path, settings: SlamSettings) -> SavedMap:
     arrays = _read_arrays(path)
-    from eyecell.vision.vessels.vessel_map import COARSE, VesselMap  # A refusal need not wait for Numba's import.
+    from eyecell.vision.vessels.vessel_map import COARSE, VesselMap  # Imported late, because Numba loads slowly.
     from eyecell.vision.view import Reduction
 
     size = arrays["visits"].shape
@@ -78,9 +77,9 @@ def read_map(path: Path, settings: SlamSettings) -> SavedMap:
         if values.shape != shape or values.dtype.kind not in "fiu" or not (np.abs(values) < MAX_VALUE).all():
             raise InputError(f"{path} is damaged: its {name} has the wrong shape or values")
     (width, height, factor), scale, pose = arrays["frame"].tolist(), float(arrays["vessel_scale"]), arrays["pose"]
-    sound_grid = len(size) == 2 and all(0 < side <= MAX_MAP_SIDE and side % COARSE == 0 for side in size)
-    sound_frame = 1 <= factor <= min(width, height) and max(width, height) <= MAX_IMAGE_SIDE and 0.5 <= scale <= 5
-    if not (sound_grid and sound_frame and 0.1 < np.linalg.det(pose[:2, :2]) < 10) or (arrays["origin"] % COARSE).any():
+    valid_grid = len(size) == 2 and all(0 < side <= MAX_MAP_SIDE and side % COARSE == 0 for side in size)
+    valid_frame = 1 <= factor <= min(width, height) and max(width, height) <= MAX_IMAGE_SIDE and 0.5 <= scale <= 5
+    if not (valid_grid and valid_frame and 0.1 < np.linalg.det(pose[:2, :2]) < 10) or (arrays["origin"] % COARSE).any():
         raise InputError(f"{path} is damaged: its sizes are out of range")
     grid = VesselMap(settings)
     grid.restore(arrays["origin"].astype(int), *(np.ascontiguousarray(arrays[name], np.float32) for name in LAYERS))
@@ -93,9 +92,9 @@ def _texture_map(path: Path, arrays: dict[str, Array]) -> "TextureMap":
     from eyecell.vision.texture.texture_map import MAX_CELL, MAX_SIDE, TextureMap
 
     cells, origin, cell = parts = [arrays[name] for name in TEXTURE]
-    numbers = all(part.dtype.kind in "fiu" and (np.abs(part) < MAX_VALUE).all() for part in parts)
-    shapes = cells.shape[2:] == (4,) and cells.size and max(cells.shape) <= MAX_SIDE and origin.shape == (2,)
-    if not (numbers and shapes and cell.shape == () and 1 <= cell <= MAX_CELL):
+    valid_values = all(part.dtype.kind in "fiu" and (np.abs(part) < MAX_VALUE).all() for part in parts)
+    valid_shapes = cells.shape[2:] == (4,) and cells.size and max(cells.shape) <= MAX_SIDE and origin.shape == (2,)
+    if not (valid_values and valid_shapes and cell.shape == () and 1 <= cell <= MAX_CELL):
         raise InputError(f"{path} is damaged: its texture has the wrong shape or values")
     return TextureMap(int(cell), np.ascontiguousarray(cells, np.float32), origin.astype(int))
 

@@ -6,15 +6,15 @@ from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 
 ACCELERATION = (2000.0, 2000.0, 10.0)
-"""Standard deviations in px/s² and rad/s². An eye can jerk, so a good match is trusted almost fully."""
+"""The process noise's standard deviations, px/s² and rad/s². They are large because an eye can jerk."""
 JUMP = 3.5
-"""Standard deviations of surprise beyond which the eye has jerked, and smoothing would only leave the pose behind."""
+"""The innovation from which the eye has jerked and the filter restarts to avoid lag, in standard deviations."""
 MAX_COAST = 0.1
-"""A velocity says nothing about a frame later than this, s."""
+"""The longest time over which the velocity is extrapolated, s."""
 
 
 class _Axis:
-    """One coordinate's velocity, and the covariance of its position and velocity."""
+    """The filter for one coordinate. It stores the velocity, and the covariance of position and velocity."""
 
     def __init__(self, acceleration: float) -> None:
         self._acceleration, self.velocity = acceleration, 0.0
@@ -22,16 +22,16 @@ class _Axis:
 
     def correct(self, moved: float, variance: float, elapsed: float) -> float:
         """Takes the measured motion since the last estimate, and returns what to add to that measurement."""
-        position, mixed, velocity = self._covariance
-        push = (self._acceleration * elapsed) ** 2
-        position += 2 * elapsed * mixed + elapsed**2 * (velocity + push / 4)
-        mixed, velocity = mixed + elapsed * (velocity + push / 2), velocity + push
+        position, cross, velocity = self._covariance
+        noise = (self._acceleration * elapsed) ** 2
+        position += 2 * elapsed * cross + elapsed**2 * (velocity + noise / 4)
+        cross, velocity = cross + elapsed * (velocity + noise / 2), velocity + noise
         innovation, total = moved - self.velocity * elapsed, position + variance
         if innovation**2 > JUMP**2 * total:
             self.velocity, self._covariance = 0.0, (variance, 0.0, (self._acceleration * MAX_COAST) ** 2)
             return 0.0
-        self.velocity += mixed / total * innovation
-        self._covariance = position * variance / total, mixed * variance / total, velocity - mixed**2 / total
+        self.velocity += cross / total * innovation
+        self._covariance = position * variance / total, cross * variance / total, velocity - cross**2 / total
         return -variance / total * innovation
 
 
@@ -44,7 +44,7 @@ class MotionFilter:
         return self._shifted(self.pose, *(axis.velocity * self._elapsed(stamp) for axis in self._axes))
 
     def correct(self, measured: Array, covariance: Array, stamp: float) -> None:
-        """What an affine pose has beyond position and angle is taken as measured."""
+        """Filters position and angle. The scale and shear of an affine pose are taken as measured."""
         (x, y, angle), before = self._state(measured), self._state(self.pose)
         moves = x - before[0], y - before[1], planar.wrap(angle - before[2])
         steps = zip(self._axes, moves, covariance.diagonal().tolist(), strict=True)
@@ -52,7 +52,7 @@ class MotionFilter:
         self.pose, self._stamp = self._shifted(measured, *changes), stamp
 
     def _elapsed(self, stamp: float) -> float:
-        """Frames with equal stamps, or with stamps that run backwards, count as a hundredth of a second apart."""
+        """Returns the time step, at least 0.01 s even if the stamps repeat or go backwards."""
         return min(max(stamp - self._stamp, 0.01), MAX_COAST)
 
     def _state(self, pose: Array) -> tuple[float, float, float]:
@@ -60,6 +60,6 @@ class MotionFilter:
         u, v = self._centre
         return a * u + b * v + tx, c * u + d * v + ty, math.atan2(c - b, a + d)
 
-    def _shifted(self, pose: Array, right: float, down: float, turn: float) -> Array:
+    def _shifted(self, pose: Array, right: float, down: float, angle: float) -> Array:
         x, y, _ = self._state(pose)
-        return planar.about((x, y), planar.rigid((right, down), turn)) @ pose
+        return planar.about((x, y), planar.rigid((right, down), angle)) @ pose

@@ -1,4 +1,4 @@
-"""What SLAM takes from one frame: the vessels and the texture of the visible retina, within the lit field's box."""
+"""Extracts what SLAM needs from one frame: the vessels and texture of the visible retina in the lit field's box."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.vision.drift import moved_covariance
+from eyecell.vision.drift import shift_covariance
 from eyecell.vision.instruments.segmentation import Segmentation
 from eyecell.vision.lit_field import Box
 from eyecell.vision.settings import SlamSettings
@@ -20,39 +20,41 @@ from eyecell.vision.vessels.refinement import Alignment
 from eyecell.vision.view import MIN_SIDE, Reduction
 
 TEXTURE_SIDE = 90
-"""The root of the lit field's area, in cells of the texture."""
+"""The square root of the lit field's area, in texture cells."""
 MANY_VESSELS = 400
-"""The length of sure vessels from which they place a frame better than its texture does, working px."""
+"""The length of reliable vessels from which they localise a frame better than its texture does, working px."""
 
 
 class WorkingView:
-    """A segmentation in working pixels, which can serve for several frames of one size."""
+    """A segmentation in working pixels. It can be reused for several frames of the same size."""
 
     def __init__(self, segmentation: Segmentation, reduction: Reduction) -> None:
-        self.reduction = reduction
-        self.box = _working_box(segmentation.field_box, reduction)
+        limits, factor, field = np.array(reduction.size), reduction.factor, segmentation.field_box
+        size = np.clip(np.ceil(np.divide(field[2:], factor)), MIN_SIDE, limits).astype(int)
+        corner = np.minimum(np.divide(field[:2], factor).astype(int), limits - size)
+        self.reduction, self.box = reduction, Box(*corner.tolist(), *size.tolist())
         self.frame_from_box = planar.rigid(self.box[:2])
         box_from_image = np.linalg.solve(self.frame_from_box, reduction.working_from_image)
         self.retina = segmentation.retina(box_from_image, self.box[2:])
-        """0/1 mask over the box."""
+        """The 0/1 mask of the visible retina in the box."""
         field_side = math.sqrt(segmentation.field_area) / reduction.factor
         self.texture_cell = min(max(round(field_side / TEXTURE_SIDE), 1), MAX_CELL)
-        """The side of a texture's cell that suits this field."""
+        """The side of a texture cell that suits this field, working px."""
 
-    def of_whole_frame(self, alignment: Alignment) -> Alignment:
-        """Turns an alignment of the box into one of the frame, whose covariance is about the frame's centre."""
+    def to_frame_alignment(self, alignment: Alignment) -> Alignment:
+        """Converts an alignment of the box to one of the whole frame, with the covariance about the frame's centre."""
         pose = alignment.map_from_frame @ planar.rigid((-self.box.left, -self.box.top))
-        arm = pose[:2, :2] @ (self.reduction.centre - self.box[:2] - planar.image_centre(*self.box[2:]))
-        return replace(alignment, map_from_frame=pose, covariance=moved_covariance(alignment.covariance, arm))
+        offset = pose[:2, :2] @ (self.reduction.centre - self.box[:2] - planar.image_centre(*self.box[2:]))
+        return replace(alignment, map_from_frame=pose, covariance=shift_covariance(alignment.covariance, offset))
 
 
 class Observation:
-    """Its pixels are those of the working image, counted from the corner of the view's box."""
+    """One frame's vessels and texture, in working pixels that count from the corner of the view's box."""
 
     def __init__(self, image: Array, view: WorkingView, settings: SlamSettings) -> None:
         self.view, self._image = view, view.reduction.reduce(image, view.box)
         self.settings = settings
-        """With the vessel scale that suits this frame, if none was set."""
+        """The settings, with the vessel scale that suits this frame if none was set."""
         if not settings.vessel_scale:
             self.settings = settings.at_scale(find_scale(self._image, settings, view.retina))
         self._textures: dict[int, Texture] = {}
@@ -66,18 +68,10 @@ class Observation:
         return self.vessels.sure_length >= MANY_VESSELS
 
     def texture(self, cell: int) -> Texture:
-        """Returns the texture on cells of this side."""
+        """Returns the texture on a grid whose cells are `cell` pixels wide."""
         if cell not in self._textures:
             whole_cells = np.s_[: self.view.box.height // cell * cell, : self.view.box.width // cell * cell]
             image = cv2.resize(self._image[whole_cells], None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
             visible = self.view.retina[whole_cells][cell // 2 :: cell, cell // 2 :: cell].copy()
             self._textures[cell] = extract_texture(image, visible)
         return self._textures[cell]
-
-
-def _working_box(box: Box, reduction: Reduction) -> Box:
-    """Returns the box in working pixels, at least MIN_SIDE a side."""
-    limits = np.array(reduction.size)
-    size = np.clip(np.ceil(np.divide(box[2:], reduction.factor)), MIN_SIDE, limits).astype(int)
-    corner = np.minimum(np.divide(box[:2], reduction.factor).astype(int), limits - size)
-    return Box(*corner.tolist(), *size.tolist())

@@ -1,6 +1,6 @@
 """EyeSLAM (Braun et al. 2018): detect vessels, match them to the map, filter the pose, add them to the map.
 
-Where vessels are few, the retina's texture is matched in their place.
+Where there are few vessels, it matches the retina's texture instead.
 """
 
 import copy
@@ -37,26 +37,26 @@ from eyecell.vision.view import Reduction
 _log = logging.getLogger(__name__)
 
 MIN_FIRST_LENGTH = 100
-"""Of the vessels in the frame that begins a map, px."""
+"""The least length of vessels in the frame that starts a map, px."""
 YOUNG, SPARSE, JERK = 10, 1000, 16.0
-"""After so many frames one more adds little, so each adds one band; unless it has so few inliers, or moved so far."""
+"""Only the first YOUNG frames, those under SPARSE inliers and those that moved over JERK px update all map bands."""
 SHORT_MEMORY = 1.5
-"""Frames that the map of a curved field remembers. It bends to the view, as the paper's does by decay."""
-REFRESH, RED_REFRESH = 5, 15
-"""While many vessels hold the pose, only one frame in this many is segmented, and one adds its texture.
+"""The frames over which a curved field's map is averaged. It then adapts to the view, as the paper's does by decay."""
+SEGMENT_EVERY, SEGMENT_EVERY_IF_RED = 5, 15
+"""The frames between segmentations and between texture updates, while many vessels are tracked.
 
-On a red retina it can be rarer, because colour shows the instruments in every frame.
+The second applies to a red retina, where colour alone masks the instruments in every frame.
 """
 
 
 class VesselSlam:
-    """The first tracked frame fixes the map's coordinates. `notify` is told of breaks in size and time."""
+    """Tracks frames in the coordinates of the first tracked one. `notify` gets warnings of size and time jumps."""
 
     _frames: int
     _motion: MotionFilter | None
-    """None while lost."""
+    """The motion filter, or None while tracking is lost."""
     _view: WorkingView | None
-    """Of the last frame that was segmented, while it may serve again."""
+    """The view of the last segmented frame, or None if it must not be reused."""
 
     def __init__(
         self,
@@ -64,25 +64,22 @@ class VesselSlam:
         microscope: Microscope | None = None,
         notify: Callable[[str], None] = _log.warning,
     ) -> None:
-        self._given = settings or SlamSettings()
+        self._user_settings = settings or SlamSettings()
         self._microscope, self._notify = microscope or Microscope(), notify
         self._last_stamp, self._last_size = -np.inf, (0, 0)
         self.reset()
-        if self._given.map:
-            self.load(Path(self._given.map))
+        if self._user_settings.map:
+            self.load(Path(self._user_settings.map))
 
     def update(self, frame: Stamped[Array], segmentation: Segmentation | None = None) -> RetinaPose:
-        """Tracks an 8-bit BGR or grey frame, whose `segmentation` may have been made already.
-
-        A lost frame leaves the pose and the map as they were.
-        """
-        self._notice_breaks(frame)
-        found = self._locate(frame, segmentation) if self._frames else self._begin(frame.value, segmentation)
+        """Tracks an 8-bit BGR or grey frame, with its `segmentation` if known. A lost frame changes no map or pose."""
+        self._check_size_and_time(frame)
+        found = self._locate(frame, segmentation) if self._frames else self._start_map(frame.value, segmentation)
         if found is None:
             self._motion = self._view = None
             return self.skip(frame.stamp)
         observation, alignment = found
-        self._reduction, alignment = observation.view.reduction, observation.view.of_whole_frame(alignment)
+        self._reduction, alignment = observation.view.reduction, observation.view.to_frame_alignment(alignment)
         if self._motion is None:
             self._motion = MotionFilter(alignment.map_from_frame, self._reduction.centre, frame.stamp)
         else:
@@ -92,7 +89,7 @@ class VesselSlam:
         return self._result(frame.stamp, alignment.match)
 
     def skip(self, stamp: float) -> RetinaPose:
-        """The result for a frame that could not be read."""
+        """Returns the last pose, marked as lost, for a frame that could not be read."""
         return self._result(stamp, 0.0)
 
     def vessel_map(self, stamp: float) -> RetinaMap:
@@ -101,17 +98,16 @@ class VesselSlam:
         return RetinaMap(stamp, probability[::-1], self._first.factor * self._microscope.pixel_size, corner)
 
     def centrelines(self, stamp: float) -> VesselLines:
-        from eyecell.vision.vessels.centrelines import trace_centrelines  # Tracking alone does without scikit-image.
+        from eyecell.vision.vessels.centrelines import trace_centrelines  # Tracking does not need scikit-image.
 
         *probabilities, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
         cell = self._first.factor * self._microscope.pixel_size
         lines = trace_centrelines(*probabilities)
-        return VesselLines(
-            stamp, [np.column_stack([self._to_retina(line[:, :2] + first_cell), cell * line[:, 2]]) for line in lines]
-        )
+        in_metres = [np.column_stack([self._to_retina(line[:, :2] + first_cell), cell * line[:, 2]]) for line in lines]
+        return VesselLines(stamp, in_metres)
 
     def snapshot(self) -> "VesselSlam":
-        """For `vessel_map` and `centrelines` in another thread. Hand it to `keep_reading` afterwards."""
+        """Returns a copy for `vessel_map` and `centrelines` in another thread. Pass it to `keep_reading` afterwards."""
         other = copy.copy(self)
         other._map, other._network = self._map.snapshot(), self._network
         return other
@@ -121,22 +117,22 @@ class VesselSlam:
 
     @property
     def area_seen(self) -> int:
-        """In cells of the map."""
+        """The number of map cells that have been observed."""
         return cv2.countNonZero(self._map.visits)
 
     @property
     def first_size(self) -> tuple[int, int]:
-        """Width and height of the frame whose pixels the poses lead to."""
+        """The width and height of the first frame, whose pixels are the map's coordinates."""
         return self._first.width, self._first.height
 
     def reset(self) -> None:
-        """Forget the map. The next frame that can be tracked begins a new one."""
-        blank = SavedMap(VesselMap(self._given), Reduction(1, 1, 1), 0.0, np.eye(3), np.zeros((3, 3)))
-        self._adopt(blank, frames=0)
+        """Clears the map. The next frame that can be tracked starts a new one."""
+        blank = SavedMap(VesselMap(self._user_settings), Reduction(1, 1, 1), 0.0, np.eye(3), np.zeros((3, 3)))
+        self._use_map(blank, frames=0)
 
     def load(self, path: Path) -> None:
-        """Go on in a saved map, and in its coordinates. Frames are `lost` until one is found in it."""
-        self._adopt(read_map(path, self._given), frames=MEMORY)
+        """Continues in a saved map, and in its coordinates. Frames are `lost` until one is localised in it."""
+        self._use_map(read_map(path, self._user_settings), frames=MEMORY)
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         if not self._frames:
@@ -144,23 +140,24 @@ class VesselSlam:
         scale, texture = self._settings.vessel_scale, self._localiser.texture_map
         write_map(path, SavedMap(self._map, self._first, scale, self._pose, self._drift, texture), overwrite)
 
-    def _adopt(self, saved: SavedMap, frames: int) -> None:
+    def _use_map(self, saved: SavedMap, frames: int) -> None:
         self._map, self._pose, self._drift, self._frames = saved.vessel_map, saved.pose, saved.drift, frames
         self._first = self._reduction = saved.reduction
-        self._settings = self._given.at_scale(self._given.vessel_scale or saved.vessel_scale)
+        self._settings = self._user_settings.at_scale(self._user_settings.vessel_scale or saved.vessel_scale)
         self._localiser = FrameLocaliser(self._map, saved.texture_map, self._settings)
         self._motion = self._view = None
-        self._covariance, self._centre, self._refresh = saved.drift, np.zeros(2), REFRESH
+        self._covariance, self._centre, self._period = saved.drift, np.zeros(2), SEGMENT_EVERY
 
     def _observe(self, image: Array, segmentation: Segmentation | None, reduction: Reduction) -> Observation:
-        if self._view is None or self._view.reduction != reduction or self._frames % self._refresh == 0:
+        if self._view is None or self._view.reduction != reduction or self._frames % self._period == 0:
             self._view = WorkingView(segmentation or segment_frame(image), reduction)
         return Observation(image, self._view, self._settings)
 
-    def _begin(self, image: Array, segmentation: Segmentation | None) -> tuple[Observation, Alignment] | None:
-        """One frame cannot tell texture from noise. So without vessels, it must match the frame before."""
+    def _start_map(self, image: Array, segmentation: Segmentation | None) -> tuple[Observation, Alignment] | None:
+        """Starts the map. A frame without vessels must match the previous frame, to prove its texture is not noise."""
         (height, width), segmentation = image.shape[:2], segmentation or segment_frame(image)
-        reduction = Reduction.for_field(width, height, segmentation.field_area, self._given.working_size).checked()
+        working_size = self._user_settings.working_size
+        reduction = Reduction.for_field(width, height, segmentation.field_area, working_size).checked()
         observation = self._observe(image, segmentation, reduction)
         has_texture = self._localiser.restart_texture(observation)
         if not has_texture and observation.vessels.sure_length < MIN_FIRST_LENGTH:
@@ -190,15 +187,16 @@ class VesselSlam:
         new_share, self._centre = self._map.add(observation.vessels, pose, memory, band), centre
         if by_texture or not observation.has_many_vessels:
             self._view = None
-        self._refresh = RED_REFRESH if observation.vessels.tool_masked and not young else REFRESH
-        if self._view is None or self._frames % self._refresh == 2:  # Not in the frame that is segmented.
+        self._period = SEGMENT_EVERY_IF_RED if observation.vessels.tool_masked and not young else SEGMENT_EVERY
+        # Add texture in a frame that is not segmented, to spread the load.
+        if self._view is None or self._frames % self._period == 2:
             self._localiser.add_texture(observation, pose)
         remembered = min(self._frames, TEXTURE_MEMORY if by_texture else memory)
         self._drift = grow_drift(self._drift, alignment, centre, new_share, remembered)
         self._covariance = total_covariance(self._drift, alignment, centre)
 
-    def _notice_breaks(self, frame: Stamped[Array]) -> None:
-        """After either, the old velocity means nothing, and the frame is looked for in the whole map."""
+    def _check_size_and_time(self, frame: Stamped[Array]) -> None:
+        """Warns of a new frame size or a backward time jump. Either one starts a search of the whole map."""
         (width, height), (old_width, old_height) = frame.value.shape[1::-1], self._last_size
         if old_width and (width, height) != self._last_size:
             self._notify(f"the frame size changed from {old_width}x{old_height} to {width}x{height}")
@@ -211,14 +209,14 @@ class VesselSlam:
     def _result(self, stamp: float, match: float) -> RetinaPose:
         first, now = self._first, self._reduction
         first_from_working = first.image_from_working @ self._pose
-        # The calibration is the first size's, with the optical axis in the middle of every size.
+        # The calibration holds for the first frame's size. The optical axis is at the image's centre at every size.
         as_first_size = first_from_working @ planar.rigid(now.centre - first.centre) @ first.working_from_image
         pose = self._microscope.retina_pose(as_first_size, planar.image_centre(first.width, first.height))
         covariance = self._covariance * first.covariance_units
         return RetinaPose(stamp, match > 0, first_from_working @ now.working_from_image, covariance, match, pose)
 
     def _to_retina(self, points: Array) -> Array:
-        """From map coordinates to x and y in frame `retina`, m."""
+        """Converts map coordinates to x and y in frame `retina`, m."""
         retina_from_first = self._microscope.plane_from_image(*self.first_size)
         return planar.apply(retina_from_first @ self._first.image_from_working, points)
 
@@ -228,10 +226,7 @@ class VesselSlam:
 
 
 def warm_up(reading: bool = False) -> None:
-    """Compile the kernels now, or load them from the cache, so that the first real frame is not late.
-
-    With `reading`, those that trace the centrelines too.
-    """
+    """Compiles the kernels or loads them, so that the first frame is not late. `reading` adds the centreline ones."""
     image = np.full((200, 200), 150, np.uint8)
     for radius in (30, 60, 80):
         cv2.circle(image, (70 + radius // 3, 100), radius, (90,), 2)

@@ -1,4 +1,4 @@
-"""The tool's tip in one image or a rectified pair: by a coloured marker, as Ebrahimi et al. do, or by its shape."""
+"""Finds the tool's tip in one image or a rectified pair: by a coloured marker (Ebrahimi et al.), or by its shape."""
 
 from dataclasses import dataclass
 
@@ -10,45 +10,43 @@ from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.registry import TIP_DETECTORS
 from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
-from eyecell.vision.instruments.shaft_end import largest_patch, measure_shaft_end
+from eyecell.vision.instruments.shaft_end import largest_component, measure_shaft_end
 from eyecell.vision.lit_field import find_lit_box
 from eyecell.vision.settings import TipDetectorSettings
 
 SIGHTING_PERIOD = 1 / 15
-"""Between the frames that a procedure steers by, s."""
+"""The time between the frames that a procedure uses for visual servoing, s."""
 HUE_REACH, MIN_SATURATION, MIN_VALUE = 15, 90, 30
-"""Of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
+"""The hue tolerance, least saturation and least value of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
 GREY = 100
 """The level to which white balance brings the lit field."""
 MIN_MARKER = 12
 """The least area of a marker, px."""
 ROUND = 0.8
-"""The least ratio of a marker's two variances."""
+"""The least ratio of a marker's smaller principal variance to its larger one."""
 
 
 @dataclass(frozen=True)
 class ImageTip:
     pixel: Array
     precise: bool
-    """Its edge was measured to about a pixel. Else it is the network's, good to a few per cent of the lit field."""
+    """True if the tip is accurate to about a pixel. The network alone is accurate to a few per cent of the field."""
 
 
 def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings: TipDetectorSettings) -> Array | None:
-    """In the left camera's frame, m; None unless both BGR images show it. `cameras` are their 3x4 projections."""
+    """Triangulates the tip in the left camera's frame, m, or returns None. `cameras` are the 3x4 projections."""
     if (first := find_tip(left, settings)) is None or (second := find_tip(right, settings)) is None:
         return None
     point = cv2.triangulatePoints(*cameras, first, second)[:, 0]
-    seen = [camera @ point for camera in cameras]
-    if not point[3] or any(
-        spatial.length(where[:2] / where[2] - pixel) > settings.max_mismatch
-        for where, pixel in zip(seen, (first, second), strict=True)
-    ):
+    projected = [camera @ point for camera in cameras]
+    errors = (spatial.length(uvw[:2] / uvw[2] - pixel) for uvw, pixel in zip(projected, (first, second), strict=True))
+    if not point[3] or any(error > settings.max_mismatch for error in errors):
         return None
     return point[:3] / point[3] if point[2] / point[3] > 0 else None
 
 
 def sight_tip(left: Array, microscope: Microscope, settings: TipDetectorSettings) -> Array | None:
-    """Returns the point of the focal plane at which the left image alone shows a precise tip, in `world`."""
+    """Returns the left image's tip projected onto the focal plane, in `world`, or None if it is not precise."""
     pixel = find_tip(left, settings)
     return None if pixel is None else in_focal_plane(pixel, left, microscope)
 
@@ -59,7 +57,7 @@ def in_focal_plane(pixel: Array, left: Array, microscope: Microscope) -> Array:
 
 
 def find_tip(image: Array, settings: TipDetectorSettings) -> Array | None:
-    """Returns the tip's pixel if it is precise enough to steer by. That needs colour."""
+    """Returns the tip's pixel if it is precise enough for visual servoing, which needs a colour image."""
     tip = locate_tip(image, settings)
     return tip.pixel if tip is not None and tip.precise else None
 
@@ -72,8 +70,16 @@ def locate_tip(
 
 
 def locate_marker(image: Array, settings: TipDetectorSettings, _: Segmentation | None) -> ImageTip | None:
-    marker = _find_marker_in_any_tint(image, settings.marker_hue) if image.ndim == 3 else None
-    return None if marker is None else ImageTip(marker, precise=True)
+    """Returns the marker's centre. A colour cast changes its hue, so a second search follows a white balance."""
+    if image.ndim != 3:
+        return None
+    if (marker := find_marker(image, settings.marker_hue)) is not None:
+        return ImageTip(marker, precise=True)
+    box = find_lit_box(image)
+    field = box.cut(image)
+    field_colour = np.median(field[::16, ::16].reshape(-1, 3), axis=0) + 1
+    marker = find_marker(cv2.transform(field, np.diag(GREY / field_colour)), settings.marker_hue)
+    return None if marker is None else ImageTip(marker + box[:2], precise=True)
 
 
 def locate_bare_tip(image: Array, settings: TipDetectorSettings, segmentation: Segmentation | None) -> ImageTip | None:
@@ -87,32 +93,21 @@ def locate_bare_tip(image: Array, settings: TipDetectorSettings, segmentation: S
 
 
 def as_point(tip: ImageTip | None) -> Array:
-    """Returns u, v and 0, as /microscope/left/tip_pixel has them. u and v are NaN where no tip is seen."""
+    """Returns u, v and 0 for the topic /microscope/left/tip_pixel. u and v are NaN if there is no tip."""
     return np.append([np.nan, np.nan] if tip is None else tip.pixel, 0.0)
 
 
-def _find_marker_in_any_tint(image: Array, hue: float) -> Array | None:
-    """A tint shifts the marker's hue, or gives it to the whole field. So it is also sought against a grey field."""
-    if (marker := find_marker(image, hue)) is not None:
-        return marker
-    box = find_lit_box(image)
-    field = box.cut(image)
-    typical = np.median(field[::16, ::16].reshape(-1, 3), axis=0) + 1
-    marker = find_marker(cv2.transform(field, np.diag(GREY / typical)), hue)
-    return None if marker is None else marker + box[:2]
-
-
 def find_marker(image: Array, hue: float) -> Array | None:
-    """The centroid of the largest patch of that hue, in degrees. None unless all of a round one is seen."""
-    turned = cv2.cvtColor(image, cv2.COLOR_BGR2HSV)
-    turned[..., 0] = cv2.LUT(turned[..., 0], ((np.arange(256) - round(hue / 2) + 90) % 180).astype(np.uint8))
-    mask = cv2.inRange(turned, (90 - HUE_REACH, MIN_SATURATION, MIN_VALUE), (90 + HUE_REACH, 255, 255))
-    points = largest_patch(cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)))
+    """Returns the centroid of the largest blob of a hue in degrees, or None unless it is round and fully visible."""
+    hsv = cv2.cvtColor(image, cv2.COLOR_BGR2HSV)
+    hsv[..., 0] = cv2.LUT(hsv[..., 0], ((np.arange(256) - round(hue / 2) + 90) % 180).astype(np.uint8))
+    mask = cv2.inRange(hsv, (90 - HUE_REACH, MIN_SATURATION, MIN_VALUE), (90 + HUE_REACH, 255, 255))
+    points = largest_component(cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)))
     if len(points) < MIN_MARKER or not ((points > 0) & (points < np.array(image.shape[1::-1]) - 1)).all():
         return None
-    # Glare or a shadow that takes a bite out of a round marker would move its centroid.
-    spreads = np.linalg.eigvalsh(np.cov(points.T))
-    return points.mean(axis=0) if spreads[0] > ROUND * spreads[1] else None
+    # Glare or a shadow that hides part of the marker would move its centroid.
+    variances = np.linalg.eigvalsh(np.cov(points.T))
+    return points.mean(axis=0) if variances[0] > ROUND * variances[1] else None
 
 
 def find_shaft_end(image: Array) -> Array | None:

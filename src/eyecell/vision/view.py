@@ -1,4 +1,4 @@
-"""Reduces a frame to working size, and finds the part of it that shows retina."""
+"""Downscales a frame to the working size, and finds the part of it that shows retina."""
 
 import math
 from dataclasses import dataclass
@@ -13,22 +13,22 @@ from eyecell.geometry.spatial import Array
 from eyecell.vision.lit_field import Box
 
 DARK = 0.12
-"""Of the frame's bright level. Below it lies the field stop."""
+"""Pixels darker than this fraction of the frame's 90th percentile belong to the field stop."""
 GLARE = 245
 RED_SCENE = 0.3
-"""Median redness from which a grey region can be told from retina. Haze takes a frame below it."""
+"""The median redness from which colour separates a grey tool from the retina. Haze can bring a frame below it."""
 TOOL_CONTRAST = 0.25
 MARGIN = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
 MIN_SIDE = 64
 MIN_FIELD = 0.4
-"""The least share of a frame that its field stop is taken to leave, which bounds the working image."""
+"""The least fraction of a frame that is assumed to be inside the field stop. It limits the working image's size."""
 MIN_LIT = 0.1
-"""The same for a lit field, of which only the box is worked on."""
+"""The least fraction of a frame that is assumed to be lit, when only the lit field's box is processed."""
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """From the frames of one size to working pixels."""
+    """The downscaling from frames of one size to working pixels."""
 
     width: int
     height: int
@@ -36,7 +36,7 @@ class Reduction:
 
     @classmethod
     def for_image(cls, image: Array, working_size: int) -> "Reduction":
-        """By the whole factor that brings the field, without the black around it, nearest to `working_size`."""
+        """Returns the whole factor that brings the field, without its black border, nearest to `working_size`."""
         height, width = image.shape[:2]
         levels = np.atleast_3d(image[:: height // 64 + 1, :: width // 64 + 1]).max(axis=2)
         field = max(np.mean(levels > DARK * np.percentile(levels, 90)), MIN_FIELD)
@@ -44,7 +44,7 @@ class Reduction:
 
     @classmethod
     def for_field(cls, width: int, height: int, area: float, working_size: int) -> "Reduction":
-        """By the whole factor that brings the root of a lit field's `area`, in pixels, nearest to `working_size`."""
+        """Returns the whole factor that brings the square root of a lit `area`, px², nearest to `working_size`."""
         return cls(width, height, max(round(math.sqrt(max(area, MIN_LIT * width * height)) / working_size), 1))
 
     @property
@@ -63,12 +63,12 @@ class Reduction:
 
     @cached_property
     def centre(self) -> Array:
-        """The frame's, in working pixels."""
+        """The frame's centre, in working pixels."""
         return np.array([self.width, self.height]) / (2 * self.factor) - 0.5
 
     @cached_property
     def covariance_units(self) -> Array:
-        """Takes a covariance of x, y and angle from working pixels to the frame's."""
+        """The factors that convert a covariance of x, y and angle from working pixels to the frame's pixels."""
         units = np.array([self.factor, self.factor, 1.0])
         return np.outer(units, units)
 
@@ -79,7 +79,7 @@ class Reduction:
         return self
 
     def resized(self, width: int, height: int) -> list["Reduction"]:
-        """What the same camera may have switched to: the same height of view, the same width, or the same pixels."""
+        """Returns the likely reductions at a new frame size: the view keeps its height, its width or its pixel size."""
         ratios = dict.fromkeys([height / self.height, width / self.width, 1.0])
         likely = [Reduction(width, height, self.factor * ratio) for ratio in ratios]
         Reduction(width, height, 1).checked()
@@ -97,25 +97,25 @@ class Reduction:
 
 
 def find_retina(image: Array) -> Array:
-    """A 0/1 mask without what is too dark, too bright or not red enough (Braun et al., Feature Extraction)."""
+    """Returns a 0/1 mask without the pixels that are too dark, too bright or not red (Braun, Feature Extraction)."""
     return view_retina(image)[0]
 
 
 def view_retina(image: Array, retina: Array | None = None) -> tuple[Array, bool]:
-    """Returns the mask of `find_retina`, and whether the scene is red enough for colour to have told any tool from it.
+    """Returns the mask of `find_retina`, and whether the scene is red enough to mask tools by colour.
 
-    `retina` is the instrument network's mask. Without it, a scene that is not red is judged by brightness.
+    `retina` is the instrument network's mask. Without it, tools in a scene that is not red are masked by brightness.
     """
     small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    usable, is_red = _usable(cv2.cvtColor(small, cv2.COLOR_GRAY2BGR) if small.ndim == 2 else small)
+    usable, is_red = _mask_by_colour(cv2.cvtColor(small, cv2.COLOR_GRAY2BGR) if small.ndim == 2 else small)
     if retina is None and not is_red:
-        usable &= _like_its_surroundings(small if small.ndim == 2 else cv2.extractChannel(small, 1))
-    visible = _doubled(cv2.erode(usable, MARGIN), *image.shape[:2])
+        usable &= _mask_by_brightness(small if small.ndim == 2 else cv2.extractChannel(small, 1))
+    visible = _upsample_2x(cv2.erode(usable, MARGIN), *image.shape[:2])
     return visible if retina is None else visible & retina, is_red
 
 
-def _like_its_surroundings(green: Array) -> Array:
-    """Where colour tells nothing, a tool is a patch wider than a vessel that is much brighter or darker."""
+def _mask_by_brightness(green: Array) -> Array:
+    """Returns a mask without tools in a grey scene: regions wider than a vessel that are much brighter or darker."""
     patches = cv2.medianBlur(cv2.resize(green, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), 5)
     surroundings = cv2.medianBlur(patches, 25)
     alike = cv2.absdiff(patches, surroundings) <= TOOL_CONTRAST * surroundings
@@ -123,7 +123,7 @@ def _like_its_surroundings(green: Array) -> Array:
 
 
 @kernel
-def _usable(image: Array) -> tuple[Array, bool]:
+def _mask_by_colour(image: Array) -> tuple[Array, bool]:
     height, width = image.shape[:2]
     levels, rednesses = np.zeros(256, np.int64), np.zeros(256, np.int64)
     for y in range(0, height, 6):
@@ -146,15 +146,15 @@ def _usable(image: Array) -> tuple[Array, bool]:
 
 
 @kernel
-def _quantile(histogram: Array, share: float) -> int:
-    left, level = share * histogram.sum(), 0
-    while left > histogram[level]:
-        left, level = left - histogram[level], level + 1
+def _quantile(histogram: Array, fraction: float) -> int:
+    remaining, level = fraction * histogram.sum(), 0
+    while remaining > histogram[level]:
+        remaining, level = remaining - histogram[level], level + 1
     return level
 
 
 @kernel
-def _doubled(mask: Array, height: int, width: int) -> Array:
+def _upsample_2x(mask: Array, height: int, width: int) -> Array:
     large = np.zeros((height, width), np.uint8)
     for y in range(min(height, 2 * len(mask))):
         source, row = mask[y // 2], large[y]

@@ -1,4 +1,4 @@
-"""What one microscope frame shows, whatever its colour: the lit field, instruments, their shadows, and a tip."""
+"""Segments a microscope frame of any colour into the lit field, instruments and their shadows, and finds the tip."""
 
 import math
 from dataclasses import dataclass
@@ -12,24 +12,24 @@ from eyecell.vision.instruments.network import FIELD, INSTRUMENT, SHADOW, SIDE, 
 from eyecell.vision.lit_field import Box, find_lit_box
 
 SIDE_STEP = 32
-"""The network's input has sides that are multiples of this."""
+"""The sides of the network's input are multiples of this, px."""
 MIN_FILL = 0.55
-"""A field that spans less than this share of the box is read again, enlarged."""
+"""If the field spans less than this fraction of the box, the network runs again on a tighter box."""
 MAX_OVERFLOW = 0.75
-"""A field that covers more than this share of the box's edge goes on beyond it, so the whole frame is read."""
-TIP_REACH = 2
+"""If the field covers more than this fraction of the box's edge, the network runs again on the whole frame."""
+TIP_RADIUS = 2
 """The tip's probability is summed over this many cells on each side of its peak."""
-FADING = 0.93
-"""A cell near the rim that has less than this share of a neighbour's light belongs to the rim."""
+RIM_BRIGHTNESS = 0.93
+"""A cell near the field's rim belongs to the rim if it has less than this fraction of a neighbour's brightness."""
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _RIM = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
-"""How far inside the rim the light may still fade. A rim at rest would be mapped as a vessel."""
+"""How far inside the rim the light may still fade. A rim that does not move would be mapped as a vessel."""
 
 
 @dataclass(frozen=True)
 class Segmentation:
     box: Box
-    """The part of the frame that was read."""
+    """The part of the frame that the network was given."""
     log_odds: Array
     """The instrument network's outputs, on cells that cover the box."""
     brightness: Array
@@ -53,55 +53,54 @@ class Segmentation:
 
     @property
     def field_area(self) -> float:
-        """In the frame's pixels."""
+        """The area of the lit field, in pixels of the frame."""
         return float(self.field.mean()) * self.box.width * self.box.height
 
     def mask(self, output: int, part: Box) -> Array:
         """Returns the 0/1 mask of FIELD, INSTRUMENT or SHADOW over a part of the frame."""
-        return self._enlarge(self.log_odds[output], planar.rigid((-part.left, -part.top)), part[2:])
+        return self._to_mask(self.log_odds[output], planar.rigid((-part.left, -part.top)), part[2:])
 
     def retina(self, view_from_image: Array, size: tuple[int, int]) -> Array:
         """Returns the 0/1 mask of lit retina that is clear of the rim, instruments and shadows, in another view."""
         covered = cv2.dilate(np.maximum(self.log_odds[INSTRUMENT], self.log_odds[SHADOW]), _CROSS)
-        fades = self.brightness < FADING * cv2.dilate(self.brightness, _CROSS)
+        fades = self.brightness < RIM_BRIGHTNESS * cv2.dilate(self.brightness, _CROSS)
         lit = np.where(fades, cv2.erode(self.log_odds[FIELD], _RIM), cv2.erode(self.log_odds[FIELD], _CROSS))
-        return self._enlarge(np.minimum(lit - 2, -covered), view_from_image, size)
+        return self._to_mask(np.minimum(lit - 2, -covered), view_from_image, size)
 
-    def _enlarge(self, log_odds: Array, view_from_image: Array, size: tuple[int, int]) -> Array:
+    def _to_mask(self, log_odds: Array, view_from_image: Array, size: tuple[int, int]) -> Array:
         # The padding takes the mask to the box's edge, half a cell beyond the outer cells' centres.
-        padded = cv2.copyMakeBorder(
-            (128 + 40 * log_odds.clip(-3, 3)).astype(np.uint8), 1, 1, 1, 1, cv2.BORDER_REPLICATE
-        )
+        levels = (128 + 40 * log_odds.clip(-3, 3)).astype(np.uint8)
+        padded = cv2.copyMakeBorder(levels, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
         view_from_padded = view_from_image @ self.image_from_cells @ planar.rigid((-1, -1))
         return (cv2.warpAffine(padded, view_from_padded[:2], size) > 128).view(np.uint8)
 
     def likeliest_tip(self) -> tuple[Array, float]:
-        """Returns the tip's pixel, and the probability that a tip is about there."""
+        """Returns the tip's most likely pixel, and the probability that a tip is near it."""
         log_odds = self.log_odds[TIP]
         _, highest, _, peak = cv2.minMaxLoc(log_odds)
         odds, no_tip = cv2.exp(np.maximum(log_odds - highest, -50)), math.exp(min(-highest, 50))
-        near = Box.near(np.add(peak, 0.5), TIP_REACH + 0.5, Box.of_image(odds))
+        near = Box.near(np.add(peak, 0.5), TIP_RADIUS + 0.5, Box.of_image(odds))
         moments = cv2.moments(near.cut(odds))
         cell = np.array([moments["m10"], moments["m01"]]) / moments["m00"] + near[:2]
         return planar.apply(self.image_from_cells, cell), moments["m00"] / (float(odds.sum()) + no_tip)
 
 
 def segment_frame(image: Array) -> Segmentation:
-    """Reads an 8-bit BGR or grey frame of any size. The result does not depend on the frames before."""
-    segmentation, frame = _read_box(image, find_lit_box(image)), Box.of_image(image)
+    """Segments an 8-bit BGR or grey frame of any size. The result does not depend on earlier frames."""
+    segmentation, frame = _segment_box(image, find_lit_box(image)), Box.of_image(image)
     field, box = segmentation.field, segmentation.box
     if not field.any():
         return segmentation
     edges = np.concatenate([field[0], field[-1], field[:, 0], field[:, -1]])
     if box.width * box.height < 0.5 * frame.width * frame.height and edges.mean() > MAX_OVERFLOW:
-        return _read_box(image, frame)
+        return _segment_box(image, frame)
     tight = Box.around(field, box, frame)
-    return _read_box(image, tight) if max(tight[2:]) < MIN_FILL * max(box[2:]) else segmentation
+    return _segment_box(image, tight) if max(tight[2:]) < MIN_FILL * max(box[2:]) else segmentation
 
 
-def _read_box(image: Array, box: Box) -> Segmentation:
+def _segment_box(image: Array, box: Box) -> Segmentation:
     part, factor = box.cut(image), 1
-    # Halving is many times faster than any other reduction by area.
+    # Halving is many times faster than INTER_AREA with any other factor.
     while max(part.shape[:2]) >= 2 * SIDE and min(part.shape[:2]) > 1:
         part = part[: len(part) // 2 * 2, : part.shape[1] // 2 * 2]
         part, factor = cv2.resize(part, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), 2 * factor

@@ -14,10 +14,10 @@ class StereoPairs:
         self._settings = settings
         self._frames: list[deque[Stamped[Array]]] = [deque(maxlen=3), deque(maxlen=3)]
         self.cameras: list[Camera | None] = [None, None]
-        """Left and right."""
+        """The left and the right camera, or None while its calibration is unknown."""
 
     def add(self, right: bool, frame: Stamped[Array]) -> tuple[Stamped[Array], Stamped[Array]] | None:
-        """The left and the right frame, if this one completes a pair."""
+        """Stores a frame, and returns the left and the right frame if it completes a pair."""
         others = self._frames[not right]
         other = next((old for old in reversed(others) if abs(old.stamp - frame.stamp) <= self._settings.max_skew), None)
         if other is None:
@@ -27,7 +27,7 @@ class StereoPairs:
         return (other, frame) if right else (frame, other)
 
     def triangulate(self, left: Stamped[Array], right: Stamped[Array]) -> Stamped[Array] | None:
-        """In the left camera's frame. None while the tip is hidden or a camera is unknown."""
+        """Returns the tip in the left camera's frame, or None while the tip is hidden or a camera is unknown."""
         first, second = self.cameras
         if first is None or second is None:
             return None

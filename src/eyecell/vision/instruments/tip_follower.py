@@ -1,4 +1,4 @@
-"""The tip in one camera's frames, for watching or for steering by."""
+"""Tracks the tip in one camera's frames, for display or for visual servoing."""
 
 from eyecell.core.timing import Every
 from eyecell.geometry.spatial import Array
@@ -9,29 +9,30 @@ from eyecell.vision.settings import TipDetectorSettings
 from eyecell.vision.tip_detector import SIGHTING_PERIOD, ImageTip, locate_tip
 
 SEARCH_PERIOD = 0.3
-"""While steering, the least time between two runs of the network, s."""
+"""The least time between two runs of the network while steering, s."""
 
 
 class TipFollower:
-    """For watching, it judges every frame alone. With `steering`, it leaves the processor to the control loop.
+    """Detects the tip in every frame independently, unless `steering` is set.
 
-    It then looks at 15 frames a second, gives only precise tips, and seeks each beside the last one.
+    Then it saves CPU time for the control loop: it takes 15 frames a second, returns only precise tips, and searches
+    near the previous tip.
     """
 
     def __init__(self, settings: TipDetectorSettings, steering: bool) -> None:
         self._settings, self._steering = settings, steering
-        self._sightings, self._searches = Every(SIGHTING_PERIOD), Every(SEARCH_PERIOD)
+        self._frame_timer, self._search_timer = Every(SIGHTING_PERIOD), Every(SEARCH_PERIOD)
         self._last: tuple[Segmentation, Array] | None = None
 
     def is_due(self, stamp: float) -> bool:
-        """Returns whether to look at the frame with this stamp. Ask once for each frame."""
-        return not self._steering or self._sightings.due(stamp)
+        """Returns whether to process the frame with this stamp. Call it once for each frame."""
+        return not self._steering or self._frame_timer.due(stamp)
 
     def update(self, frame: Stamped[Array], segmentation: Segmentation | None = None) -> ImageTip | None:
         if not self._steering or self._settings.method != "shaft":
             tip = locate_tip(frame.value, self._settings, segmentation)
             return None if self._steering and tip and not tip.precise else tip
-        if self._searches.due(frame.stamp):
+        if self._search_timer.due(frame.stamp):
             segmentation = segmentation or segment_frame(frame.value)
             rough, probability = segmentation.likeliest_tip()
             self._last = (segmentation, rough) if probability >= self._settings.min_probability else None

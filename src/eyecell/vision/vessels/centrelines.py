@@ -1,4 +1,4 @@
-"""Vessel centrelines with widths, traced on the map. They run from one end or junction to the next."""
+"""Traces vessel centrelines and their widths on the map. Each runs from one end or junction to the next."""
 
 import math
 
@@ -9,64 +9,65 @@ from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
 
 MIN_CELLS = 6
-"""A shorter line with a free end is a speck, or a burr of the thinning."""
+"""A shorter line with a free end is noise, or a spur of the skeleton."""
 ACROSS = np.arange(-14, 14.1, 0.5)
-"""Where a vessel's profile is sampled, in cells from its centreline."""
+"""The distances from the centreline at which a vessel's profile is sampled, cells."""
 SMOOTHING = 2.0
-"""Of a line, before its direction is taken, in cells."""
+"""The standard deviation of the Gaussian that smooths a line before its direction is computed, cells."""
 
 NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))
 OPPOSITE = (2, 3, 0, 1, 7, 6, 5, 4)
 
 
 def trace_centrelines(centreline: Array, body: Array) -> list[Array]:
-    """Rows of x, y and width, in cells, for each line. The arguments are the two probabilities of `survey`."""
+    """Returns rows of x, y and width for each line, in cells. The arguments are the two probabilities of `survey`."""
     centreline, body = np.nan_to_num(centreline).astype(np.float32), np.ascontiguousarray(body, np.float32)
     skeleton = np.pad(skeletonize(centreline > 0.5), 1)
     links, cells = _links(skeleton), np.argwhere(skeleton.T)
     degree = np.zeros(skeleton.shape, int)
     degree[skeleton] = links[skeleton].sum(axis=1)
-    # Ends and junctions are started from first, which leaves only closed rings.
+    # Start from the ends and junctions first, so that only closed loops remain.
     starts = cells[np.argsort(degree.T[skeleton.T] == 2, kind="stable")]
     points, ends = np.empty((degree.sum(), 2)), np.empty(degree.sum(), int)
-    ends = ends[: _walk(links, degree, starts, points, ends)]
+    ends = ends[: _trace_paths(links, degree, starts, points, ends)]
     rows = np.empty((ends[-1] if len(ends) else 0, 3))
-    _measure(points - 1, ends, centreline, body, rows)
+    _refine_lines(points - 1, ends, centreline, body, rows)
     return np.split(rows, ends)[:-1]
 
 
 def _links(skeleton: Array) -> Array:
-    """Which of its NEIGHBOURS each cell is linked to. A diagonal one that is also reached round the corner is not."""
+    """Returns each cell's links to its NEIGHBOURS. A diagonal link is left out if two straight ones replace it."""
     links, (y, x) = np.zeros((*skeleton.shape, len(NEIGHBOURS)), bool), np.nonzero(skeleton)
     dx, dy = np.array(NEIGHBOURS).T[..., None]
-    cornered = (dx * dy != 0) & (skeleton[y, x + dx] | skeleton[y + dy, x])
-    links[y, x] = (skeleton[y + dy, x + dx] & ~cornered).T
+    redundant = (dx * dy != 0) & (skeleton[y, x + dx] | skeleton[y + dy, x])
+    links[y, x] = (skeleton[y + dy, x + dx] & ~redundant).T
     return links
 
 
 @kernel
-def _walk(links: Array, degree: Array, starts: Array, points: Array, ends: Array) -> int:
-    """Each link once. It fills in x and y of the paths' cells and where each path ends, and returns how many do."""
+def _trace_paths(links: Array, degree: Array, starts: Array, points: Array, ends: Array) -> int:
+    """Follows each link once, fills in the paths' `points` and end indices, and returns the number of paths."""
     paths = first = 0
     for start in range(len(starts)):
         x0, y0 = starts[start, 0], starts[start, 1]
-        for way in range(len(NEIGHBOURS)):
+        for direction in range(len(NEIGHBOURS)):
             x, y, end = x0, y0, first + 1
-            while links[y, x, way]:
-                links[y, x, way], points[first, 0], points[first, 1] = False, x0, y0
-                x, y = x + NEIGHBOURS[way][0], y + NEIGHBOURS[way][1]
-                links[y, x, OPPOSITE[way]], points[end, 0], points[end, 1] = False, x, y
-                end, way = end + 1, OPPOSITE[way]
-                for onward in range(len(NEIGHBOURS)):
-                    way = onward if degree[y, x] == 2 and links[y, x, onward] else way
+            while links[y, x, direction]:
+                links[y, x, direction], points[first, 0], points[first, 1] = False, x0, y0
+                x, y = x + NEIGHBOURS[direction][0], y + NEIGHBOURS[direction][1]
+                links[y, x, OPPOSITE[direction]], points[end, 0], points[end, 1] = False, x, y
+                end, direction = end + 1, OPPOSITE[direction]
+                for candidate in range(len(NEIGHBOURS)):
+                    if degree[y, x] == 2 and links[y, x, candidate]:
+                        direction = candidate
             if end - first >= MIN_CELLS or (end - first > 1 and degree[y0, x0] > 2 and degree[y, x] > 2):
                 ends[paths], paths, first = end, paths + 1, end
     return paths
 
 
 @kernel
-def _measure(points: Array, ends: Array, centreline: Array, body: Array, rows: Array) -> None:
-    """Centres each point on the crest, and takes the width as the area under the body's profile."""
+def _refine_lines(points: Array, ends: Array, centreline: Array, body: Array, rows: Array) -> None:
+    """Fills `rows` with each point, centred on the ridge, and its width: the area under the profile of `body`."""
     start, widths = 0, points[:, 0].copy()
     for end in ends:
         line, last = points[start:end], end - start - 1
@@ -74,17 +75,17 @@ def _measure(points: Array, ends: Array, centreline: Array, body: Array, rows: A
             (x0, y0), (x1, y1) = _smoothed(line, max(k - 1, 0)), _smoothed(line, min(k + 1, last))
             size, x, y = math.hypot(x1 - x0, y1 - y0) + 1e-9, line[k, 0], line[k, 1]
             nx, ny = (y0 - y1) / size, (x1 - x0) / size
-            shift = _crest(centreline, x, y, nx, ny) if 0 < k < last else 0.0  # Lines meet exactly at a junction.
+            shift = _peak_offset(centreline, x, y, nx, ny) if 0 < k < last else 0.0  # Lines meet exactly at a junction.
             rows[start + k, 0], rows[start + k, 1] = x + shift * nx, y + shift * ny
             widths[k] = _half_width(body, x, y, nx, ny) + _half_width(body, x, y, -nx, -ny)
         for k in range(len(line)):
-            rows[start + k, 2] = _median_about(widths, k, last)
+            rows[start + k, 2] = _median_of_five(widths, k, last)
         start = end
 
 
 @kernel
-def _median_about(widths: Array, index: int, last: int) -> float:
-    """Of five, mirrored at the line's ends. A branch that crosses the profile widens it for a few cells."""
+def _median_of_five(widths: Array, index: int, last: int) -> float:
+    """Returns the median of five widths, mirrored at the ends. It removes the short bulge where a branch crosses."""
     a, b = widths[_mirrored(index - 2, last)], widths[_mirrored(index - 1, last)]
     c, d = widths[_mirrored(index + 1, last)], widths[_mirrored(index + 2, last)]
     one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
@@ -98,7 +99,7 @@ def _mirrored(index: int, last: int) -> int:
 
 @kernel
 def _smoothed(line: Array, index: int) -> tuple[float, float]:
-    """To a common scale."""
+    """Returns the Gaussian-weighted sum of the points around `index`. Only its direction is used, so it is unscaled."""
     x = y = 0.0
     for step in range(-8, 9):
         weight, other = math.exp(-0.5 * (step / SMOOTHING) ** 2), min(max(index + step, 0), len(line) - 1)
@@ -107,7 +108,7 @@ def _smoothed(line: Array, index: int) -> tuple[float, float]:
 
 
 @kernel
-def _crest(centreline: Array, x: float, y: float, nx: float, ny: float) -> float:
+def _peak_offset(centreline: Array, x: float, y: float, nx: float, ny: float) -> float:
     moment = mass = 0.0
     for step in ACROSS:
         if abs(step) <= 2:
@@ -118,7 +119,7 @@ def _crest(centreline: Array, x: float, y: float, nx: float, ny: float) -> float
 
 @kernel
 def _half_width(body: Array, x: float, y: float, nx: float, ny: float) -> float:
-    """A running minimum from the centre outward leaves out a neighbouring vessel."""
+    """Returns the area under one side of the profile. A running minimum leaves out a neighbouring vessel."""
     lowest = _sample(body, x, y)
     area = lowest / 2
     for k in range(len(ACROSS) // 2 + 1, len(ACROSS)):
@@ -129,7 +130,7 @@ def _half_width(body: Array, x: float, y: float, nx: float, ny: float) -> float:
 
 @kernel
 def _sample(image: Array, x: float, y: float) -> float:
-    """Bilinear, and 0 outside."""
+    """Returns the bilinear interpolation, or 0 outside the image."""
     height, width = image.shape
     if not (0 <= x <= width - 1 and 0 <= y <= height - 1):
         return 0.0

@@ -1,4 +1,4 @@
-"""The refinement's inner loops: how far each point lies from a mapped vessel, and the least squares that follow."""
+"""The refinement's inner loops: each point's residual to a mapped vessel, and the normal equations."""
 
 import math
 
@@ -8,15 +8,15 @@ from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
 
 RADIUS = 200.0
-"""The unit of a point's arm from the frame's centre, px, so that every parameter is a displacement of like size."""
+"""Offsets from the frame's centre are divided by this, so that all parameters are similar displacements, px."""
 MIN_CREST = 0.1
 ON_VESSEL = 1.5
 NEW_GROUND = 4.0
-"""Visits at which a cell has half its weight. It was first seen at the field's edge, where points are least exact."""
+"""The visits at which a cell has half its weight. It was first seen at the field's edge, where points are imprecise."""
 PATCH = 48
-"""Points in a square of this side share their errors, px. The covariance takes each square as one measurement."""
+"""The side of a square whose points have correlated errors, px. The covariance counts it as one measurement."""
 GAP, WEIGHT, INLIER = 4, 5, 6
-"""Columns of a gap's row, after the x and y of the point's arm and of its normal."""
+"""The columns of a residual's row. The first four are x and y of the point's offset and of its normal."""
 
 
 @kernel
@@ -24,11 +24,11 @@ def find_gaps(
     field: Array, visits: Array, start: Array, warp: Array, centre: tuple[float, float],
     points: Array, normals: Array, strengths: Array, stride: int, reach: int,
 ) -> Array:  # fmt: skip
-    """A row for each point on known ground.
+    """Returns a row with the residual of each point that falls in the mapped area.
 
-    The point is moved by the quadratic `warp`, then into cells by `start`, and looks along its normal for a crest.
+    The point is moved by the quadratic `warp`, then into cells by `start`. The ridge is searched along its normal.
     """
-    rows, known, margin = np.empty((len(points) // stride + 1, 7)), 0, reach + 2
+    rows, count, margin = np.empty((len(points) // stride + 1, 7)), 0, reach + 2
     cells, profile = field.ravel(), np.empty(2 * reach + 3, np.float32)
     for index in range(0, len(points), stride):
         px, py, nu, nv = points[index, 0], points[index, 1], normals[index, 0], normals[index, 1]
@@ -43,21 +43,21 @@ def find_gaps(
         nx, ny = start[0, 0] * nu + start[0, 1] * nv, start[1, 0] * nu + start[1, 1] * nv
         size = math.sqrt(nx**2 + ny**2)
         _sample_profile(cells, 2 * visits.shape[1], x, y, nx / size, ny / size, profile)
-        gap, crest = _find_crest(profile)
-        weight = strengths[index] * crest * seen / (seen + NEW_GROUND) / (1 + (2 * gap / reach) ** 2) ** 2
-        on_vessel = crest > 2 * MIN_CREST and abs(gap) < ON_VESSEL
-        for column, value in enumerate((u, v, nu, nv, gap / size, weight, 1.0 if on_vessel else 0.0)):
-            rows[known, column] = value
-        known += 1
-    return rows[:known]
+        error, peak = _find_peak(profile)
+        weight = strengths[index] * peak * seen / (seen + NEW_GROUND) / (1 + (2 * error / reach) ** 2) ** 2
+        on_vessel = peak > 2 * MIN_CREST and abs(error) < ON_VESSEL
+        for column, value in enumerate((u, v, nu, nv, error / size, weight, 1.0 if on_vessel else 0.0)):
+            rows[count, column] = value
+        count += 1
+    return rows[:count]
 
 
 @kernel
 def normal_equations(gaps: Array, generators: Array, stiffness: Array) -> tuple[Array, Array, Array, float]:
-    """The information with its prior, the gradient, the scatter of the patches' gradients, and the misfit."""
+    """Returns the information matrix with its prior, the gradient, the patch gradients' scatter and the RMS error."""
     count = len(generators)
     information, gradient, scatter = np.diag(stiffness), np.zeros(count), np.zeros((count, count))
-    pulls, weights, jacobian = np.zeros((144, count)), np.zeros(144), np.empty(count)
+    patch_gradients, weights, jacobian = np.zeros((144, count)), np.zeros(144), np.empty(count)
     for index in range(len(gaps)):
         u, v, nu, nv, weight = gaps[index, 0], gaps[index, 1], gaps[index, 2], gaps[index, 3], gaps[index, WEIGHT]
         patch = math.floor(u * RADIUS / PATCH) % 12 + 12 * (math.floor(v * RADIUS / PATCH) % 12)
@@ -66,24 +66,24 @@ def normal_equations(gaps: Array, generators: Array, stiffness: Array) -> tuple[
             jacobian[i] = 0
             for k, term in enumerate((1.0, u, v, u * u, u * v, v * v)):
                 jacobian[i] += term * (nu * generators[i, k] + nv * generators[i, 6 + k])
-            pulls[patch, i] += weight * gaps[index, GAP] * jacobian[i]
+            patch_gradients[patch, i] += weight * gaps[index, GAP] * jacobian[i]
         for i in range(count):
             for j in range(count):
                 information[i, j] += weight * jacobian[i] * jacobian[j]
     squares, total = 0.0, 1e-9
     for patch in range(len(weights)):
-        squares += (pulls[patch, 0] ** 2 + pulls[patch, 1] ** 2) / (weights[patch] + 1e-9)
+        squares += (patch_gradients[patch, 0] ** 2 + patch_gradients[patch, 1] ** 2) / (weights[patch] + 1e-9)
         total += weights[patch]
         for i in range(count):
-            gradient[i] += pulls[patch, i]
+            gradient[i] += patch_gradients[patch, i]
             for j in range(count):
-                scatter[i, j] += pulls[patch, i] * pulls[patch, j]
+                scatter[i, j] += patch_gradients[patch, i] * patch_gradients[patch, j]
     return information, gradient, scatter, math.sqrt(squares / total)
 
 
 @kernel
 def _sample_profile(cells: Array, stride: int, x: float, y: float, nx: float, ny: float, profile: Array) -> None:
-    """How well the map's direction agrees with the normal, at whole steps along it."""
+    """Fills `profile` with the agreement of the map's direction with the normal, at whole steps along the normal."""
     cos, sin, middle = nx**2 - ny**2, 2 * nx * ny, len(profile) // 2
     for k in range(len(profile)):
         u, v = x + (k - middle) * nx, y + (k - middle) * ny
@@ -97,8 +97,8 @@ def _sample_profile(cells: Array, stride: int, x: float, y: float, nx: float, ny
 
 
 @kernel
-def _find_crest(profile: Array) -> tuple[float, float]:
-    """The place of the highest peak from the profile's middle, by a Gaussian fit, and its height. Else zeros."""
+def _find_peak(profile: Array) -> tuple[float, float]:
+    """Returns the highest peak's offset from the profile's middle, by a Gaussian fit, and its height; or zeros."""
     k = 1
     for other in range(2, len(profile) - 1):
         k = other if profile[other] > profile[k] else k

@@ -13,7 +13,7 @@ WEIGHTS = Path(__file__).with_name("vessel_net.onnx")
 STRIDE = 32
 """Inputs are padded to a multiple of this. The network needs 8; fewer distinct sizes mean fewer allocations."""
 TILE, OVERLAP = 512, 32
-"""A larger image goes through in tiles, which bounds the memory."""
+"""The side and the overlap of the tiles that a large image is cut into to limit memory, px."""
 
 
 class VesselNetwork:
@@ -21,9 +21,9 @@ class VesselNetwork:
         self._network = cv2.dnn.readNetFromONNX(np.frombuffer(weights.read_bytes(), np.uint8))
 
     def read(self, contrast: Array, visible: Array) -> Array:
-        """(height, width, 2): the log-odds that a pixel is in a vessel, and that it is on a centreline.
+        """Returns (height, width, 2): the log-odds that a pixel is in a vessel, and that it is on a centreline.
 
-        `contrast` is `relative_contrast`'s, and `visible` a 0/1 mask. Vessels should be 1 to 15 px wide.
+        `contrast` comes from `relative_contrast`, and `visible` is a 0/1 mask. Vessels should be 1 to 15 px wide.
         """
         standard = standardise(contrast, visible)
         height, width = standard.shape

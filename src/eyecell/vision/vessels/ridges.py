@@ -1,4 +1,4 @@
-"""The detector's inner loops: the crests of dark ridges, and the runs that they form."""
+"""The detector's inner loops: they find the points of dark ridges, and join them into connected runs."""
 
 import math
 
@@ -8,67 +8,66 @@ from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
 
 BLOCK = 8
-"""Side of the squares that share a threshold, px."""
+"""The side of the squares that share a threshold, px."""
 FAINT = 0.7
-"""Share of the threshold down to which a run is followed. Such points count for less than their length."""
+"""The fraction of the threshold down to which a ridge is followed. Such weak points add less to its length."""
 CURVED = 3.6
-"""A vessel's curvature times its reach squared is at least this many times the least contrast. It spares most tests."""
+"""The least curvature · radius² of a vessel, relative to the least contrast. This quick test rejects most pixels."""
 SHARP = 2.5
-"""Contrast over the threshold at which noise moves a point as much as all other errors do."""
+"""The ratio of contrast to threshold at which noise moves a point as much as all other errors do."""
 SURE = 3.5
-"""A run this many times the least length is neither noise nor texture."""
+"""A run that is this many times the least length is reliable: it is neither noise nor texture."""
 
 
 @kernel
 def find_ridges(image: Array, background: Array, visible: Array, reach: float, thresholds: Array) -> Array:
-    """Rows of x, y, normal x, normal y, column, row, and contrast over the block's threshold.
+    """Returns rows of x, y, normal x, normal y, column, row, and the ratio of contrast to the block's threshold.
 
-    Both sides of a ridge must be brighter than it is, with the `background` put back too. Those of the edge of a tool
-    or a shadow are not.
+    Both sides must be brighter than the ridge, also with `background` added. That rejects tool and shadow edges.
     """
     height, width = image.shape
-    border, pixels, shades = int(reach) + 3, image.ravel(), background.ravel()
+    border, pixels, base = int(reach) + 3, image.ravel(), background.ravel()
     span = max(width - 2 * border, 0)
     ridges, count = np.empty((height * width // 4, 7), np.float32), 0
-    marks, columns, least = np.empty(span, np.uint8), np.empty(span + 1, np.uint32), np.empty(span, np.float32)
+    marks, columns, min_curvature = np.empty(span, np.uint8), np.empty(span + 1, np.uint32), np.empty(span, np.float32)
     for y in range(border, height - border):
         if y == border or y % BLOCK == 0:
             for k in range(span):
-                least[k] = CURVED * FAINT * thresholds[y // BLOCK, (k + border) // BLOCK] / reach**2
+                min_curvature[k] = CURVED * FAINT * thresholds[y // BLOCK, (k + border) // BLOCK] / reach**2
         above, row, below = image[y - 1, border - 1 :], image[y, border - 1 :], image[y + 1, border - 1 :]
-        _mark_crests(above, row, below, visible[y, border:], least, marks)
+        _mark_ridges(above, row, below, visible[y, border:], min_curvature, marks)
         found = np.uint32(0)
-        for k in range(span):  # Without a branch, which would be mispredicted at every crest.
+        for k in range(span):  # No branch here: it would be mispredicted at every ridge.
             columns[found] = k
             found = np.uint32(found + marks[k])
         for index in range(min(int(found), len(ridges) - count)):
             k = columns[index]
-            nx, ny, slope, curvature, _ = _shape(above, row, below, k)
+            nx, ny, slope, curvature, _ = _local_hessian(above, row, below, k)
             size, x = math.sqrt(nx**2 + ny**2), k + border
             nx, ny, offset = nx / size, ny / size, -slope / (size * curvature)
             px, py, centre = x + offset * nx, y + offset * ny, np.uint32(y * width + x)
             left = np.uint32(int(py - reach * ny + 0.5) * width + int(px - reach * nx + 0.5))
             right = np.uint32(int(py + reach * ny + 0.5) * width + int(px + reach * nx + 0.5))
             contrast = (min(pixels[left], pixels[right]) - pixels[centre]) / thresholds[y // BLOCK, x // BLOCK]
-            darker_side = min(pixels[left] + shades[left], pixels[right] + shades[right])
+            darker_side = min(pixels[left] + base[left], pixels[right] + base[right])
             ridges[count, 0], ridges[count, 1], ridges[count, 2], ridges[count, 3] = px, py, nx, ny
             ridges[count, 4], ridges[count, 5], ridges[count, 6] = x, y, contrast
-            count += (contrast > FAINT) & (darker_side > pixels[centre] + shades[centre])
+            count += (contrast > FAINT) & (darker_side > pixels[centre] + base[centre])
     return ridges[:count]
 
 
 @kernel
-def _mark_crests(above: Array, row: Array, below: Array, visible: Array, least: Array, marks: Array) -> None:
-    """Where the slope across the Hessian's main direction vanishes within the pixel (Steger 1998)."""
+def _mark_ridges(above: Array, row: Array, below: Array, visible: Array, min_curvature: Array, marks: Array) -> None:
+    """Marks the pixels in which the slope along the Hessian's main direction becomes zero (Steger 1998)."""
     for k in range(len(marks)):
-        nx, ny, slope, curvature, trace = _shape(above, row, below, k)
+        nx, ny, slope, curvature, trace = _local_hessian(above, row, below, k)
         within = abs(slope) * max(abs(nx), abs(ny)) < np.float32(0.6) * curvature * (nx * nx + ny * ny)
-        marks[k] = within & (trace > least[k]) & (visible[k] > 0)
+        marks[k] = within & (trace > min_curvature[k]) & (visible[k] > 0)
 
 
 @inlined
-def _shape(above: Array, row: Array, below: Array, k: int) -> tuple[float, float, float, float, float]:
-    """At `row[k + 1]`: the Hessian's main direction (not unit), the slope times it, its curvature, the trace."""
+def _local_hessian(above: Array, row: Array, below: Array, k: int) -> tuple[float, float, float, float, float]:
+    """Returns, at `row[k + 1]`, the main direction (not unit), slope · direction, the curvature and the trace."""
     half, twice = np.float32(0.5), row[k + 1] + row[k + 1]
     dxx, dyy = row[k] + row[k + 2] - twice, above[k + 1] + below[k + 1] - twice
     dxy = (below[k + 2] + above[k] - below[k] - above[k + 2]) * half * half
@@ -80,24 +79,24 @@ def _shape(above: Array, row: Array, below: Array, k: int) -> tuple[float, float
 
 @kernel
 def keep_long_runs(ridges: Array, width: int, min_length: float) -> tuple[Array, Array, Array, int]:
-    """The points, normals and strengths of the connected runs that are long enough, and the count in sure runs."""
+    """Returns the points, normals and weights of the runs that are long enough, and the count of reliable points."""
     root, lengths = _join_runs(ridges, width), np.zeros(len(ridges))
     for index in range(len(ridges)):
         lengths[root[index]] += min(ridges[index, 6], 1.0) ** 2
-    points, normals, count, sure = np.empty((len(ridges), 2)), np.empty((len(ridges), 2)), 0, 0
+    points, normals, count, reliable = np.empty((len(ridges), 2)), np.empty((len(ridges), 2)), 0, 0
     strengths = np.empty(len(ridges))
     for index in range(len(ridges)):
         strengths[count] = ridges[index, 6] ** 2 / (ridges[index, 6] ** 2 + SHARP**2)
         for axis in range(2):
             points[count, axis], normals[count, axis] = ridges[index, axis], ridges[index, 2 + axis]
         count += lengths[root[index]] >= min_length
-        sure += lengths[root[index]] >= SURE * min_length
-    return points[:count], normals[:count], strengths[:count], sure
+        reliable += lengths[root[index]] >= SURE * min_length
+    return points[:count], normals[:count], strengths[:count], reliable
 
 
 @kernel
 def _join_runs(ridges: Array, width: int) -> Array:
-    """The last point of each point's run. Points come in reading order, so one pass of union-find joins them."""
+    """Returns the index of the last point in each point's run, by one union-find pass in raster order."""
     root = np.arange(len(ridges))
     latest, rows = np.zeros(width, np.int64), np.full(width, -9, np.int64)
     for index in range(len(ridges)):

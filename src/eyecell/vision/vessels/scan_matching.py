@@ -21,7 +21,7 @@ COARSE_FROM_CELLS = np.array([[1, 0, (1 - COARSE) / 2], [0, 1, (1 - COARSE) / 2]
 
 
 def match_nearby(vessel_map: VesselMap, vessels: Vessels, guess: Array) -> Array:
-    """The best map_from_frame within 24 cells and 3 degrees of `guess`."""
+    """Returns the best map_from_frame within 24 cells and 3 degrees of `guess`."""
     vessels = vessels.thinned(MAX_POINTS)
     cells_from_map = vessel_map.cells_from_frame(np.eye(3))
     pose = _search(vessel_map.coarse, COARSE_FROM_CELLS @ cells_from_map, vessels, guess, COARSE_TURNS, COARSE_REACH)
@@ -29,35 +29,35 @@ def match_nearby(vessel_map: VesselMap, vessels: Vessels, guess: Array) -> Array
 
 
 def match_anywhere(vessel_map: VesselMap, vessels: Vessels, last: Array) -> list[Array]:
-    """The likeliest rough poses over the whole map, within 21 degrees of `last`. It correlates by FFT."""
+    """Returns the best coarse poses in the whole map, within 21 degrees of `last`. It correlates by FFT."""
     coarse_from_map = COARSE_FROM_CELLS @ vessel_map.cells_from_frame(np.eye(3))
     centre, size = vessels.points.mean(axis=0), np.array(vessel_map.coarse.shape[1::-1])
-    # Padding keeps a frame that hangs over one edge from meeting the vessels at the other.
+    # The FFT wraps around. Padding keeps a frame that crosses one edge from matching vessels at the opposite edge.
     period = np.array([cv2.getOptimalDFTSize(side + max(vessels.visible.shape) // (2 * COARSE)) for side in size])
     right, bottom = period - size
     spectrum = cv2.dft(cv2.copyMakeBorder(vessel_map.coarse, 0, bottom, 0, right, cv2.BORDER_CONSTANT))
     found = []
-    for turn in GLOBAL_TURNS:
-        pose = last @ planar.about(centre, planar.rigid(angle=turn))
-        middle = planar.apply(coarse_from_map @ pose, centre)
-        cells = np.rint(planar.apply(coarse_from_map @ pose, vessels.points) - middle).astype(int) % period
+    for rotation in GLOBAL_TURNS:
+        pose = last @ planar.about(centre, planar.rigid(angle=rotation))
+        centroid = planar.apply(coarse_from_map @ pose, centre)
+        cells = np.rint(planar.apply(coarse_from_map @ pose, vessels.points) - centroid).astype(int) % period
         template = _accumulate(cells, doubled(vessels.normals, pose), *period[::-1])
         scores = cv2.idft(cv2.mulSpectrums(spectrum, cv2.dft(template), 0, conjB=True))[..., 0].copy()
         for _ in range(2):
             _, score, _, peak = cv2.minMaxLoc(scores)
-            place = (peak + (period - size) // 2) % period - (period - size) // 2
-            found.append((score, planar.rigid(COARSE * (place - middle)) @ pose))
+            position = (peak + (period - size) // 2) % period - (period - size) // 2
+            found.append((score, planar.rigid(COARSE * (position - centroid)) @ pose))
             cv2.circle(scores, peak, COARSE_REACH, (0,), cv2.FILLED)
     return [pose for _, pose in sorted(found, key=lambda entry: -entry[0])[:CANDIDATES]]
 
 
-def _search(field: Array, field_from_map: Array, vessels: Vessels, guess: Array, turns: Array, reach: int) -> Array:
-    """Turns are about the points' own middle, so that a turn and a shift do not stand in for each other."""
+def _search(field: Array, field_from_map: Array, vessels: Vessels, guess: Array, angles: Array, radius: int) -> Array:
+    """Returns the best pose near `guess`. It rotates about the points' centroid, to decouple rotation and shift."""
     points = planar.apply(field_from_map @ guess, vessels.points)
-    middle = points.mean(axis=0)
-    scores = _correlate(field, points - middle, doubled(vessels.normals, guess), middle, turns, reach)
-    turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
-    step = planar.about(middle, planar.rigid((column - reach, row - reach), float(turns[turn])))
+    centroid = points.mean(axis=0)
+    scores = _correlate(field, points - centroid, doubled(vessels.normals, guess), centroid, angles, radius)
+    rotation, row, column = np.unravel_index(scores.argmax(), scores.shape)
+    step = planar.about(centroid, planar.rigid((column - radius, row - radius), float(angles[rotation])))
     return np.linalg.solve(field_from_map, step @ field_from_map @ guess) if scores.any() else guess
 
 
@@ -71,22 +71,22 @@ def _accumulate(cells: Array, directions: Array, height: int, width: int) -> Arr
 
 
 @kernel
-def _correlate(field: Array, arms: Array, directions: Array, middle: Array, turns: Array, reach: int) -> Array:
-    """The agreement of the points' directions with the field's, for each turn and every whole shift within `reach`."""
-    side = 2 * reach + 1
-    # Two channels of up to 16 cells are summed apart, as one run of 32 adjacent numbers, which vectorises.
+def _correlate(field: Array, offsets: Array, directions: Array, centroid: Array, angles: Array, radius: int) -> Array:
+    """Returns how well the points' directions agree with the field, for each angle and whole shift within `radius`."""
+    side = 2 * radius + 1
+    # The two channels of up to 16 cells are summed as 32 adjacent numbers, so that the loop vectorises.
     cells, stride = field.ravel(), 2 * field.shape[1]
-    sums, weights = np.zeros((len(turns), side, 32), np.float32), np.empty(32, np.float32)
-    for index in range(len(arms)):
+    sums, weights = np.zeros((len(angles), side, 32), np.float32), np.empty(32, np.float32)
+    for index in range(len(offsets)):
         for k in range(32):
             weights[k] = directions[index, k % 2]
-        for turn in range(len(turns)):
-            cos, sin = 1 - turns[turn] ** 2 / 2, turns[turn]
-            x = math.floor(middle[0] + cos * arms[index, 0] - sin * arms[index, 1] + 0.5) - reach
-            y = math.floor(middle[1] + sin * arms[index, 0] + cos * arms[index, 1] + 0.5) - reach
+        for rotation in range(len(angles)):
+            cos, sin = 1 - angles[rotation] ** 2 / 2, angles[rotation]
+            x = math.floor(centroid[0] + cos * offsets[index, 0] - sin * offsets[index, 1] + 0.5) - radius
+            y = math.floor(centroid[1] + sin * offsets[index, 0] + cos * offsets[index, 1] + 0.5) - radius
             if 0 <= x <= field.shape[1] - side and 0 <= y < field.shape[0] - side:
                 for row in range(side):
-                    total, run = sums[turn, row], cells[(y + row) * stride + 2 * x :]
+                    total, run = sums[rotation, row], cells[(y + row) * stride + 2 * x :]
                     for k in range(len(weights)):
                         total[k] += weights[k] * run[k]
     return sums[:, :, : 2 * side : 2] + sums[:, :, 1 : 2 * side : 2]
