@@ -1,7 +1,6 @@
 """Picks the needle's echoes from the strongest echo of each A-scan."""
 
 import math
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,41 +11,36 @@ from eyecell.oct.levels import Levels
 from eyecell.oct.sweep import echo_depths
 
 MIN_SHADOW = 0.4
-"""The share of a needle's A-scans that show no retina. A floater casts no such shadow."""
+"""The least fraction of a needle's A-scans that show no retina. A floater casts no such shadow."""
 FAINT_LINE = 0.05
-"""The share of A-scans whose weak echoes make a line, if they lie at one depth."""
+"""Weak echoes at one depth are a line artefact if they occur in this fraction of the A-scans."""
 MIN_NEEDLE = 150e-6
 ECHO_REACH = 28e-6
 SMEAR_RANGE, MAX_SMEAR = (50e-6, 110e-6), 0.33
-"""In this range over and under it, in m, a surface's echo has less than this share of its brightness."""
+"""The distances above and below a surface, m, at which its echo must have less than this fraction of its peak."""
 SMEAR_SAMPLES = 8
 
 
-class Echoes(NamedTuple):
-    """The strongest echo of each A-scan, indexed [y, x], as `sweep` gives them."""
+def needle_echoes(
+    voxels: Array, spacing: Array, levels: Levels, bins: Array, sums: Array, depth_bin: int, shadow: Array, least: float
+) -> Array:
+    """Returns x, y and z of the needle's top in voxels, with one row for each A-scan that hits it.
 
-    bins: Array
-    sums: Array
-    depth_bin: int
-
-
-def needle_echoes(voxels: Array, spacing: Array, levels: Levels, echoes: Echoes, shadow: Array, least: float) -> Array:
-    """Returns x, y and z of the needle's top in voxels, a row for each A-scan.
-
-    `shadow` is True where an A-scan shows no ILM. `least` is the height of the faintest echo over the noise floor.
+    `bins` and `sums` are each A-scan's strongest echo from `sweep`. `shadow` is True where an A-scan shows no ILM.
+    `least` is the threshold for an echo, above the noise floor.
     """
-    bins, depth_bin, dz = echoes.bins, echoes.depth_bin, float(spacing[0])
-    heights = echoes.sums / depth_bin - levels.floors[depth_bin * bins]
+    dz = float(spacing[0])
+    heights = sums / depth_bin - levels.floors[depth_bin * bins]
     strong = heights > least
     strong &= ~_faint_lines(bins[~strong & (heights > 1)], len(voxels), bins.size)[bins]
-    # Where the display has cut off all noise, as for metal in air, the width of an echo says nothing.
+    # If the display has clipped all noise, as for metal in air, the width of an echo has no meaning.
     if levels.noise > 0 or not shadow.all():
         near, far = (round(length / dz) for length in SMEAR_RANGE)
         _drop_smeared(voxels, levels.floors, depth_bin * bins, heights, near, far, strong)
     rows, columns = _needle_scans(strong, shadow, spacing[1:])
-    rough = depth_bin * bins[rows, columns] + (depth_bin - 1) / 2
-    reach = math.ceil(ECHO_REACH / dz)
-    depths = echo_depths(voxels, rows, columns, rough, reach, levels.lines, least / 2, levels.floors)
+    coarse_depths = depth_bin * bins[rows, columns] + (depth_bin - 1) / 2
+    radius = math.ceil(ECHO_REACH / dz)
+    depths = echo_depths(voxels, rows, columns, coarse_depths, radius, levels.lines, least / 2, levels.floors)
     return np.column_stack([columns, rows, depths])
 
 
@@ -54,7 +48,7 @@ def needle_echoes(voxels: Array, spacing: Array, levels: Levels, echoes: Echoes,
 def _drop_smeared(
     voxels: Array, floors: Array, depths: Array, heights: Array, near: int, far: int, strong: Array
 ) -> None:
-    """Sets `strong` to False where the echoes of three A-scans together are smeared, as in tissue or a mirror image.
+    """Clears `strong` where the echoes of three adjacent A-scans are blurred in depth, as in tissue or a mirror image.
 
     What lies above the top of the scan is folded into it as a mirror image. The scanner's correction for dispersion
     doubles the dispersion of that image, which smears it over hundreds of micrometres.
@@ -75,27 +69,23 @@ def _drop_smeared(
 
 
 def _faint_lines(depths: Array, count: int, scans: int) -> Array:
-    """True at each depth where weak echoes gather. There, the scanner's own pattern now and then passes for metal."""
+    """Returns True at each depth with many weak echoes. There, fixed-pattern noise can be mistaken for metal."""
     votes = np.convolve(np.bincount(depths, minlength=count), np.ones(3), "same")
     return (votes > FAINT_LINE * scans) & (votes > 3 * np.convolve(votes, np.full(15, 1 / 15), "same"))
 
 
 def _needle_scans(echoes: Array, shadow: Array, spacing: Array) -> tuple[Array, Array]:
-    """Rows and columns of the largest connected patch of echoes with nothing bright under them, if any."""
+    """Returns the rows and columns of the largest connected region of echoes that casts a shadow, if there is one."""
     mask = echoes.view(np.uint8)
-    count, labels, stats, _ = cv2.connectedComponentsWithStats(
-        cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((1, 5), np.uint8))
-    )
+    closed = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((1, 5), np.uint8))
+    count, labels, stats, _ = cv2.connectedComponentsWithStats(closed)
     for label in 1 + np.argsort(-stats[1:, cv2.CC_STAT_AREA])[: min(count - 1, 5)]:
         left, top, width, height, area = stats[label].tolist()
-        if (
-            math.hypot(height * spacing[0] * (len(mask) > 1), width * spacing[1]) < MIN_NEEDLE
-            or not 12 <= area < 0.9 * mask.size
-        ):
+        length = math.hypot(height * spacing[0] if len(mask) > 1 else 0.0, width * spacing[1])
+        if length < MIN_NEEDLE or not 12 <= area < 0.9 * mask.size:
             continue
-        rows, columns = np.nonzero(
-            (labels[top : top + height, left : left + width] == label) & echoes[top : top + height, left : left + width]
-        )
+        box = np.s_[top : top + height, left : left + width]
+        rows, columns = np.nonzero((labels[box] == label) & echoes[box])
         rows, columns = rows + top, columns + left
         if shadow[rows, np.minimum(columns, shadow.shape[1] - 1)].mean() > MIN_SHADOW:
             return rows, columns

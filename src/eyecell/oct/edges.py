@@ -1,7 +1,7 @@
-"""Places the ILM and the RPE to a fraction of a voxel, near their coarse paths.
+"""Locates the ILM and the RPE with sub-voxel accuracy, near their coarse paths.
 
-`signal[z, x]` is one B-scan over its noise floor, and `dz` is the depth of its rows in metres. A guide has a row for
-each group of `group` A-scans, or -1. So have the results.
+`signal[z, x]` is one B-scan minus its noise floor, and `dz` is the depth of one row, m. A `guide` is a coarse path: it
+holds a row for each group of `group` A-scans, or -1. The results have the same form.
 """
 
 import numpy as np
@@ -11,36 +11,36 @@ from eyecell.geometry.spatial import Array
 from eyecell.oct.evidence import RPE_BAND
 
 EDGE = 0.72
-"""Share of a layer's brightness at which it begins. On a logarithmic scale, blur puts half of it too early."""
+"""A layer begins at this fraction of its brightness. On a logarithmic scale, blur makes 0.5 too early."""
 ILM_SEARCH, ILM_BLUR = 28e-6, 12e-6
-"""How far from its guide the ILM is sought, and the depth that is averaged on each side of it, m."""
+"""The search distance from the ILM's guide, and the depth that is averaged on each side of the edge, m."""
 THICKEST_RPE = 44e-6
-"""With the tips of the photoreceptors, which merge with it, m."""
+"""The largest thickness of the RPE, including the photoreceptor tips that merge with it, m."""
 ALONG_ILM, ALONG = 1, 3
-"""Groups on each side over which the ILM and the RPE are averaged."""
+"""The number of groups on each side over which the ILM and the RPE are averaged."""
 
 
 @kernel
-def drop_shadows(signal: Array, guide: Array, group: int, rows: int, least: float) -> None:
-    """Sets the guide to -1 where the mean of so many rows under it is below `least`. A path bridges such a shadow."""
+def drop_shadows(signal: Array, guide: Array, group: int, rows: int, threshold: float) -> None:
+    """Sets the guide to -1 in shadows, where the mean of `rows` rows under it is below `threshold`."""
     for x in range(len(guide)):
         if guide[x] < 0:
             continue
         total = 0
         for z in range(round(guide[x]), min(round(guide[x]) + rows, len(signal))):
-            total += _sum_across(signal, np.uint32(z), np.uint32(x * group), group)
-        if total < least * rows * group:
+            total += _sum_group(signal, np.uint32(z), np.uint32(x * group), group)
+        if total < threshold * rows * group:
             guide[x] = -1
 
 
 @kernel
 def place_ilm(signal: Array, guide: Array, group: int, dz: float) -> Array:
-    """Returns the steepest rise near the guide."""
-    rows, reach, search = np.full(len(guide), -1.0, np.float32), max(round(ILM_BLUR / dz), 1), round(ILM_SEARCH / dz)
-    above = search + 2 * reach + 1
+    """Returns the row of the steepest rise in brightness near the guide."""
+    rows, window, search = np.full(len(guide), -1.0, np.float32), max(round(ILM_BLUR / dz), 1), round(ILM_SEARCH / dz)
+    above = search + 2 * window + 1
     profiles, tops = _profiles(signal, guide, group, above, 2 * above + 2, ALONG_ILM)
     for x in range(len(guide)):
-        edge = _rising_edge(profiles[x], above - search, above + search + 1, reach) if guide[x] >= 0 else -1.0
+        edge = _rising_edge(profiles[x], above - search, above + search + 1, window) if guide[x] >= 0 else -1.0
         if edge >= 0:
             rows[x] = tops[x] + edge
     return rows
@@ -48,7 +48,7 @@ def place_ilm(signal: Array, guide: Array, group: int, dz: float) -> Array:
 
 @kernel
 def place_rpe(signal: Array, guide: Array, group: int, dz: float) -> Array:
-    """Returns the top of the bright band at the guide."""
+    """Returns the row of the top of the bright band at the guide."""
     rows, band = np.full(len(guide), -1.0, np.float32), max(round(RPE_BAND / dz), 2)
     above = 2 * band + 2
     profiles, tops = _profiles(signal, guide, group, above, above + 3 * band + 3, ALONG)
@@ -61,16 +61,13 @@ def place_rpe(signal: Array, guide: Array, group: int, dz: float) -> Array:
 
 @kernel
 def _profiles(signal: Array, guide: Array, group: int, above: int, length: int, along: int) -> tuple[Array, Array]:
-    """Returns each group's profile about the guide, summed with `along` neighbours a side, and the row of its top.
-
-    A profile is a running sum, so that the mean over any range is one difference.
-    """
+    """Returns each group's cumulative profile around the guide, plus `along` neighbours a side, and its first row."""
     single, tops = np.zeros((len(guide), length), np.float32), np.zeros(len(guide))
     profiles, rounding = np.zeros_like(single), np.rint(guide) - guide
     for x in range(len(guide)):
         total, top, left = 0, round(guide[x]) - above - 1, np.uint32(x * group)
         for k in range(1, length if guide[x] >= 0 else 0):
-            total += _sum_across(signal, np.uint32(min(max(top + k, 0), len(signal) - 1)), left, group)
+            total += _sum_group(signal, np.uint32(min(max(top + k, 0), len(signal) - 1)), left, group)
             single[x, k] = total
     for x in range(len(guide)):
         profile, shift, count = profiles[x], 0.0, 0
@@ -99,49 +96,49 @@ def _top_of_band(sums: Array, guide: int, band: int, step: int, thickest: float)
         if fall > steepest:
             steepest, bottom = fall, z
     highest = bottom - 0.5 - thickest
-    return edge if edge >= highest else max(_past_ellipsoid_zone(sums, edge, step), highest)
+    return edge if edge >= highest else max(_skip_ellipsoid_zone(sums, edge, step), highest)
 
 
 @kernel
-def _past_ellipsoid_zone(sums: Array, edge: float, step: int) -> float:
-    """Returns the dip in a band that is twice as thick as the RPE, for it begins with the photoreceptors."""
+def _skip_ellipsoid_zone(sums: Array, edge: float, step: int) -> float:
+    """Returns the dark gap in a band that is twice as thick as the RPE, because it begins with the photoreceptors."""
     z = round(edge)
     if not 3 * step <= z < len(sums) - 6 * step:
         return edge
     above, first = _mean(sums, z - 3 * step, z - step), _mean(sums, z, z + step)
     if _mean(sums, z + 4 * step, z + 6 * step) < first - 0.35 * (first - above):
         return edge
-    darkest, place = np.inf, z
+    darkest, row = np.inf, z
     for start in range(z + step, z + 5 * step // 2 + 1):
         value = _mean(sums, start, start + step)
         if value < darkest:
-            darkest, place = value, start
-    return place + (step - 1) / 2
+            darkest, row = value, start
+    return row + (step - 1) / 2
 
 
 @kernel
-def _rising_edge(sums: Array, start: int, stop: int, reach: int) -> float:
-    """Returns the steepest rise between two rows, placed where it passes EDGE of its height. -1 if nothing rises."""
-    steepest, place = 0.0, -1
-    for z in range(max(start, reach + 1), min(stop, len(sums) - 2 * reach - 1)):
-        rise = _mean(sums, z, z + reach) - _mean(sums, z - reach, z)
+def _rising_edge(sums: Array, start: int, stop: int, window: int) -> float:
+    """Returns where the steepest rise between two rows passes EDGE of its height, or -1 if nothing rises."""
+    steepest, row = 0.0, -1
+    for z in range(max(start, window + 1), min(stop, len(sums) - 2 * window - 1)):
+        rise = _mean(sums, z, z + window) - _mean(sums, z - window, z)
         if rise > steepest:
-            steepest, place = rise, z
-    if place < 0:
+            steepest, row = rise, z
+    if row < 0:
         return -1.0
-    dark, bright = _mean(sums, place - 1 - reach, place - 1), _mean(sums, place + 1, place + 1 + reach)
+    dark, bright = _mean(sums, row - 1 - window, row - 1), _mean(sums, row + 1, row + 1 + window)
     level, last = dark + EDGE * (bright - dark), dark
-    for z in range(place - 1, place + reach + 1):
+    for z in range(row - 1, row + window + 1):
         value = _mean(sums, z, z + 1)
         if value >= level > last:
             return z - (value - level) / (value - last)
         last = value
-    return place - 0.5
+    return row - 0.5
 
 
 @inlined
-def _sum_across(signal: Array, z: np.uint32, left: np.uint32, count: int) -> int:
-    """Returns the sum of a group. Unsigned indices spare a check, and the commonest size of group spares the loop."""
+def _sum_group(signal: Array, z: np.uint32, left: np.uint32, count: int) -> int:
+    """Returns the sum of a group. For speed, the indices are unsigned and the most common group size is unrolled."""
     if count == 4:
         return signal[z, left] + signal[z, left + 1] + signal[z, left + 2] + signal[z, left + 3]
     total = 0

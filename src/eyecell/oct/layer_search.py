@@ -1,4 +1,4 @@
-"""Finds the ILM and the RPE in one B-scan, and keeps only the columns where it is sure of them."""
+"""Finds the ILM and the RPE in one B-scan, and keeps only the columns where they are reliable."""
 
 import numpy as np
 
@@ -9,22 +9,22 @@ from eyecell.oct.evidence import RPE_BAND, TISSUE, score_ilm, score_rpe
 from eyecell.oct.path import best_path
 
 CELL = (12e-6, 46e-6)
-"""The depth and the width of the coarse cells in which the paths are sought, m. They average the speckle."""
+"""The depth and the width of the coarse cells in which the paths are searched, m. They average out the speckle."""
 ILM_SLOPE, RPE_SLOPE = (0.9, 2.0), (0.35, 0.8)
 """For each layer, the slope that costs as much as STEP_COST, and the steepest that a path can follow."""
 STEP_COST = 0.12
 BREAK_COST = 0.5
-"""Of each end of a gap in a path. A layer must score twice this to be found at all."""
+"""The cost of each end of a gap in a path. A layer must score twice this to be found at all."""
 OTHER_LAYER = 50e-6
-"""A path this far from the best one follows something else, m."""
+"""A path that is this far from the best one follows a different layer, m."""
 MIN_MARGIN = 0.3
-"""By how much the best path must beat every other one."""
+"""The least difference in score between the best path and any other."""
 MAX_JUMP = 100e-6
-"""How much more than its steepest slope allows a layer may rise or fall across a gap, m."""
+"""The largest jump of a layer across a gap, beyond what its steepest slope allows, m."""
 NEIGHBOURHOOD = 140e-6
-"""On each side of a column, the stretch of a path whose mean score must be positive, m."""
+"""The distance on each side of a column over which a path's mean score must be positive, m."""
 RPE_NEARBY = 500e-6
-"""An ILM has an RPE under it within this distance. The mirror image of a shaft has none, m."""
+"""An ILM needs an RPE under it within this lateral distance, m. The mirror image of a shaft has none."""
 
 
 class LayerSearch:
@@ -35,34 +35,33 @@ class LayerSearch:
         self._rows, self._groups = max(round(CELL[0] / dz), 1), max(round(CELL[1] / (dx * group)), 1)
         self._depth, width = self._rows * dz, self._groups * group * dx
         self._ilm_costs, self._rpe_costs = (_step_costs(self._depth / width, *s) for s in (ILM_SLOPE, RPE_SLOPE))
-        self._apart, self._jump = round(OTHER_LAYER / self._depth), round(MAX_JUMP / self._depth)
+        self._other_layer_rows, self._jump = round(OTHER_LAYER / self._depth), round(MAX_JUMP / self._depth)
         self._near, self._far = round(NEIGHBOURHOOD / width), round(RPE_NEARBY / width)
 
     def find(self, signal: Array) -> tuple[Array, Array]:
-        """Returns the rows of the ILM and of the RPE in each group, or -1. `signal[z, x]` is over the noise floor."""
+        """Returns the rows of the ILM and of the RPE in each group, or -1. `signal[z, x]` is above the noise floor."""
         cells = _average(signal, self._rows, min(self._groups * self._group, signal.shape[1]))
-        ilm_path, ilm_sure = self._path(score_ilm(cells, self._tissue, self._depth), self._ilm_costs)
-        rpe_path, rpe_sure = self._path(
-            score_rpe(cells, _widen(ilm_path, self._near), self._tissue, self._depth), self._rpe_costs
-        )
-        _drop_jumps(rpe_path, rpe_sure, self._jump, len(self._rpe_costs) - 1)
-        ilm_sure &= _is_near(rpe_sure, ilm_path, self._far)
-        _drop_jumps(ilm_path, ilm_sure, self._jump, len(self._ilm_costs) - 1)
+        ilm_path, ilm_valid = self._find_path(score_ilm(cells, self._tissue, self._depth), self._ilm_costs)
+        rpe_scores = score_rpe(cells, _extend_ends(ilm_path, self._near), self._tissue, self._depth)
+        rpe_path, rpe_valid = self._find_path(rpe_scores, self._rpe_costs)
+        _drop_jumps(rpe_path, rpe_valid, self._jump, len(self._rpe_costs) - 1)
+        ilm_valid &= _is_near(rpe_valid, ilm_path, self._far)
+        _drop_jumps(ilm_path, ilm_valid, self._jump, len(self._ilm_costs) - 1)
         count = signal.shape[1] // self._group
-        ilm = _guide(ilm_path, ilm_sure, 1, self._rows, self._groups, count)
-        rpe = _guide(rpe_path, rpe_sure, 2, self._rows, self._groups, count)
+        ilm = _upsample_path(ilm_path, ilm_valid, 1, self._rows, self._groups, count)
+        rpe = _upsample_path(rpe_path, rpe_valid, 2, self._rows, self._groups, count)
         for guide, thickness in ((ilm, TISSUE[1]), (rpe, RPE_BAND)):
             drop_shadows(signal, guide, self._group, round(thickness / self._dz), self._tissue)
         return place_ilm(signal, ilm, self._group, self._dz), place_rpe(signal, rpe, self._group, self._dz)
 
-    def _path(self, scores: Array, step_costs: Array) -> tuple[Array, Array]:
-        path, margins = best_path(scores, step_costs, BREAK_COST, self._apart)
-        return path, _is_sure(scores, path, margins, self._near)
+    def _find_path(self, scores: Array, step_costs: Array) -> tuple[Array, Array]:
+        path, margins = best_path(scores, step_costs, BREAK_COST, self._other_layer_rows)
+        return path, _is_reliable(scores, path, margins, self._near)
 
 
-def _step_costs(slope_per_row: float, usual: float, steepest: float) -> Array:
+def _step_costs(slope_per_row: float, typical: float, steepest: float) -> Array:
     slopes = slope_per_row * np.arange(max(round(steepest / slope_per_row), 1) + 1)
-    return (STEP_COST * (slopes / usual) ** 1.5).astype(np.float32)
+    return (STEP_COST * (slopes / typical) ** 1.5).astype(np.float32)
 
 
 @kernel
@@ -70,64 +69,64 @@ def _average(signal: Array, rows: int, columns: int) -> Array:
     """Returns the mean of each cell. The last cell of a row may overlap the one before it."""
     width = signal.shape[1]
     cells, line = np.empty((len(signal) // rows, -(-width // columns)), np.float32), np.empty(width, np.int16)
-    quick, scale = width // 8 if columns == 8 else 0, np.float32(1 / (rows * columns))
+    vectorised, scale = width // 8 if columns == 8 else 0, np.float32(1 / (rows * columns))
     for z in range(len(cells)):
         line[:], out = 0, cells[z]
         for source in range(z * rows, (z + 1) * rows):
             row = signal[source]
             for x in range(width):
                 line[x] += row[x]
-        for cell in range(quick):  # A constant stride vectorises.
+        for cell in range(vectorised):  # A constant stride vectorises.
             total = np.int32(0)
             for k in range(8):
                 total = np.int32(total + line[8 * cell + k])
             out[cell] = np.float32(total) * scale
-        for cell in range(quick, len(out)):
+        for cell in range(vectorised, len(out)):
             start = min(cell * columns, width - columns)
             out[cell] = np.float32(line[start : start + columns].sum()) * scale
     return cells
 
 
 @kernel
-def _is_sure(scores: Array, path: Array, margins: Array, reach: int) -> Array:
-    """Returns True where the path has no close competitor, and the scores about it speak for it."""
-    sure = np.zeros(len(path), np.bool_)
+def _is_reliable(scores: Array, path: Array, margins: Array, radius: int) -> Array:
+    """Returns True where no other path scores nearly as well, and the path's scores nearby have a positive sum."""
+    valid = np.zeros(len(path), np.bool_)
     for x in range(len(path)):
         total = 0.0
-        for other in range(max(x - reach, 0), min(x + reach + 1, len(path))):
+        for other in range(max(x - radius, 0), min(x + radius + 1, len(path))):
             total += scores[other, path[other]] if path[other] >= 0 else 0.0
-        sure[x] = path[x] >= 0 and margins[x] > MIN_MARGIN and total > 0
-    return sure
+        valid[x] = path[x] >= 0 and margins[x] > MIN_MARGIN and total > 0
+    return valid
 
 
 @kernel
-def _drop_jumps(path: Array, sure: Array, jump: int, step: int) -> None:
-    """Clears `sure` on the shorter side of each jump of over `jump` rows and `step` a column. It is another layer."""
-    columns = np.flatnonzero(sure)
+def _drop_jumps(path: Array, valid: Array, jump: int, step: int) -> None:
+    """Clears `valid` on the shorter side of each jump of over `jump` + `step` per column: it is a different layer."""
+    columns = np.flatnonzero(valid)
     kept, kept_end, start = 0, -1, 0
     for stop in range(1, len(columns) + 1):
-        if stop < len(columns) and _is_joined(path, columns[stop - 1], columns[stop], jump, step):
+        if stop < len(columns) and _is_continuous(path, columns[stop - 1], columns[stop], jump, step):
             continue
-        if kept_end < 0 or _is_joined(path, kept_end, columns[start], jump, step):
+        if kept_end < 0 or _is_continuous(path, kept_end, columns[start], jump, step):
             kept, kept_end = kept + stop - start, columns[stop - 1]
         elif stop - start > kept:
-            sure[: columns[start]] = False
+            valid[: columns[start]] = False
             kept, kept_end = stop - start, columns[stop - 1]
         else:
-            sure[columns[start] : columns[stop - 1] + 1] = False
+            valid[columns[start] : columns[stop - 1] + 1] = False
         start = stop
 
 
 @inlined
-def _is_joined(path: Array, left: int, right: int, jump: int, step: int) -> bool:
+def _is_continuous(path: Array, left: int, right: int, jump: int, step: int) -> bool:
     return bool(abs(path[right] - path[left]) <= jump + step * (right - left))
 
 
 @kernel
-def _widen(path: Array, reach: int) -> Array:
-    """Returns the path with each end held for `reach` columns more, where a dimple may be too steep to follow."""
+def _extend_ends(path: Array, radius: int) -> Array:
+    """Returns the path with each end extended by `radius` columns, where a dimple may be too steep to follow."""
     wide = path.copy()
-    for distance in range(1, reach + 1):
+    for distance in range(1, radius + 1):
         for x in range(len(path)):
             if wide[x] < 0:
                 wide[x] = max(path[max(x - distance, 0)], path[min(x + distance, len(path) - 1)])
@@ -135,32 +134,32 @@ def _widen(path: Array, reach: int) -> Array:
 
 
 @kernel
-def _is_near(marked: Array, path: Array, reach: int) -> Array:
-    """Returns True where the path leads to a marked column within `reach` columns, without a gap."""
+def _is_near(marked: Array, path: Array, radius: int) -> Array:
+    """Returns True where the path leads to a marked column within `radius` columns, without a gap."""
     near = np.zeros(len(path), np.bool_)
     for backward in (False, True):
-        distance = reach + 1
+        distance = radius + 1
         for count in range(len(path)):
             x = len(path) - 1 - count if backward else count
-            distance = 0 if marked[x] else distance + 1 if path[x] >= 0 else reach + 1
-            near[x] |= distance <= reach
+            distance = 0 if marked[x] else distance + 1 if path[x] >= 0 else radius + 1
+            near[x] |= distance <= radius
     return near
 
 
 @kernel
-def _guide(path: Array, sure: Array, smoothing: int, rows: int, groups: int, count: int) -> Array:
-    """Returns the sure part of a coarse path on the fine grid, averaged over `smoothing` cells on each side."""
+def _upsample_path(path: Array, valid: Array, smoothing: int, rows: int, groups: int, count: int) -> Array:
+    """Returns the valid part of a coarse path on the fine grid, averaged over `smoothing` cells on each side."""
     smooth, guide = np.zeros(len(path)), np.full(count, -1.0, np.float32)
     for x in range(len(path)):
-        total, reach = float(path[x]), 0
-        while reach < min(smoothing, x, len(path) - 1 - x) and min(path[x - reach - 1], path[x + reach + 1]) >= 0:
-            reach += 1
-            total += path[x - reach] + path[x + reach]
-        smooth[x] = total / (2 * reach + 1)
+        total, radius = float(path[x]), 0
+        while radius < min(smoothing, x, len(path) - 1 - x) and min(path[x - radius - 1], path[x + radius + 1]) >= 0:
+            radius += 1
+            total += path[x - radius] + path[x + radius]
+        smooth[x] = total / (2 * radius + 1)
     for x in range(count):
         cell = x // groups
         offset = (x + 0.5) / groups - 0.5 - cell
         other = min(max(cell + (1 if offset > 0 else -1), 0), len(path) - 1)
-        if sure[cell]:
+        if valid[cell]:
             guide[x] = rows * (smooth[cell] + abs(offset) * (smooth[other] - smooth[cell]) * (path[other] >= 0))
     return guide

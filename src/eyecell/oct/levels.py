@@ -1,4 +1,4 @@
-"""What is dark and what is bright in one volume, from a sample of its A-scans. No scanner's grey scale is assumed."""
+"""Estimates a volume's noise and brightness levels from a sample of its A-scans. It assumes no scanner's grey scale."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,31 +10,31 @@ from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
 
 SAMPLE = 16
-"""Runs of A-scans that are looked at, each RUN wide."""
+"""The number of runs of adjacent A-scans that are sampled. Each is RUN wide."""
 RUN = 8
 LINE_NEIGHBOURHOOD = 130e-6
-"""A flat line is the scanner's own if this much depth around it is mostly dark, m."""
+"""A horizontal line is a scanner artefact if this depth around it is mostly dark, m."""
 FLOOR_SMOOTHING, FLOOR_START = 100e-6, 200e-6
-"""The depth over which the noise floor is averaged, and that at the top over which it is taken to be level, m."""
+"""The depth over which the noise floor is averaged, and the depth at the top over which it is constant, m."""
 THICKEST_TISSUE = 1.5e-3
-"""What is bright across the whole scan for less than this depth is tissue, and not the noise floor, m."""
+"""A region that is bright across the whole scan for less than this depth is tissue, not noise floor, m."""
 WHITE = 0.8
-"""Padding is at least this share of the way from the darkest to the brightest part of a scan."""
-LEAST_WHITE_PADDING = 0.18
-"""If a smaller share of the A-scans begin or end with white, that is a needle which crosses the top."""
-MOST_BLACK_PADDING = 1 / 3
-"""If more of a scan is black, its display has cut off the noise."""
+"""White padding is at least this fraction of the way from a scan's darkest level to its brightest."""
+MIN_WHITE_PADDING = 0.18
+"""If a smaller fraction of the A-scans begin or end with white, that is a needle crossing the top, not padding."""
+MAX_BLACK_PADDING = 1 / 3
+"""If a larger fraction of a scan is black, that is noise clipped by the display, not padding."""
 NO_PADDING = (-1.0, 256.0)
 
 
 @dataclass(frozen=True)
 class Levels:
-    """In the volume's grey levels."""
+    """The brightness levels of one volume, in its own grey levels."""
 
     floor: float
     """The median of `floors`."""
     noise: float
-    """Standard deviation of one voxel."""
+    """The standard deviation of one voxel's noise."""
     top: float
     """`floor` plus the height of the brightest structure over the floor at its own depth."""
     lines: Array
@@ -42,7 +42,7 @@ class Levels:
     floors: Array = field(default_factory=lambda: np.zeros(0))
     """The noise floor at each depth."""
     padding: tuple[float, float] = NO_PADDING
-    """A stretch at either end of an A-scan is padding if it is darker than the first or brighter than the second."""
+    """The black and the white threshold. A stretch beyond either one, at either end of an A-scan, is padding."""
 
 
 def measure_levels(voxels: Array, dz: float) -> Levels:
@@ -53,9 +53,10 @@ def measure_levels(voxels: Array, dz: float) -> Levels:
     rows, starts = steps * scans // len(steps), (steps * 0.618034 % 1 * (width - RUN + 1)).astype(int)
     runs = _gather_runs(voxels, rows, starts)
     means = cv2.resize(runs.reshape(depth, -1), (len(steps), depth), interpolation=cv2.INTER_AREA)
-    black = 0.5 if _from_the_ends(means < 0.5).mean() < MOST_BLACK_PADDING else NO_PADDING[0]
+    black = 0.5 if _touching_top_or_bottom(means < 0.5).mean() < MAX_BLACK_PADDING else NO_PADDING[0]
     white = float(means.min() + WHITE * np.ptp(means))
-    valid = ~_from_the_ends(_thicken((means < black) | (means > white)))
+    extreme = ((means < black) | (means > white)).view(np.uint8)
+    valid = ~_touching_top_or_bottom(cv2.dilate(extreme, np.ones((5, 1), np.uint8)) > 0)
     floors = _noise_floor(means, valid, dz)
     signal = means - floors[:, None]
     smooth = cv2.blur(signal * valid, (1, 5))
@@ -63,7 +64,7 @@ def measure_levels(voxels: Array, dz: float) -> Levels:
     noise = math.sqrt(dark.var(axis=1, ddof=1).mean()) if len(dark) else 0.0
     lines, floor = _find_lines(signal, noise, dz), _quantile(floors, 0.5)
     contrast = max(_quantile(smooth[~lines], 0.998), 0.0) if not lines.all() else 0.0
-    padded = (~valid & (means > white))[~lines].any(axis=0).mean() >= LEAST_WHITE_PADDING
+    padded = (~valid & (means > white))[~lines].any(axis=0).mean() >= MIN_WHITE_PADDING
     return Levels(floor, noise, floor + contrast, lines, floors, (black, white if padded else NO_PADDING[1]))
 
 
@@ -77,19 +78,15 @@ def _gather_runs(voxels: Array, rows: Array, starts: Array) -> Array:
     return runs
 
 
-def _from_the_ends(mask: Array) -> Array:
-    """Returns the stretches of the mask that reach the top or the bottom, as the margin of an aligned B-scan does."""
+def _touching_top_or_bottom(mask: Array) -> Array:
+    """Returns the parts of the mask that reach the top or the bottom, as the padding of an aligned B-scan does."""
     if not (mask[0].any() or mask[-1].any()):
         return np.zeros_like(mask)
     return np.logical_and.accumulate(mask) | np.logical_and.accumulate(mask[::-1])[::-1]
 
 
-def _thicken(mask: Array) -> Array:
-    return cv2.dilate(mask.view(np.uint8), np.ones((5, 1), np.uint8)) > 0
-
-
 def _noise_floor(means: Array, valid: Array, dz: float) -> Array:
-    """Returns the level of the darker runs at each depth, without the hump that a retina makes in it."""
+    """Returns the level of the darker runs at each depth, with the peak that the retina causes removed."""
     depth, box = len(means), (1, math.ceil(FLOOR_SMOOTHING / dz) | 1)
     smooth = cv2.blur(means * valid, box) / np.maximum(cv2.blur(valid.astype(np.float32), box), 1e-6)
     counts = valid.sum(axis=1)
@@ -106,7 +103,7 @@ def _noise_floor(means: Array, valid: Array, dz: float) -> Array:
 
 
 def _find_lines(signal: Array, noise: float, dz: float) -> Array:
-    """Returns True at the depths of thin, level lines. A retina can be level too, but it is thick."""
+    """Returns True at the depths of thin horizontal lines. A retina can be horizontal too, but it is thick."""
     across = np.sort(signal, axis=1)[:, signal.shape[1] // 4]
     raised = across > max(noise, 8.0)
     side = max(math.ceil(LINE_NEIGHBOURHOOD / dz) | 1, 3)
@@ -114,6 +111,6 @@ def _find_lines(signal: Array, noise: float, dz: float) -> Array:
     return cv2.dilate((raised & (around[:, 0] < 0.45)).view(np.uint8), np.ones((3, 1), np.uint8))[:, 0] > 0
 
 
-def _quantile(values: Array, share: float) -> float:
-    rank = int(share * (values.size - 1))
+def _quantile(values: Array, fraction: float) -> float:
+    rank = int(fraction * (values.size - 1))
     return float(np.partition(values.ravel(), rank)[rank])

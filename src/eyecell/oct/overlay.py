@@ -1,4 +1,4 @@
-"""The B-scan through the needle, with what the tracker found drawn on it."""
+"""Draws the tracker's results on the B-scan through the needle."""
 
 import cv2
 import numpy as np
@@ -10,15 +10,12 @@ from eyecell.oct.surfaces import Surfaces
 from eyecell.signals import NeedleState, OctVolume
 
 ILM, RPE, NEEDLE, TIP = (122, 255, 93), (93, 122, 255), (255, 229, 0), (0, 255, 255)
-"""Blue, green and red."""
+"""The colours, as blue, green and red."""
 WIDTH, DASH = 640, 5
 
 
 def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> tuple[Array, float]:
-    """A BGR picture with square pixels, and their size in metres.
-
-    It cuts along the needle, at whatever angle that crosses the B-scans. Without one, it is the central scan.
-    """
+    """Returns a BGR slice along the needle, or else the central B-scan, and the size of its square pixels, m."""
     (depth, scans, width), (dz, dy, dx) = volume.voxels.shape, volume.spacing.tolist()
     extent = np.array([(width - 1) * dx, (scans - 1) * dy])
     tip, axis = spatial.apply(spatial.invert(volume.pose), needle.tip), needle.axis @ volume.pose[:3, :3]
@@ -31,29 +28,27 @@ def draw_b_scan(volume: OctVolume, surfaces: Surfaces, needle: NeedleState) -> t
     inside[np.abs(cells - [width / 2, scans / 2]).sum(axis=1).argmin()] = True
     along, (columns, rows) = along[inside], np.clip(cells[inside], 0, [width - 1, scans - 1]).T
     cut = np.ascontiguousarray(volume.voxels[:, rows, columns])
-    picture = cv2.cvtColor(
-        cv2.resize(cut, (len(along), round(depth * dz / pixel)), None, 0, 0, cv2.INTER_AREA), cv2.COLOR_GRAY2BGR
-    )
+    resized = cv2.resize(cut, (len(along), round(depth * dz / pixel)), interpolation=cv2.INTER_AREA)
+    picture = cv2.cvtColor(resized, cv2.COLOR_GRAY2BGR)
     for points, colour in ((surfaces.ilm, ILM), (surfaces.rpe, RPE)):
         heights = fill_layer(points, (scans, width), volume.spacing[1:])[rows, columns]
-        sure = measured_scans(points, (scans, width), volume.spacing[1:], surfaces.group)[rows, columns]
-        _layer(picture, np.column_stack([along - along[0], heights]) / pixel, sure, colour)
+        measured = measured_scans(points, (scans, width), volume.spacing[1:], surfaces.group)[rows, columns]
+        _draw_layer(picture, np.column_stack([along - along[0], heights]) / pixel, measured, colour)
     if needle.found:
         end, back = np.array([-along[0], tip[2]]) / pixel, -np.array([axis[:2] @ heading, axis[2]])
-        _line(picture, np.array([end + 8 * back, end + 1e-3 / pixel * back]), NEEDLE)
+        _draw_line(picture, np.array([end + 8 * back, end + 1e-3 / pixel * back]), NEEDLE)
         cv2.circle(picture, np.rint(16 * end).astype(int).tolist(), 16 * 5, TIP, 1, cv2.LINE_AA, 4)
     return picture, pixel
 
 
-def _layer(picture: Array, points: Array, sure: Array, colour: tuple[int, int, int]) -> None:
-    """Draws a line where the layer is sure, and dashes where it is filled in."""
-    for run in np.split(np.arange(len(points)), 1 + np.flatnonzero(np.diff(sure))):
-        for piece in [run] if sure[run[0]] else np.split(run, np.arange(DASH, len(run), DASH))[::2]:
-            _line(picture, points[piece], colour)
+def _draw_layer(picture: Array, points: Array, measured: Array, colour: tuple[int, int, int]) -> None:
+    """Draws a solid line where the layer was measured, and dashes where it is interpolated."""
+    for run in np.split(np.arange(len(points)), 1 + np.flatnonzero(np.diff(measured))):
+        for piece in [run] if measured[run[0]] else np.split(run, np.arange(DASH, len(run), DASH))[::2]:
+            _draw_line(picture, points[piece], colour)
 
 
-def _line(picture: Array, points: Array, colour: tuple[int, int, int]) -> None:
+def _draw_line(picture: Array, points: Array, colour: tuple[int, int, int]) -> None:
     if np.isfinite(points).all():
-        cv2.polylines(
-            picture, [np.rint(16 * points.clip(-1e5, 1e5)).astype(np.int32)], False, colour, 1, cv2.LINE_AA, 4
-        )
+        fixed_point = np.rint(16 * points.clip(-1e5, 1e5)).astype(np.int32)
+        cv2.polylines(picture, [fixed_point], False, colour, 1, cv2.LINE_AA, 4)

@@ -32,23 +32,23 @@ def solve_weighted(terms: Array, values: Array, weights: Array, ridge: Array, pu
 
 @kernel
 def fit_robustly(terms: Array, values: Array, trust: Array, ridge: Array, least_scatter: float) -> tuple[Array, float]:
-    """Coefficients, and the scatter of the values that fit. Tukey's weights tighten from the plain fit on."""
+    """Returns the coefficients and the inliers' scatter, by iteratively reweighted least squares (Tukey weights)."""
     weights, zero, scatter = trust.copy(), np.zeros(terms.shape[1]), 1e30
-    coefficients, misses = zero, np.empty(len(values))
+    coefficients, residuals = zero, np.empty(len(values))
     for _ in range(7):
         coefficients, total, count = solve_weighted(terms, values, weights, ridge, zero), 0.0, 1e-30
         for index in range(len(values)):
-            misses[index] = values[index]
+            residuals[index] = values[index]
             for i in range(len(coefficients)):
-                misses[index] -= terms[index, i] * coefficients[i]
-            total, count = total + weights[index] * abs(misses[index]), count + weights[index]
+                residuals[index] -= terms[index, i] * coefficients[i]
+            total, count = total + weights[index] * abs(residuals[index]), count + weights[index]
         scatter = max(1.35 * total / count, least_scatter)
         for index in range(len(values)):
-            weights[index] = trust[index] * max(1 - (misses[index] / (4 * scatter)) ** 2, 0.0) ** 2
+            weights[index] = trust[index] * max(1 - (residuals[index] / (4 * scatter)) ** 2, 0.0) ** 2
     return coefficients, scatter
 
 
 def fit_line(x: Array, y: Array, least_scatter: float = 1e-5) -> Array:
-    """Intercept and slope, of lengths in metres."""
+    """Returns the intercept and the slope of a robust line. x and y are in metres."""
     terms = np.column_stack([np.ones(len(x)), 1e3 * x])
     return fit_robustly(terms, y.copy(), np.ones(len(x)), np.full(2, 1e-12), least_scatter)[0] * [1, 1e3]

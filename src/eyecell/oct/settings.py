@@ -7,10 +7,10 @@ from eyecell.settings import Settings
 
 class OctSettings(Settings):
     threshold: float = Field(5.0, ge=2, le=20)
-    """How far a surface stands above the noise after smoothing, in standard deviations."""
+    """Least height of a surface's echo above the noise after smoothing, in standard deviations."""
     index_ratio: float = Field(1.033, ge=1, le=1.5)
-    """Refractive index of the retina over that of the vitreous."""
+    """Refractive index of the retina divided by that of the vitreous."""
     calibration_volumes: int = Field(5, ge=1, le=100)
-    """Volumes that must show both tip and shoulder before the needle's shape counts as measured."""
+    """Number of volumes that must show both tip and shoulder before the needle's shape counts as measured."""
     beam_width: float = Field(12e-6, ge=0, le=100e-6)
-    """The scanner's lateral resolution, m. An edge is seen a little beyond where it is."""
+    """Lateral resolution of the scanner, m. It makes an edge appear a little beyond its true position."""

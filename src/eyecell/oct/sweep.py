@@ -1,4 +1,4 @@
-"""One pass over a volume, B-scan by B-scan: the ILM, the RPE, and the strongest echo above them.
+"""Finds the ILM, the RPE and the strongest echo above them, in one pass over a volume's B-scans.
 
 Depths here are in bins of a few voxels, and layers are placed in groups of a few A-scans.
 """
@@ -11,15 +11,15 @@ from eyecell.oct.layer_search import LayerSearch
 from eyecell.oct.levels import NO_PADDING
 
 GROUP = 24e-6
-"""The usual width of a group, m."""
+"""The nominal width of a group, m."""
 ECHO = 12e-6
-"""The usual depth of three bins, over which an echo is averaged, m. It is kept for callers that import it."""
+"""The nominal depth of three bins, over which an echo is averaged, m. It is kept for callers that import it."""
 ABOVE_ILM = 30e-6
 """An echo nearer to the ILM than this is mixed with tissue, m."""
 PADDING_BLUR = 2
-"""Bins beside the padding that resampling may have mixed with it."""
+"""The number of bins beside the padding that resampling may have mixed with it."""
 DEPTHS = 2**14
-"""More than any volume has. A brightness times this, less a depth, lets one `max` find both, which vectorises."""
+"""More than any volume's depth. With brightness · DEPTHS − depth, one vectorised `max` finds both values."""
 
 
 def sweep(
@@ -33,7 +33,7 @@ def sweep(
     dx: float | None = None,
     padding: tuple[float, float] = NO_PADDING,
 ) -> tuple[Array, Array, Array, Array]:
-    """Returns each group's ILM and RPE, or -1 where unsure; and each A-scan's echo, with its level as a bin's sum.
+    """Returns each group's ILM and RPE, or -1 if unreliable; and each A-scan's strongest echo: its bin and its sum.
 
     `floor` and `tissue_level` are grey levels, one for all depths or one for each. `dz` is the depth of a bin and `dx`
     the step between A-scans, m. `lines` and `padding` are as in `Levels`.
@@ -57,7 +57,7 @@ def sweep(
 
 @kernel
 def _bin(voxels: Array, y: int, lines: Array, floors: Array, depth_bin: int, signal: Array) -> None:
-    """Fills `signal` with one B-scan, less the noise floor and the scanner's lines."""
+    """Fills `signal` with one B-scan, summed in depth bins, without the noise floor and the line artefacts."""
     for z in range(len(signal)):
         total, floor = signal[z], floors[z]
         for x in range(len(total)):
@@ -78,7 +78,7 @@ def _clear_padding(signal: Array, lines: Array, floors: Array, black: float, whi
             length = count = misses = 0
             while count < depth and misses < PADDING_BLUR:
                 z, count = end + step * count, count + 1
-                if lines[z]:  # It is blank, and must not cut the stretch in two.
+                if lines[z]:  # A removed line artefact must not split the padding.
                     continue
                 if black <= signal[z, x] + floors[z] <= white:
                     misses += 1
@@ -115,7 +115,7 @@ def echo_depths(
     least: float,
     floors: Array | None = None,
 ) -> Array:
-    """Returns the centroid of each echo in voxels, from all within `reach` of it that is `least` over `floors`."""
+    """Returns each echo's centroid in voxels. It uses the voxels within `reach` that are `least` above `floors`."""
     depths = np.empty(len(rows))
     for index in range(len(rows)):
         total, moment = 1e-9, 1e-9 * rough[index]

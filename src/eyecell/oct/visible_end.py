@@ -1,4 +1,4 @@
-"""Where a needle of any shape visibly ends, on its top surface, in frame `oct`."""
+"""Locates the visible end of a needle of any shape, on its top surface, in frame `oct`."""
 
 from collections import deque
 
@@ -9,46 +9,42 @@ from eyecell.geometry.spatial import Array
 from eyecell.oct.robust import fit_line, fit_robustly
 
 END = 300e-6
-"""How much of the needle places its end, m."""
+"""The length at the needle's end that is used to locate the end, m."""
 ANCHOR_AREA = 0.1e-6
-"""m²."""
+"""The area of the surface behind the end whose centroid is the anchor, m²."""
 SAME_END = 120e-6
-"""Ends that lie this near each other, seen from their anchors, differ by noise alone, m."""
+"""Offsets from the anchor to the end that differ by less than this differ only by noise, m."""
 
 
 class VisibleEnd:
-    """A thin point gives so few echoes that one volume places it badly.
+    """Locates the end from an anchor: the centroid of the surface just behind it, plus the median offset so far.
 
-    The anchor, which is the centre of the surface just behind it, is steadier. So the step between the two is learned.
+    A thin point gives so few echoes that one volume locates it badly. The anchor is less noisy.
     """
 
     def __init__(self) -> None:
-        self._steps: deque[Array] = deque(maxlen=200)
+        self._offsets: deque[Array] = deque(maxlen=200)
 
     def update(self, points: Array, axis: Array, spacing: Array) -> Array:
-        turn = spatial.rotation_about(np.array([0.0, 0.0, np.arctan2(axis[1], axis[0])]))
-        local = points @ turn
+        rotation = spatial.rotation_about(np.array([0.0, 0.0, np.arctan2(axis[1], axis[0])]))
+        local = points @ rotation
         local = local[np.argsort(-local[:, 0])]
-        end = _end(local[local[:, 0] > local[0, 0] - END], spacing)
+        end = _extrapolate_end(local[local[:, 0] > local[0, 0] - END], spacing)
         if len(local) * spacing[1] * spacing[2] < 3 * ANCHOR_AREA:
-            return turn @ end  # The volume's side would cut into the anchor.
-        anchor = _anchor(local, spacing)
-        step = end - anchor
-        self._steps.append(step)
-        usual = np.median(self._steps, axis=0)
-        return turn @ (anchor + (usual if spatial.length(step - usual) < SAME_END else step))
+            return rotation @ end  # The volume's side would cut into the anchor.
+        behind = local[: max(round(ANCHOR_AREA / (spacing[1] * spacing[2])), 2)]
+        anchor = np.average(behind, axis=0, weights=np.minimum(np.linspace(2, 0, len(behind)), 1))
+        offset = end - anchor
+        self._offsets.append(offset)
+        median = np.median(self._offsets, axis=0)
+        return rotation @ (anchor + (median if spatial.length(offset - median) < SAME_END else offset))
 
 
-def _end(last: Array, spacing: Array) -> Array:
-    """Between A-scans. The area of surface behind a tip grows smoothly with the distance, so it leads back to it."""
+def _extrapolate_end(last: Array, spacing: Array) -> Array:
+    """Returns the end between A-scans. The area behind a tip grows smoothly with distance, so it extrapolates to 0."""
     along, area = last[:, 0].copy(), (np.arange(len(last)) + 0.5) / len(last)
     terms = np.column_stack([np.ones(len(last)), np.sqrt(area), area])
-    reach = fit_robustly(terms, along, np.ones(len(last)), np.array([1e-12, 1e-2, 1e-2]), 1e-4)[0][0]
-    reach = min(max(reach, along[0] - spacing[2]), along[0] + max(spacing[1:]))
+    end = fit_robustly(terms, along, np.ones(len(last)), np.array([1e-12, 1e-2, 1e-2]), 1e-4)[0][0]
+    end = min(max(end, along[0] - spacing[2]), along[0] + max(spacing[1:]))
     # A bevel has two rims at different depths, and both lead to the tip.
-    return np.array([reach, *(fit_line(along - reach, last[:, k], least_scatter=1e-4)[0] for k in (1, 2))])
-
-
-def _anchor(local: Array, spacing: Array) -> Array:
-    last = local[: max(round(ANCHOR_AREA / (spacing[1] * spacing[2])), 2)]
-    return np.average(last, axis=0, weights=np.minimum(np.linspace(2, 0, len(last)), 1))
+    return np.array([end, *(fit_line(along - end, last[:, k], least_scatter=1e-4)[0] for k in (1, 2))])
