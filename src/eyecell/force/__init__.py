@@ -1,1 +1,1 @@
-"""Forces from the three-zone FBG tool."""
+"""Estimates forces from the three-zone FBG tool."""

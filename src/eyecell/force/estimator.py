@@ -1,4 +1,4 @@
-"""Tip force, sclera force and insertion depth from the nine gratings, by beam statics."""
+"""Estimates tip force, sclera force and insertion depth from the nine gratings, by beam statics."""
 
 import math
 
@@ -16,13 +16,13 @@ BOTH = np.ones(2)
 
 class ForceSettings(Settings):
     tare_samples: int = Field(200, ge=1, le=100_000)
-    """Samples averaged into the unloaded wavelengths, at the start and after each tare."""
+    """Number of samples that are averaged into the unloaded wavelengths, at the start and after each tare."""
     depth_min_force: float = Field(0.005, gt=0)
     """Sclera force under which the insertion depth is unknown, N."""
 
 
 class ForceEstimator:
-    """Takes the first samples as the unloaded tool, and gives NaN until it has them."""
+    """Uses the first samples as the unloaded reference (the tare), and returns NaN until it has them."""
 
     def __init__(self, settings: ForceSettings, gratings: Gratings) -> None:
         self._settings = settings
@@ -30,13 +30,13 @@ class ForceEstimator:
         self._matrices = np.array(gratings.matrices)
         thermal = np.array(gratings.thermal).T
         self._thermal = thermal / thermal.mean(axis=0)
-        # The forces are linear in the shifts, so one product gives those of a batch that lacks no peak.
+        # The forces are linear in the shifts, so one matrix product converts a batch that has no missing peak.
         self._unloaded = np.zeros(GRATINGS)
         self._linear = np.hstack(self._loads(self._moments(np.eye(GRATINGS))))
         self.tare()
 
     def tare(self) -> None:
-        """Take the next samples as the unloaded tool."""
+        """Starts a new tare: the next samples become the unloaded reference."""
         self._unloaded = np.full(GRATINGS, np.nan)
         self._tare_samples: list[Array] = []
 
@@ -45,7 +45,7 @@ class ForceEstimator:
         return not math.isnan(self._unloaded[0])
 
     def finish_tare(self) -> bool:
-        """Make do with the samples so far. False if there are none."""
+        """Ends the tare with the samples so far. Returns False if there are none."""
         if self._tare_samples:
             self._unloaded = np.mean(self._tare_samples[: self._settings.tare_samples], axis=0)
         return self.tared
@@ -60,7 +60,7 @@ class ForceEstimator:
         return self.forces(batch)
 
     def forces(self, batch: Wavelengths) -> ToolForces:
-        """By the present tare."""
+        """Returns the forces with the current tare, which it does not update."""
         loads = (batch.values - self._unloaded) @ self._linear
         if not math.isfinite(loads.sum()):
             loads = np.hstack(self._loads(self._moments(batch.values)))
@@ -70,14 +70,14 @@ class ForceEstimator:
         return ToolForces(batch.stamps, sclera, tip, self._zones[1] - product / squared)
 
     def _moments(self, wavelengths: Array) -> Array:
-        """(zones, samples, 2), N m. Bending leaves a zone's mean shift alone, so that mean is temperature's."""
+        """Returns the moments, (zones, samples, 2), N m. It subtracts each zone's mean shift, which is thermal only."""
         shifts = (wavelengths - self._unloaded).reshape(-1, FIBRES, ZONES)
         shifts[~np.isfinite(shifts)] = np.nan
         shifts -= self._thermal * (shifts.sum(axis=1, keepdims=True) / FIBRES)
         return np.einsum("zaf,sfz->zsa", self._matrices, shifts)
 
     def _loads(self, moments: Array) -> tuple[Array, Array, Array]:
-        """The tip's force, the sclera's, and the sclera's moment at the second zone.
+        """Returns the tip force, the sclera force, and the sclera's moment at the second zone.
 
         With distances from the tip, M_j = F_t d_j + F_s (d_j − d_s) for each zone j outside the eye. It holds while
         the first zone is inside the eye and the other two are outside.
