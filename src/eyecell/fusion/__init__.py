@@ -1,1 +1,1 @@
-"""The bent tip from kinematics and forces (Ebrahimi et al.)."""
+"""Estimates the bent tip from kinematics and forces (Ebrahimi et al.)."""

@@ -1,4 +1,4 @@
-"""The last seconds of a filter's inputs, so that a late measurement can be taken at its own time."""
+"""Stores the last seconds of a filter's inputs, so that a late measurement can be applied at its own time."""
 
 import bisect
 from typing import Generic, TypeVar
@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 SPAN = 2.0
-"""How late a measurement may be, s."""
+"""The longest delay of a measurement, s."""
 EARLY = 0.02
-"""How far ahead of the newest input it may be, s."""
+"""The longest time that a measurement may be ahead of the newest input, s."""
 
 
 class History(Generic[T]):
@@ -24,10 +24,10 @@ class History(Generic[T]):
         self._items.append(item)
 
     def around(self, stamp: float) -> tuple[T, T, float] | None:
-        """The items before and after `stamp`, and the share of the way between them. None if it is out of reach."""
+        """Returns the items before and after `stamp` and the interpolation weight, or None if it is out of range."""
         if not self._stamps or not max(self._stamps[0], self._stamps[-1] - SPAN) <= stamp <= self._stamps[-1] + EARLY:
             return None
         after = min(bisect.bisect_left(self._stamps, stamp), len(self._stamps) - 1)
         start, end = self._stamps[max(after - 1, 0)], self._stamps[after]
-        share = min((stamp - start) / (end - start), 1.0) if end > start else 1.0
-        return self._items[max(after - 1, 0)], self._items[after], share
+        weight = min((stamp - start) / (end - start), 1.0) if end > start else 1.0
+        return self._items[max(after - 1, 0)], self._items[after], weight

@@ -12,11 +12,11 @@ from eyecell.geometry.spatial import Array
 from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
 
 MAX_DEPTH_SHARE = 0.95
-"""Of the shaft's length. The tip filter divides by β, which is 0 at full depth."""
+"""The largest depth, as a fraction of the shaft's length. The tip filter divides by β, which is 0 at full depth."""
 
 
 class PaperFusion:
-    """`camera` is world_from_camera, which `lsq` and `ad` need. As in the paper, tip force and OCT are ignored."""
+    """The paper's method, which ignores tip force and OCT. `camera` is world_from_camera, for `lsq` and `ad`."""
 
     def __init__(self, settings: FusionSettings, shaft: Shaft, camera: Array) -> None:
         self._settings, self._shaft, self._camera = settings, shaft, camera
@@ -35,10 +35,10 @@ class PaperFusion:
             self._stiffness.add(Sighting(tip.stamp, spatial.apply(self._camera, tip.value), unbent, load))
 
     def add_needle(self, needle: NeedleState) -> None:
-        """The paper has no OCT."""
+        """Ignores the needle, because the paper uses no OCT."""
 
     def update(self, unbent: Stamped[Array], batches: list[ToolForces], newest: ToolForces | None) -> TipState:
-        """It takes the mean of the newest batch, if that is fresh."""
+        """Returns the tip's state, from the mean of the `newest` batch of forces if there is one."""
         settings, pose, length = self._settings, unbent.value, self._shaft.length
         self._predict(unbent)
         force = np.full(2, np.nan) if newest is None else _mean_of_finite(newest.sclera)

@@ -9,10 +9,10 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 
 PAIR_GAP = 0.5
-"""Between the samples i and j of (42), s."""
+"""The time between the samples i and j of (42), s."""
 HIDDEN_AFTER = 0.3
 BENT = 0.5e-3
-"""Deflection, or change of it, from which a sample counts toward the time of learning, m."""
+"""The least deflection, or change of deflection, for a sample to count toward the learning time, m."""
 
 
 class Sighting(NamedTuple):
@@ -20,13 +20,13 @@ class Sighting(NamedTuple):
     seen: Array
     """P: the tip from the camera. It is in `world` for the methods that need a registration."""
     unbent: Array
-    """G, in `world`."""
+    """G: the unbent tip in `world`."""
     load: Array
-    """U of (14), turned into `world`, N m³."""
+    """U of (14), rotated into `world`, N m³."""
 
 
 class OnlineStiffness:
-    """Both families reduce a sighting to one equation, regressor · θ = response."""
+    """Estimates θ by least squares or by an adaptive law. Both reduce a sample to regressor · θ = response."""
 
     def __init__(self, settings: FusionSettings, stiffness: float) -> None:
         self._settings, self._nominal = settings, 1 / stiffness
@@ -36,7 +36,7 @@ class OnlineStiffness:
         self._recent: deque[Sighting] = deque(maxlen=200)
 
     def theta(self, now: float) -> float:
-        """While the tip is hidden, an adaptive method falls back on least squares, as in the paper's Fig. 15."""
+        """Returns θ. While the tip is hidden, an adaptive method falls back on least squares (the paper's Fig. 15)."""
         visible = bool(self._recent) and now - self._recent[-1].stamp < HIDDEN_AFTER
         return self._adapted if self._adaptive and (visible or not self._squares) else self._least_squares
 
@@ -51,18 +51,18 @@ class OnlineStiffness:
             self._learned_for += elapsed
             self._squares, self._products = self._squares + regressor**2, self._products + regressor * response
             self._least_squares = self._bounded(self._products / self._squares)  # (19)
-        # (21), by an implicit step, which is stable at any gain.
+        # Equation (21), integrated by an implicit step, which is stable at any gain.
         at_one_millimetre = (1e-3 / self._nominal) ** (1 if self._registered else 2)
         gain = self._settings.adaptation_rate * elapsed / at_one_millimetre**2
         self._adapted = self._bounded((self._adapted + gain * regressor * response) / (1 + gain * regressor**2))
 
     def _direct(self, sighting: Sighting) -> tuple[float, float, float]:
-        """(15) and (16)."""
+        """Returns the regressor, the response and the deflection, by (15) and (16)."""
         load = spatial.length(sighting.load)
         return load, spatial.length(sighting.seen - sighting.unbent), load * self._nominal
 
     def _by_differences(self, now: Sighting) -> tuple[float, float, float] | None:
-        """(47) to (50). The plus root is wrong when the tip moves less than the robot, so the nearer one is taken."""
+        """Solves (47) to (50) with the nearer root. The plus root is wrong when the tip moves less than the robot."""
         then = next((old for old in reversed(self._recent) if now.stamp - old.stamp >= PAIR_GAP), None)
         if then is None or now.stamp - then.stamp > 1.5 * PAIR_GAP:
             return None

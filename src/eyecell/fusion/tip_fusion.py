@@ -1,4 +1,4 @@
-"""The bent tip at each kinematics sample, by the chosen method."""
+"""Estimates the bent tip at each kinematics sample, with the chosen method."""
 
 import math
 from collections import deque
@@ -17,7 +17,7 @@ from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
 
 
 class TipFusion:
-    """Inputs wait for the next kinematics sample. `camera` is world_from_camera, which only `lsq` and `ad` use."""
+    """Queues inputs until the next kinematics sample. `camera` is world_from_camera, for `lsq` and `ad` only."""
 
     def __init__(self, settings: FusionSettings, shaft: Shaft, camera: Array | None = None) -> None:
         self._settings = settings
@@ -29,7 +29,7 @@ class TipFusion:
         self._forces: deque[ToolForces] = deque(maxlen=200)
         self._newest: ToolForces | None = None
         self._pivots: Inbox[Array] = Inbox()
-        self._sightings: Inbox[Stamped[Array] | NeedleState] = Inbox()
+        self._measurements: Inbox[Stamped[Array] | NeedleState] = Inbox()
         self._pivot: list[float] = []
 
     def add_forces(self, forces: ToolForces) -> None:
@@ -39,22 +39,22 @@ class TipFusion:
         self._pivots.put(pivot.stamp, pivot.value)
 
     def add_stereo(self, tip: Stamped[Array]) -> None:
-        """The tip in the camera's frame, with the time of its exposure."""
-        self._sightings.put(tip.stamp, tip)
+        """Queues a tip in the camera's frame, stamped with the time of the exposure."""
+        self._measurements.put(tip.stamp, tip)
 
     def add_needle(self, needle: NeedleState) -> None:
-        self._sightings.put(needle.stamp, needle)
+        self._measurements.put(needle.stamp, needle)
 
     def update(self, unbent: Stamped[Array]) -> TipState:
-        """One step, at a sample of world_from_tool."""
+        """Applies the queued inputs and returns the tip's state. `unbent` is world_from_tool."""
         now, pose = unbent.stamp, np.asarray(unbent.value, float)
         if not math.isfinite(pose.sum()):
             raise InputError("the robot's pose is not finite")
-        for _, sighting in self._sightings.take(now):
-            if isinstance(sighting, NeedleState):
-                self._method.add_needle(sighting)
+        for _, measurement in self._measurements.take(now):
+            if isinstance(measurement, NeedleState):
+                self._method.add_needle(measurement)
             else:
-                self._method.add_stereo(sighting)
+                self._method.add_stereo(measurement)
         batches = []
         while self._forces and self._forces[0].stamp <= now + 1e-6:
             batches.append(self._forces.popleft())
@@ -63,7 +63,7 @@ class TipFusion:
         tip = self._method.update(Stamped(now, pose), batches, self._newest if fresh else None)
         for _, pivot in self._pivots.take(now):
             if pivot.tolist() != self._pivot and np.isfinite(pivot).all():
-                # The pivot is registered at the trocar, so it gives the depth its zero.
+                # The pivot is registered at the trocar, where the insertion depth is 0.
                 self._pivot = pivot.tolist()
                 self._method.set_depth((pose[:3, 3] - pivot) @ pose[:3, 2])
         return tip
