@@ -19,7 +19,7 @@ class Lens:
     pinhole: Array
     """fx, fy, cx and cy, px."""
     distortion: tuple[float, ...] = ()
-    """In OpenCV's order. Images are rid of it first, so the methods here ignore it."""
+    """The coefficients in OpenCV's order. Images are undistorted first, so the methods here ignore them."""
     fisheye: bool = False
 
     @property
@@ -35,7 +35,7 @@ class Lens:
         return np.concatenate([flat, np.ones_like(flat[..., :1])], axis=-1) * np.asarray(depths)[..., None]
 
     def rays(self) -> Array:
-        """Of each pixel, at a depth of 1: height x width x 3."""
+        """Returns each pixel's ray at a depth of 1: height x width x 3."""
         return self.lift(np.indices(self.size).T)
 
     def contains(self, pixels: Array) -> Array:
@@ -45,31 +45,29 @@ class Lens:
     def resized(
         self, size: tuple[int, int], corner: tuple[int, int] = (0, 0), crop: tuple[int, int] | None = None
     ) -> "Lens":
-        """For the image cut to `crop` pixels from `corner`, and then scaled to `size`."""
+        """Returns the lens for the image cropped to `crop` pixels from `corner`, and then scaled to `size`."""
         scale = np.divide(size, crop or self.size)
         pinhole = np.append(self.pinhole[:2] * scale, (self.pinhole[2:] - corner + 0.5) * scale - 0.5)
         return Lens(size, pinhole, self.distortion, self.fisheye)
 
     def require_fit(self, image: Array, kind: str = "image") -> None:
         if (size := image.shape[1::-1]) != self.size:
-            raise InputError(
-                f"the camera is calibrated for {self.size[0]}x{self.size[1]}, but the {kind} is {size[0]}x{size[1]}"
-            )
+            width, height = self.size
+            raise InputError(f"the camera is calibrated for {width}x{height}, but the {kind} is {size[0]}x{size[1]}")
 
 
 def checked_lens(size: tuple[int, int], matrix: Sequence[float], model: str, distortion: Sequence[float]) -> Lens:
-    """From the fields of ROS's CameraInfo."""
+    """Returns the lens for the fields of a ROS CameraInfo, or raises InputError if they are not plausible."""
+    width, height = size
     if not MIN_SIDE <= min(size) <= max(size) <= MAX_SIDE:
-        raise InputError(f"the image is {size[0]}x{size[1]}; each side must be from {MIN_SIDE} to {MAX_SIDE} pixels")
+        raise InputError(f"the image is {width}x{height}; each side must be from {MIN_SIDE} to {MAX_SIDE} pixels")
     if len(matrix) != 9 or not np.isfinite([*matrix, *distortion]).all():
         raise InputError("the camera matrix needs nine numbers, and the calibration must be finite")
     fx, _, cx, _, fy, cy = matrix[:6]
-    if not size[0] / 20 <= min(fx, fy) <= max(fx, fy) <= 50 * size[0]:
-        raise InputError(
-            f"the focal lengths {fx:g} and {fy:g} px do not suit an image of {size[0]} px; is it calibrated?"
-        )
-    if not (0.1 < cx / size[0] < 0.9 and 0.1 < cy / size[1] < 0.9):
-        raise InputError(f"the principal point ({cx:g}, {cy:g}) does not suit an image of {size[0]}x{size[1]}")
+    if not width / 20 <= min(fx, fy) <= max(fx, fy) <= 50 * width:
+        raise InputError(f"the focal lengths {fx:g} and {fy:g} px do not suit a width of {width} px; is it calibrated?")
+    if not (0.1 < cx / width < 0.9 and 0.1 < cy / height < 0.9):
+        raise InputError(f"the principal point ({cx:g}, {cy:g}) does not suit an image of {width}x{height}")
     fisheye = model == "equidistant"
     if (fisheye or any(distortion)) and len(distortion) not in COEFFICIENTS.get(model, ()):
         known = ", ".join(f"{name} with {counts[0]}" for name, counts in COEFFICIENTS.items())

@@ -23,24 +23,24 @@ class Microscope(Settings):
     pixel_size: float = Field(10e-6, ge=5e-7, le=1e-4)
     """Length on the retina of one image pixel, m."""
     working_distance: float = Field(0.2, ge=0.05, le=1)
-    """From the lens to the focal plane, m."""
+    """Distance from the lens to the focal plane, m."""
     baseline: float = Field(0.022, gt=0, le=0.2)
-    """From the left camera to the right one, m. Their rectified images coincide in the focal plane."""
+    """Distance from the left camera to the right one, m. Their rectified images coincide in the focal plane."""
 
     def pose(self) -> Array:
-        """world_from_microscope."""
+        """Returns world_from_microscope."""
         return spatial.from_rpy(self.position, self.rpy)
 
     def optical_pose(self) -> Array:
-        """microscope_from_optical: z forward, x right, y down."""
+        """Returns microscope_from_optical. The optical frame has z forward, x right and y down."""
         return spatial.from_rpy((0, 0, self.working_distance), (math.pi, 0, 0))
 
     def camera_pose(self) -> Array:
-        """world_from_optical, of the left camera."""
+        """Returns world_from_optical for the left camera."""
         return self.pose() @ self.optical_pose()
 
     def projection(self, width: int, height: int, right: bool = False) -> Array:
-        """3x4, from the left camera's frame to the pixels of either rectified image, as in CameraInfo."""
+        """Returns the 3x4 projection from the left camera's frame to either rectified image, as in CameraInfo."""
         matrix = self.intrinsics(width, height) @ np.eye(3, 4)
         matrix[0, 2:] += right * matrix[0, 0] * self.baseline * np.array([1 / self.working_distance, -1])
         return matrix
@@ -51,16 +51,16 @@ class Microscope(Settings):
         return np.array([[focal, 0, cx], [0, focal, cy], [0, 0, 1]])
 
     def to_plane(self, pixel: Array, centre: Array) -> Array:
-        """Where an image pixel lies in the focal plane: x, y and 0, m."""
+        """Returns a pixel's position in the focal plane: x, y and 0, m."""
         right, down = (pixel - centre) * self.pixel_size
         return np.array([right, -down, 0.0])
 
     def plane_from_image(self, width: int, height: int) -> Array:
-        """`to_plane` as a 3x3 matrix, for an image of this size."""
+        """Returns `to_plane` as a 3x3 matrix, for an image of this size."""
         return np.diag([self.pixel_size, -self.pixel_size, 1]) @ planar.rigid(-planar.image_centre(width, height))
 
     def retina_pose(self, map_from_image: Array, centre: Array) -> Array:
-        """world_from_retina. Frame `retina` moves with the tissue and starts out equal to `microscope`."""
+        """Returns world_from_retina. Frame `retina` moves with the tissue, and equals `microscope` at the start."""
         (a, b, tx), (c, d, ty) = map_from_image[:2].tolist()
         (u, v), scale = centre.tolist(), self.pixel_size / (a * d - b * c)
         right, down = u - (a * u + b * v + tx), v - (c * u + d * v + ty)

@@ -1,4 +1,4 @@
-"""Maps between image planes as 3x3 matrices. Pixel centres are at whole coordinates; y points down."""
+"""2D transforms between images, as 3x3 matrices. Pixel centres are at whole coordinates; y points down."""
 
 import math
 from collections.abc import Iterable
@@ -10,26 +10,26 @@ from eyecell.geometry.spatial import Array
 
 
 def rigid(shift: Iterable[float] = (0, 0), angle: float = 0.0) -> Array:
-    """Turn about the origin, then shift."""
+    """Returns the transform that rotates about the origin and then shifts."""
     x, y = shift
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, x], [sin, cos, y], [0.0, 0.0, 1.0]])
 
 
 def about(centre: Iterable[float], matrix: Array) -> Array:
-    """`matrix` acting about `centre` in place of the origin."""
+    """Returns the transform that applies `matrix` about `centre` instead of the origin."""
     (x, y), ((a, b, tx), (c, d, ty)) = centre, matrix[:2].tolist()
     return np.array([[a, b, tx + x - a * x - b * y], [c, d, ty + y - c * x - d * y], [0.0, 0.0, 1.0]])
 
 
 def angle_of(matrix: Array) -> float:
-    """The angle of the nearest rotation, in radians."""
+    """Returns the angle of the nearest rotation, rad."""
     (a, b), (c, d) = matrix[:2, :2].tolist()
     return math.atan2(c - b, a + d)
 
 
 def apply(matrix: Array, points: ArrayLike) -> Array:
-    """Map one point (2,) or many (n, 2)."""
+    """Transforms one point (2,) or many (n, 2)."""
     return np.asarray(points) @ matrix[:2, :2].T + matrix[:2, 2]
 
 
@@ -38,5 +38,5 @@ def image_centre(width: int, height: int) -> Array:
 
 
 def wrap(angle: float) -> float:
-    """The same angle within ±π."""
+    """Returns the same angle within ±π."""
     return math.remainder(angle, math.tau)

@@ -1,4 +1,4 @@
-"""The straight shaft as a line. Its roll is left out, because no robot here turns the tool about itself."""
+"""The straight shaft as a line. Its roll is left out, because no robot here rotates the tool about its own axis."""
 
 from typing import NamedTuple
 

@@ -22,7 +22,7 @@ def transform(position: ArrayLike = (0, 0, 0), rotation: Array | None = None) ->
 
 
 def from_rpy(position: ArrayLike, rpy: Sequence[float]) -> Array:
-    """Roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
+    """Returns the transform for roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
     return transform(position, euler.euler2mat(*rpy))
 
 
@@ -31,7 +31,7 @@ def to_rpy(matrix: Array) -> tuple[float, float, float]:
 
 
 def from_quaternion(position: ArrayLike, xyzw: Sequence[float]) -> Array:
-    """The quaternion may have any length; one of none is no rotation."""
+    """Returns the transform for a quaternion of any length. A zero quaternion means no rotation."""
     (x, y, z, w), (a, b, c) = xyzw, np.asarray(position, float).tolist()
     s = 0.0 if (squared := x * x + y * y + z * z + w * w) < 1e-15 else 2 / squared
     return np.array([
@@ -43,7 +43,7 @@ def from_quaternion(position: ArrayLike, xyzw: Sequence[float]) -> Array:
 
 
 def to_quaternion(matrix: Array) -> tuple[float, float, float, float]:
-    """The rotation in ROS's order: x, y, z, w, with w not negative. Shepperd's way starts from the largest of them."""
+    """Returns the quaternion x, y, z, w with w ≥ 0, by Shepperd's method, which starts from the largest element."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix[:3, :3].tolist()
     if xx + yy + zz >= max(xx, yy, zz):
         x, y, z, w = zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz
@@ -58,7 +58,7 @@ def to_quaternion(matrix: Array) -> tuple[float, float, float, float]:
 
 
 def rotation_about(vector: Array) -> Array:
-    """The 3x3 rotation by the length of `vector` about its direction."""
+    """Returns the 3x3 rotation matrix of a rotation vector (axis times angle)."""
     x, y, z = np.asarray(vector).tolist()
     angle = math.hypot(x, y, z)
     scale = math.sin(angle / 2) / angle if angle > 1e-15 else 0.0
@@ -66,12 +66,12 @@ def rotation_about(vector: Array) -> Array:
 
 
 def nudge(twist: Array) -> Array:
-    """The transform with the shift `twist[:3]` and the rotation vector `twist[3:]`."""
+    """Returns the transform with the translation `twist[:3]` and the rotation vector `twist[3:]`."""
     return transform(twist[:3], rotation_about(twist[3:]))
 
 
 def twist(matrix: Array) -> Array:
-    """The inverse of `nudge`."""
+    """Returns the translation and the rotation vector of a transform: the inverse of `nudge`."""
     *axis, cosine = to_quaternion(matrix)
     sine = math.hypot(*axis)
     return np.append(matrix[:3, 3], np.multiply(axis, 2 * math.atan2(sine, cosine) / max(sine, 1e-15)))
@@ -88,19 +88,19 @@ def invert(matrix: Array) -> Array:
 
 
 def apply(matrix: Array, points: ArrayLike) -> Array:
-    """Transform one point (3,) or many (n, 3)."""
+    """Transforms one point (3,) or many (n, 3)."""
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def fit_similarity(points: Array, targets: Array) -> Array:
-    """As `fit_rigid`, with a scale too (Umeyama 1991)."""
+    """Returns the least-squares rotation, translation and scale from `points` to `targets` (Umeyama 1991)."""
     rotation, offsets = fit_rigid(points, targets)[:3, :3], points - points.mean(axis=0)
     linear = rotation * np.sum(offsets @ rotation.T * (targets - targets.mean(axis=0))) / np.sum(offsets**2)
     return transform(targets.mean(axis=0) - linear @ points.mean(axis=0), linear)
 
 
 def fit_rigid(points: Array, targets: Array) -> Array:
-    """The transform that takes `points` nearest to `targets`, by least squares (Kabsch). Both are (n, 3)."""
+    """Returns the least-squares rigid transform from `points` to `targets` (Kabsch). Both are (n, 3)."""
     centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
     u, _, vt = np.linalg.svd((targets - target_centre).T @ (points - centre))
     rotation = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
@@ -116,7 +116,7 @@ def unit(vector: Array) -> Array:
 
 
 def cross(a: Array, b: Array) -> Array:
-    """For single vectors, where it is many times faster than NumPy's."""
+    """Returns the cross product of two single vectors, many times faster than `np.cross`."""
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
@@ -126,10 +126,10 @@ def clamp_length(vector: Array, limit: float) -> Array:
 
 
 def across(vector: Array, axis: Array) -> Array:
-    """The part of `vector` at right angles to the unit vector `axis`."""
+    """Returns the component of `vector` that is perpendicular to the unit vector `axis`."""
     return vector - (vector @ axis) * axis
 
 
 def shaft_distance(tool: Array, point: Array) -> float:
-    """Distance from `point` to the z axis of the pose `tool`: Zhou (10)."""
+    """Returns the distance from `point` to the z axis of the pose `tool`: Zhou (10)."""
     return length(across(point - tool[:3, 3], tool[:3, 2]))

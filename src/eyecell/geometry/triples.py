@@ -1,4 +1,4 @@
-"""3-vectors as tuples, for compiled code: they allocate nothing. A 3-element array serves as an argument too."""
+"""3-vectors as tuples, which allocate no memory in compiled code. Arguments may also be 3-element arrays."""
 
 import math
 from typing import Any
@@ -33,7 +33,7 @@ def cross(a: Vector, b: Vector) -> Triple:
 
 @register_jitable
 def plus(a: Vector, b: Vector, times: float = 1.0) -> Triple:
-    """a + times · b."""
+    """Returns a + times · b."""
     return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
 
 
@@ -49,7 +49,7 @@ def scaled(a: Vector, factor: float) -> Triple:
 
 @register_jitable
 def turned(matrix: Vector, a: Vector) -> Triple:
-    """By the rotation in a 3x3 or 4x4 matrix."""
+    """Returns `a` rotated by the rotation in a 3x3 or 4x4 matrix."""
     return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
 
 
@@ -60,5 +60,5 @@ def turned_back(matrix: Vector, a: Vector) -> Triple:
 
 @register_jitable
 def seen_from(pose: Vector, point: Vector) -> Triple:
-    """`point` in the frame whose 4x4 `pose` is given."""
+    """Returns `point` in the frame whose 4x4 `pose` is given."""
     return turned_back(pose, minus(point, pose[:, 3]))

@@ -5,5 +5,5 @@ from eyecell.geometry.spatial import Array
 
 
 def tum_row(stamp: float, pose: Array) -> str:
-    """The time, the position, and the quaternion: x, y, z, w."""
+    """Returns one line with the time, the position, and the quaternion x, y, z, w."""
     return " ".join([f"{stamp:.6f}", *(f"{value:.9g}" for value in (*pose[:3, 3], *spatial.to_quaternion(pose)))])
