@@ -1,4 +1,4 @@
-"""Pose graphs as text: the affine format of Li et al., and g2o's SE2."""
+"""Reads and writes pose graphs as text: the affine format of Li et al., and g2o's SE2."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,11 +25,11 @@ _KINDS = {tag.upper(): (group, ids) for group, tags in TAGS.items() for ids, tag
 class GraphFile:
     graph: PoseGraph
     ids: list[int]
-    """The file's own, in ascending order."""
+    """The file's vertex ids, in ascending order."""
     lines: list[int]
-    """Of the edges."""
+    """The line number of each edge."""
     fixed: int | None = None
-    """The place of the vertex that a FIX line names."""
+    """The index of the vertex that a FIX line names."""
 
 
 class _Entry(NamedTuple):
@@ -39,26 +39,26 @@ class _Entry(NamedTuple):
 
 
 def read_graph(path: Path) -> GraphFile:
-    """If any vertex has no line of its own, all poses are found from the edges."""
+    """Reads a graph. If any vertex has no line of its own, all poses are initialised from the edges."""
     check_file(path)
     group, vertices, edges, fixed = _read_entries(path)
     ids = sorted({number for entry in (*vertices, *edges) for number in entry.ids})
     if len(ids) > MAX_VERTICES:
         raise InputError(f"{path} has more than the limit of {MAX_VERTICES} vertices")
-    place, poses = {number: index for index, number in enumerate(ids)}, np.tile(np.eye(3), (len(ids), 1, 1))
-    poses[[place[entry.ids[0]] for entry in vertices]] = _matrices(group, vertices, path)
-    pairs = np.array([[place[number] for number in entry.ids] for entry in edges])
+    index_of, poses = {number: index for index, number in enumerate(ids)}, np.tile(np.eye(3), (len(ids), 1, 1))
+    poses[[index_of[entry.ids[0]] for entry in vertices]] = _matrices(group, vertices, path)
+    pairs = np.array([[index_of[number] for number in entry.ids] for entry in edges])
     graph = PoseGraph(group, poses, pairs, _matrices(group, edges, path), _information(group, edges, path))
     if (apart := graph.pieces() != graph.pieces()[0]).any():
         raise InputError(f"{path}: no chain of edges joins vertex {ids[apart.argmax()]} to vertex {ids[0]}")
-    if fixed is not None and fixed.ids[0] not in place:
+    if fixed is not None and fixed.ids[0] not in index_of:
         raise InputError(f"{path}, line {fixed.line}: there is no vertex {fixed.ids[0]} to fix")
     graph = graph if len(vertices) == len(ids) else initialise(graph)
-    return GraphFile(graph, ids, [entry.line for entry in edges], None if fixed is None else place[fixed.ids[0]])
+    return GraphFile(graph, ids, [entry.line for entry in edges], None if fixed is None else index_of[fixed.ids[0]])
 
 
 def write_graph(path: Path, graph: PoseGraph, ids: list[int] | None = None, fixed: int | None = None) -> None:
-    """To the last digit. There are no comments, because the authors' reader takes none."""
+    """Writes the graph at full precision, and without comments, which the reader of Li et al. does not accept."""
     names, (vertex, edge) = ids or list(range(len(graph.poses))), TAGS[graph.group]
     upper = graph.information[(slice(None), *np.triu_indices(graph.group.size))]
     with path.open("w", encoding="utf-8", newline="\n") as file:
@@ -104,10 +104,8 @@ def _parse(words: list[str], path: Path, line: int) -> tuple[Group, _Entry]:
     needed = count + group.size + (count - 1) * group.size * (group.size + 1) // 2
     if len(words) - 1 != needed:
         raise InputError(f"{where}: {words[0]} needs {needed} values, not {len(words) - 1}")
-    ids, values = (
-        _ids(words[1 : 1 + count], where),
-        [require_number(word, path, line, "a value") for word in words[1 + count :]],
-    )
+    ids = _ids(words[1 : 1 + count], where)
+    values = [require_number(word, path, line, "a value") for word in words[1 + count :]]
     if len(set(ids)) < count:
         raise InputError(f"{where}: the edge joins vertex {ids[0]} to itself")
     if max(map(abs, values)) > MAX_VALUE:
@@ -138,9 +136,8 @@ def _information(group: Group, edges: list[_Entry], path: Path) -> Array:
     matrices[:, rows, columns] = matrices[:, columns, rows] = [entry.values[group.size :] for entry in edges]
     roots = np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 1e-30))
     if (bad := np.linalg.eigvalsh(matrices / roots[:, None] / roots[..., None])[:, 0] < 1 / MAX_CONDITION).any():
-        raise InputError(
-            f"{path}, line {edges[bad.argmax()].line}: the information matrix is singular, or not positive"
-        )
+        line = edges[bad.argmax()].line
+        raise InputError(f"{path}, line {line}: the information matrix is singular, or not positive")
     return matrices
 
 

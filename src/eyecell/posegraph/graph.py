@@ -12,34 +12,34 @@ from eyecell.posegraph.lie import Group, inverse
 
 @dataclass(frozen=True)
 class PoseGraph:
-    """Vertex 0 is held fixed."""
+    """A pose graph whose vertex 0 is held fixed."""
 
     group: Group
     poses: Array
     """(vertices, 3, 3): world_from_vertex."""
     pairs: Array
-    """(edges, 2): i and j, as places in `poses`."""
+    """(edges, 2): the vertices i and j, as indices into `poses`."""
     measurements: Array
     """(edges, 3, 3): i_from_j."""
     information: Array
 
     def errors(self) -> Array:
-        """Li (6)."""
+        """Returns each edge's residual: Li (6)."""
         first, second = self.pairs.T
         return self.group.log(inverse(self.poses[first] @ self.measurements) @ self.poses[second])
 
     def squares(self, errors: Array | None = None) -> Array:
-        """Each edge's χ²."""
+        """Returns each edge's χ²."""
         errors = self.errors() if errors is None else errors
         return np.einsum("ei,eij,ej->e", errors, self.information, errors)
 
     def cost(self) -> float:
-        """Li (7), which is g2o's chi2 and twice GTSAM's error."""
+        """Returns the total χ² of Li (7), which is g2o's chi2 and twice GTSAM's error."""
         return float(self.squares().sum())
 
     @property
     def closures(self) -> Array:
-        """True for each edge that does not join neighbouring vertices."""
+        """True for each loop closure: an edge that does not join consecutive vertices."""
         return np.abs(self.pairs[:, 0] - self.pairs[:, 1]) != 1
 
     def at(self, poses: Array) -> "PoseGraph":
@@ -49,6 +49,6 @@ class PoseGraph:
         return PoseGraph(self.group, self.poses, self.pairs[edges], self.measurements[edges], self.information[edges])
 
     def pieces(self) -> Array:
-        """For each vertex, a number that those connected to it share."""
+        """Returns the label of each vertex's connected component."""
         links = coo_array((np.ones(len(self.pairs)), tuple(self.pairs.T)), (len(self.poses),) * 2)
         return connected_components(links, directed=False)[1]

@@ -19,43 +19,43 @@ class Group:
         self._dual = np.linalg.pinv(self._flat)
         products = self._generators[:, None] @ self._generators
         self._brackets = self.vee(products - products.swapaxes(0, 1)).swapaxes(1, 2).reshape(self.size, -1)
-        self._sandwich = np.einsum("kbc,adi->abcdik", self._generators, self._dual.reshape(3, 3, -1)).reshape(81, -1)
+        self._to_adjoint = np.einsum("kbc,adi->abcdik", self._generators, self._dual.reshape(3, 3, -1)).reshape(81, -1)
 
     def hat(self, vectors: Array) -> Array:
-        """Li (4)."""
+        """Returns the Lie algebra matrix of each vector: Li (4)."""
         return (vectors @ self._flat).reshape(*vectors.shape[:-1], 3, 3)
 
     def vee(self, matrices: Array) -> Array:
         return matrices.reshape(*matrices.shape[:-2], 9) @ self._dual
 
     def exp(self, vectors: Array) -> Array:
-        """Li (5)."""
+        """Returns the exponential map of each vector: Li (5)."""
         algebra = self.hat(vectors)
-        return np.eye(3) + algebra @ _phi(algebra, _size(algebra))
+        return np.eye(3) + algebra @ _phi(algebra, _linear_norm(algebra))
 
     def log(self, poses: Array) -> Array:
-        """In closed form. The series of Li (5) diverges for the large errors that a drifted graph has."""
+        """Returns the logarithm in closed form. The series of Li (5) diverges for a drifted graph's large errors."""
         algebra = np.zeros_like(poses)
         algebra[..., :2, :2] = linear = _log_2x2(poses[..., :2, :2])
-        algebra[..., :2, 2:] = _inverse_2x2(_phi(linear, _size(algebra))) @ poses[..., :2, 2:]
+        algebra[..., :2, 2:] = _inverse_2x2(_phi(linear, _linear_norm(algebra))) @ poses[..., :2, 2:]
         return self.vee(algebra)
 
     def adjoint(self, poses: Array) -> Array:
-        """X exp(v) = exp(Ad v) X."""
+        """Returns the adjoint matrix Ad of each pose X, so that X exp(v) = exp(Ad v) X."""
         pairs = poses.reshape(-1, 9, 1) * inverse(poses).reshape(-1, 1, 9)
-        return (pairs.reshape(-1, 81) @ self._sandwich).reshape(*poses.shape[:-2], self.size, self.size)
+        return (pairs.reshape(-1, 81) @ self._to_adjoint).reshape(*poses.shape[:-2], self.size, self.size)
 
     def log_jacobian(self, vectors: Array) -> Array:
-        """The derivative of log(exp(v) exp(d)) by d, at 0. It stands in for the paper's numeric (9)."""
+        """Returns the derivative of log(exp(v) exp(d)) by d, at d = 0. It replaces the paper's numerical (9)."""
         bracket = (vectors @ self._brackets).reshape(*vectors.shape, self.size)
-        return np.linalg.inv(_phi(-bracket, 2 * _size(self.hat(vectors))))
+        return np.linalg.inv(_phi(-bracket, 2 * _linear_norm(self.hat(vectors))))
 
 
 _X, _Y = [[0, 0, 1], [0, 0, 0]], [[0, 0, 0], [0, 0, 1]]
 AFFINE = Group([[1, 0, 0], [0, 1, 0]], [[1, 0, 0], [0, -1, 0]], [[0, 1, 0], [1, 0, 0]], [[0, 1, 0], [-1, 0, 0]], _X, _Y)
-"""Scale, stretch, shear, turn, x and y: the order of the authors' files, which is not that of the paper's (3)."""
+"""Scale, stretch, shear, rotation, x and y: the order in the files of Li et al., which differs from their (3)."""
 RIGID = Group(_X, _Y, [[0, -1, 0], [1, 0, 0]])
-"""x, y and angle, as in g2o."""
+"""The rigid group, with x, y and angle in g2o's order."""
 
 
 def inverse(poses: Array) -> Array:
@@ -66,7 +66,7 @@ def inverse(poses: Array) -> Array:
 
 
 def determinant(matrices: Array) -> Array:
-    """Of the upper left 2x2."""
+    """Returns the determinant of each upper left 2x2 block."""
     return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
 
 
@@ -75,7 +75,7 @@ def _inverse_2x2(matrices: Array) -> Array:
 
 
 def _log_2x2(matrices: Array) -> Array:
-    """A matrix with two negative eigenvalues has no logarithm. It gets that of its negative, plus half a turn."""
+    """Returns the matrix logarithm. With two negative eigenvalues there is none, so it is log(−M) plus a 180° turn."""
     scale = np.sqrt(determinant(matrices))[..., None, None]
     half_trace = (matrices[..., :1, :1] + matrices[..., 1:, 1:]) / (2 * scale)
     traceless = matrices / scale - half_trace * np.eye(2)
@@ -86,42 +86,39 @@ def _log_2x2(matrices: Array) -> Array:
 
 
 def _phi(matrices: Array, sizes: Array) -> Array:
-    """(exp(M) − I) / M. `sizes` bound the eigenvalues."""
+    """Returns (exp(M) − I) / M for each matrix. `sizes` are upper bounds of the eigenvalues."""
     side = matrices.shape[-1]
     stack = np.ascontiguousarray(matrices).reshape(-1, side, side)
     return _phi_of_each(stack, np.clip(np.nan_to_num(sizes), 1e-9, 1e9).ravel(), (0,) * side).reshape(matrices.shape)
 
 
-def _size(algebra: Array) -> Array:
-    """Translations are nilpotent, so they do not slow a series."""
+def _linear_norm(algebra: Array) -> Array:
+    """Returns the norm of the linear part. Translations are nilpotent, so they do not slow a series' convergence."""
     return np.sqrt(np.einsum("...ij,...ij->...", algebra[..., :2, :2], algebra[..., :2, :2]))
 
 
 @kernel
 def _phi_of_each(stack: Array, sizes: Array, side: tuple[int, ...]) -> Array:
-    """By the series of a halved matrix, and then doubling. As a tuple's length, the side is known when compiling."""
+    """Computes `_phi` by scaling and squaring. `side` is a tuple, whose length is known at compile time."""
     count, results = len(side), np.empty_like(stack)
     product, square = np.empty((count, count)), np.empty((count, count))
     for index in range(len(stack)):
-        halvings, result, matrix = (
-            max(math.ceil(math.log2(sizes[index] / SERIES_REACH)), 0),
-            results[index],
-            stack[index],
-        )
-        share, terms = 0.5**halvings, SERIES_TERMS if sizes[index] > 1e-3 else 4
+        result, matrix = results[index], stack[index]
+        halvings = max(math.ceil(math.log2(sizes[index] / SERIES_REACH)), 0)
+        step, terms = 0.5**halvings, SERIES_TERMS if sizes[index] > 1e-3 else 4
         product[:] = 0
         for term in range(terms + 1, 1, -1):
             for i in range(count):
                 for j in range(count):
-                    result[i, j] = (i == j) + product[i, j] * share / term
+                    result[i, j] = (i == j) + product[i, j] * step / term
             _multiply(matrix, result, product, side)
         for _ in range(halvings):
             _multiply(result, product, square, side)
             for i in range(count):
                 for j in range(count):
-                    result[i, j] += square[i, j] * share / 2
+                    result[i, j] += square[i, j] * step / 2
             _multiply(matrix, result, product, side)
-            share *= 2
+            step *= 2
     return results
 
 

@@ -1,4 +1,4 @@
-"""The limits of a pose graph's file, apart from its parser so that a refusal waits for no solver to load."""
+"""The size limits of a pose graph's file. They are separate so that a file is rejected before the solver loads."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Solves a graph in which some loop closures may be false. Edges between neighbouring vertices are trusted."""
+"""Solves a graph in which some loop closures may be outliers. Edges between consecutive vertices are trusted."""
 
 from dataclasses import dataclass, replace
 
@@ -13,18 +13,18 @@ from eyecell.posegraph.lie import inverse
 from eyecell.posegraph.solver import initialise, optimise
 
 RARE = 1e-5
-"""The chance that a true closure is taken for a false one, if its information is right."""
+"""The probability that a true loop closure is rejected, if its information matrix is correct."""
 HOPELESS = 10.0
-"""χ² for each measured value."""
+"""The χ² per measured value above which the plain optimisation stops early."""
 RETRIES = 12
 SLACK = 2.0
-"""Allows for the chain's covariance being linearised."""
+"""The factor on the outlier threshold that allows for the linearised covariance of the odometry chain."""
 
 
 @dataclass(frozen=True)
 class Solution:
     graph: PoseGraph
-    """With all its edges, and the new poses."""
+    """The graph with all its edges, and the optimised poses."""
     kept: Array
     """False for each edge that was rejected."""
 
@@ -34,63 +34,65 @@ class Solution:
 
 
 def solve(graph: PoseGraph, reject: bool = True) -> Solution:
-    """The graph must be connected. If all its edges agree, the result is the plain optimum."""
-    everything, size = np.ones(len(graph.pairs), bool), graph.group.size
+    """Optimises a connected graph and rejects false closures. If all edges agree, the result is the plain optimum."""
+    all_edges, size = np.ones(len(graph.pairs), bool), graph.group.size
     if not reject:
-        return Solution(optimise(_better_start(graph)), everything)
-    if _agrees(plain := _try_plainly(graph)):
-        return Solution(plain, everything)
-    misfit = _against_odometry(graph)
-    kept = plausible = _connected(graph, misfit < SLACK * _limit(misfit[misfit > 0], size), misfit)
-    gated = plain if kept.all() else _try_plainly(graph.only(kept))
-    graph = graph.at((gated if _agrees(gated) else _anneal(gated)).poses)
+        return Solution(optimise(_best_initial_guess(graph)), all_edges)
+    if _is_consistent(plain := _optimise_all(graph)):
+        return Solution(plain, all_edges)
+    odometry_chi2 = _chi2_against_odometry(graph)
+    threshold = SLACK * _outlier_threshold(odometry_chi2[odometry_chi2 > 0], size)
+    kept = plausible = _keep_connected(graph, odometry_chi2 < threshold, odometry_chi2)
+    gated = plain if kept.all() else _optimise_all(graph.only(kept))
+    graph = graph.at((gated if _is_consistent(gated) else _anneal(gated)).poses)
     for _ in range(4):
-        squares = graph.squares()
-        now = _connected(graph, ~graph.closures | (squares < _limit(squares[kept & graph.closures], size)), squares)
-        graph = graph.at(optimise(graph.only(now)).poses)
-        if np.array_equal(now, kept):
+        chi2 = graph.squares()
+        threshold = _outlier_threshold(chi2[kept & graph.closures], size)
+        inliers = _keep_connected(graph, ~graph.closures | (chi2 < threshold), chi2)
+        graph = graph.at(optimise(graph.only(inliers)).poses)
+        if np.array_equal(inliers, kept):
             break
-        kept = now
-    return _second_chance(Solution(graph, now), plausible)
+        kept = inliers
+    return _retry_rejected(Solution(graph, inliers), plausible)
 
 
-def _second_chance(solution: Solution, plausible: Array) -> Solution:
-    """Where closures are sparse, one that is left out fits badly for that reason alone. So each is tried again."""
+def _retry_rejected(solution: Solution, plausible: Array) -> Solution:
+    """Tries each rejected closure again. Where closures are sparse, one may fit badly only because it was left out."""
     graph, kept = solution.graph, solution.kept
-    order, limit = np.argsort(graph.squares()), _limit(graph.only(kept).squares(), graph.group.size)
+    order, threshold = np.argsort(graph.squares()), _outlier_threshold(graph.only(kept).squares(), graph.group.size)
     for edge in order[(plausible & ~kept)[order]][:RETRIES]:
         trial = kept | (np.arange(len(kept)) == edge)
         candidate = Solution(graph.at(optimise(solution.graph.only(trial), max_steps=4).poses), trial)
-        if candidate.cost - solution.cost < limit:
+        if candidate.cost - solution.cost < threshold:
             solution, kept = candidate, trial
     return solution
 
 
-def _better_start(graph: PoseGraph) -> PoseGraph:
+def _best_initial_guess(graph: PoseGraph) -> PoseGraph:
     return min(graph, initialise(graph), key=lambda start: np.nan_to_num(start.cost(), nan=np.inf))
 
 
-def _try_plainly(graph: PoseGraph) -> PoseGraph:
-    """It gives up early on edges that plainly contradict each other, where convergence is slow and of no use."""
-    return optimise(_better_start(graph), hopeless=HOPELESS * graph.group.size * len(graph.pairs))
+def _optimise_all(graph: PoseGraph) -> PoseGraph:
+    """Optimises with all edges, but stops early if they clearly contradict each other, where convergence is slow."""
+    return optimise(_best_initial_guess(graph), hopeless=HOPELESS * graph.group.size * len(graph.pairs))
 
 
-def _agrees(graph: PoseGraph) -> bool:
-    """A false closure that the odometry bends to fits well itself, but shows in the sum."""
-    squares, size = graph.squares(), graph.group.size
-    freedom = size * (len(graph.pairs) - len(graph.poses) + 1)
-    return not freedom or bool(
-        squares.max() < chdtri(size, RARE / len(squares)) and squares.sum() < chdtri(freedom, 1e-3)
-    )
+def _is_consistent(graph: PoseGraph) -> bool:
+    """Returns whether each edge and the total pass a χ² test. A false closure can fit well but raise the total."""
+    chi2, size = graph.squares(), graph.group.size
+    dof = size * (len(graph.pairs) - len(graph.poses) + 1)
+    if not dof:
+        return True
+    return bool(chi2.max() < chdtri(size, RARE / len(chi2)) and chi2.sum() < chdtri(dof, 1e-3))
 
 
-def _limit(squares: Array, size: int) -> float:
-    """The χ² from which an edge is false. It rises if most edges show that the information is overstated."""
-    return chdtri(size, RARE) * max(float(np.median(squares)) / (size / 2), 1.0) if len(squares) else np.inf
+def _outlier_threshold(chi2: Array, size: int) -> float:
+    """Returns the χ² from which an edge is an outlier. It rises if most edges show the information is overstated."""
+    return chdtri(size, RARE) * max(float(np.median(chi2)) / (size / 2), 1.0) if len(chi2) else np.inf
 
 
-def _against_odometry(graph: PoseGraph) -> Array:
-    """Each closure's χ² against the chain of odometry that it spans, with that chain's drift. 0 where there is none."""
+def _chi2_against_odometry(graph: PoseGraph) -> Array:
+    """Returns each closure's χ² against the odometry chain that it spans, including its drift; 0 without a chain."""
     group, count = graph.group, len(graph.poses)
     chain, poses = graph.only(~graph.closures), np.tile(np.eye(3), (count, 1, 1))
     edge_into, forward = np.full(count, -1), chain.pairs[:, 0] < chain.pairs[:, 1]
@@ -98,35 +100,35 @@ def _against_odometry(graph: PoseGraph) -> Array:
     steps = np.where(forward[:, None, None], chain.measurements, inverse(chain.measurements))
     for vertex in np.flatnonzero(edge_into >= 0):
         poses[vertex] = poses[vertex - 1] @ steps[edge_into[vertex]]
-    lever, drift = group.adjoint(poses[chain.pairs[:, 1]]), np.zeros((count, group.size, group.size))
-    drift[chain.pairs.max(axis=1, initial=0)] = lever @ np.linalg.inv(chain.information) @ lever.swapaxes(1, 2)
+    adjoint, drift = group.adjoint(poses[chain.pairs[:, 1]]), np.zeros((count, group.size, group.size))
+    drift[chain.pairs.max(axis=1, initial=0)] = adjoint @ np.linalg.inv(chain.information) @ adjoint.swapaxes(1, 2)
     drift, runs = np.cumsum(drift, axis=0), np.cumsum(edge_into < 0)
     low, high = np.sort(graph.pairs, axis=1).T
-    back = group.adjoint(inverse(poses[graph.pairs[:, 1]]))
-    covariance = np.linalg.inv(graph.information) + back @ (drift[high] - drift[low]) @ back.swapaxes(1, 2)
-    squares = replace(graph, poses=poses, information=np.linalg.pinv(covariance, hermitian=True)).squares()
-    return np.where(graph.closures & (runs[low] == runs[high]), squares, 0.0)
+    to_local = group.adjoint(inverse(poses[graph.pairs[:, 1]]))
+    covariance = np.linalg.inv(graph.information) + to_local @ (drift[high] - drift[low]) @ to_local.swapaxes(1, 2)
+    chi2 = replace(graph, poses=poses, information=np.linalg.pinv(covariance, hermitian=True)).squares()
+    return np.where(graph.closures & (runs[low] == runs[high]), chi2, 0.0)
 
 
 def _anneal(graph: PoseGraph) -> PoseGraph:
-    """Graduated non-convexity with Geman-McClure weights: the closures that fit worst lose their hold first."""
+    """Runs graduated non-convexity with Geman-McClure weights, so that the worst closures lose their weight first."""
     scale = graph.squares()[graph.closures].max(initial=0)
     for _ in range(60):
-        squares = graph.squares()
-        if scale <= _limit(squares[graph.closures], graph.group.size) / 2:
+        chi2 = graph.squares()
+        if scale <= _outlier_threshold(chi2[graph.closures], graph.group.size) / 2:
             break
-        weights = np.where(graph.closures, np.maximum((scale / (scale + squares)) ** 2, 1e-12), 1.0)
+        weights = np.where(graph.closures, np.maximum((scale / (scale + chi2)) ** 2, 1e-12), 1.0)
         weighted = replace(graph, information=weights[:, None, None] * graph.information)
         graph, scale = graph.at(optimise(weighted, max_steps=2).poses), scale / 2
     return graph
 
 
-def _connected(graph: PoseGraph, kept: Array, squares: Array) -> Array:
-    """`kept`, and the best of the other edges that it takes to hold the graph together."""
-    pieces, kept = graph.only(kept).pieces(), kept.copy()
-    if pieces.max():
-        order = np.argsort(squares, kind="stable")
-        ends, ranks = np.unique(np.sort(pieces[graph.pairs[order]], axis=1), axis=0, return_index=True)
-        tree = minimum_spanning_tree(coo_array((ranks + 1.0, tuple(ends.T.astype(np.int32))), (pieces.max() + 1,) * 2))
+def _keep_connected(graph: PoseGraph, kept: Array, chi2: Array) -> Array:
+    """Returns `kept`, plus the best-fitting other edges that are needed to keep the graph connected."""
+    labels, kept = graph.only(kept).pieces(), kept.copy()
+    if labels.max():
+        order = np.argsort(chi2, kind="stable")
+        ends, ranks = np.unique(np.sort(labels[graph.pairs[order]], axis=1), axis=0, return_index=True)
+        tree = minimum_spanning_tree(coo_array((ranks + 1.0, tuple(ends.T.astype(np.int32))), (labels.max() + 1,) * 2))
         kept[order[tree.data.astype(int) - 1]] = True
     return kept

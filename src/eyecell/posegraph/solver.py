@@ -14,9 +14,9 @@ MAX_STEPS, MAX_DAMPING = 100, 1e6
 def optimise(
     graph: PoseGraph, tolerance: float = 5e-4, max_steps: int = MAX_STEPS, hopeless: float = np.inf
 ) -> PoseGraph:
-    """From the graph's own poses, until a step lowers the cost by less than the share `tolerance`.
+    """Optimises from the graph's own poses, until a step lowers the cost by less than the fraction `tolerance`.
 
-    It also stops at a cost over `hopeless` that a step does not halve.
+    It also stops if the cost is above `hopeless` and a step does not halve it.
     """
     if len(graph.poses) < 2:
         return graph
@@ -26,7 +26,7 @@ def optimise(
         hessian, gradient = system.linearise(graph, errors)
         while True:
             step = system.solver.solve(hessian, -gradient, damping).reshape(-1, graph.group.size)
-            with np.errstate(all="ignore"):  # A wild step gives NaN, and is then not taken.
+            with np.errstate(all="ignore"):  # A step that is too large gives NaN, and is then rejected.
                 moved = graph.at(np.concatenate([graph.poses[:1], graph.poses[1:] @ graph.group.exp(step)]))
                 new_errors = moved.errors()
             if (new_cost := moved.squares(new_errors).sum()) <= cost:
@@ -40,7 +40,7 @@ def optimise(
 
 
 def jacobians(graph: PoseGraph, errors: Array) -> Array:
-    """(edges, size, 2 · size): of each error, by a step of vertex i and then of vertex j."""
+    """Returns each residual's Jacobian by the steps of vertex i and vertex j: (edges, size, 2 · size)."""
     first, second = graph.pairs.T
     by_second = graph.group.log_jacobian(errors)
     by_first = -by_second @ graph.group.adjoint(inverse(graph.poses[second]) @ graph.poses[first])
@@ -48,19 +48,19 @@ def jacobians(graph: PoseGraph, errors: Array) -> Array:
 
 
 def initialise(graph: PoseGraph) -> PoseGraph:
-    """Poses from the edges alone, by linear fits: of the scales, of the rest of the matrices, and of the translations.
+    """Initialises the poses from the edges alone, by linear fits of the scales, the 2x2 matrices and the translations.
 
-    Chained odometry can be a whole turn wrong around a loop, and no descent undoes that.
+    Chained odometry can be wrong by a full rotation around a loop, and no local optimiser can correct that.
     """
     if len(graph.poses) < 2:
         return graph
     linear, start = graph.measurements[:, :2, :2], graph.poses[0]
     scales, variances = np.sqrt(determinant(linear)), np.diagonal(np.linalg.inv(graph.information), axis1=1, axis2=2)
     is_shift = graph.group.hat(np.eye(graph.group.size))[:, :2, 2].any(axis=1)
-    turn_weights, shift_weights = (1 / variances[:, kind].mean(axis=1) for kind in (~is_shift, is_shift))
+    linear_weights, shift_weights = (1 / variances[:, kind].mean(axis=1) for kind in (~is_shift, is_shift))
     ones = np.ones((len(linear), 1, 1))
-    logs = _fit(graph, ones, np.log(scales)[:, None, None], turn_weights, np.zeros((1, 1)))
-    shapes = _fit(graph, linear.swapaxes(1, 2) / scales[:, None, None], 0 * linear, turn_weights, np.eye(2))
+    logs = _fit(graph, ones, np.log(scales)[:, None, None], linear_weights, np.zeros((1, 1)))
+    shapes = _fit(graph, linear.swapaxes(1, 2) / scales[:, None, None], 0 * linear, linear_weights, np.eye(2))
     if not (determinant(shapes) > 0).all():
         return graph
     poses = np.tile(np.eye(3), (len(graph.poses), 1, 1))
@@ -71,26 +71,25 @@ def initialise(graph: PoseGraph) -> PoseGraph:
 
 
 def _fit(graph: PoseGraph, factors: Array, offsets: Array, weights: Array, first: Array) -> Array:
-    """The matrices that best obey X_j = factor X_i + offset on each edge, given X_0."""
+    """Returns the least-squares matrices for X_j = factor X_i + offset on each edge, given X_0."""
     count, size = factors.shape[:2]
     blocks = np.concatenate([-factors, np.broadcast_to(np.eye(size), factors.shape)], axis=2)
-    rows, columns = np.broadcast_arrays(
-        np.arange(count * size).reshape(count, size, 1), _unknowns(graph, size)[:, None]
-    )
+    equations = np.arange(count * size).reshape(count, size, 1)
+    rows, columns = np.broadcast_arrays(equations, _unknowns(graph, size)[:, None])
     root = np.sqrt(weights)[:, None, None]
     terms = coo_array(((root * blocks).ravel(), (rows.ravel(), columns.ravel()))).tocsc()
-    free, wanted = terms[:, size:], (root * offsets).reshape(count * size, -1) - terms[:, :size] @ first
+    free, right_side = terms[:, size:], (root * offsets).reshape(count * size, -1) - terms[:, :size] @ first
     normal = (free.T @ free).tocsc()
-    return np.vstack([first, Solver(normal).solve(normal, free.T @ wanted)]).reshape(len(graph.poses), size, -1)
+    return np.vstack([first, Solver(normal).solve(normal, free.T @ right_side)]).reshape(len(graph.poses), size, -1)
 
 
 def _unknowns(graph: PoseGraph, size: int) -> Array:
-    """For each edge, the places of its two vertices' unknowns."""
+    """Returns the indices of the unknowns of each edge's two vertices."""
     return (size * graph.pairs[:, :, None] + np.arange(size)).reshape(-1, 2 * size)
 
 
 class _System:
-    """The normal equations of (11). Where each edge's terms go is worked out once."""
+    """The normal equations of (11). Their sparsity pattern is computed once."""
 
     def __init__(self, graph: PoseGraph) -> None:
         size, vertices = graph.group.size, len(graph.poses)
