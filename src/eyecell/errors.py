@@ -1,11 +1,11 @@
 """Expected failures. Each message is one line that names the cause; commands print it without a traceback."""
 
 INTERRUPTED = "stopping on a signal"
-"""What a node logs before it exits on Ctrl-C. Its status is 0, so this tells it from one that has finished."""
+"""The text that a node logs on Ctrl-C. Its exit status is 0, so only this shows that it did not finish normally."""
 
 
 class EyecellError(Exception):
-    """Base of every error that a user can mend."""
+    """The base class of every error that a user can fix."""
 
 
 class SettingsError(EyecellError):

@@ -1,4 +1,4 @@
-"""Typed settings. One class gives a core its YAML check, its ROS parameters and its reference table."""
+"""Typed settings. One class defines a component's YAML check, its ROS parameters and its reference table."""
 
 import ast
 import contextlib
@@ -23,16 +23,12 @@ class Settings(BaseModel):
     """Immutable, finite, and strict about unknown keys. `walk` gives each field its docstring as its description."""
 
     model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        defer_build=True,
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_truth_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _reject_bool_as_number(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
             raise ValueError("Input should be a number")
         return value
@@ -44,7 +40,7 @@ S = TypeVar("S", bound=Settings)
 def walk(
     settings: Settings, prefix: str = "", only: Container[str] | None = None
 ) -> Iterator[tuple[str, Any, FieldInfo]]:
-    """Every leaf as its dotted key, its value in plain types, and its field. `only` chooses among the first names."""
+    """Yields each setting's dotted key, its value in plain types, and its field. `only` selects top-level names."""
     plain = settings.model_dump(mode="json")
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
@@ -58,14 +54,14 @@ def walk(
 
 
 def _docstring(model: type[Settings], name: str) -> str | None:
-    """pydantic can read these too, but does so for every class at import, which each node would wait for."""
+    """Returns a field's docstring. pydantic could read it, but only at import, which would slow each node's start."""
     owner = next(base for base in model.__mro__ if name in inspect.get_annotations(base))
     return _docstrings(owner.__module__).get((owner.__name__, name))
 
 
 @cache
 def _docstrings(module: str) -> dict[tuple[str, str], str]:
-    """By class and field."""
+    """Returns the docstrings of all the fields in a module, keyed by class name and field name."""
     found = {}
     with contextlib.suppress(OSError, TypeError):  # The module has no source.
         for owner in ast.walk(ast.parse(inspect.getsource(sys.modules[module]))):
@@ -77,16 +73,16 @@ def _docstrings(module: str) -> dict[tuple[str, str], str]:
 
 
 def validate(model: type[S], values: Mapping[str, Any], source: str = "") -> S:
-    """Check nested `values`. A failure is one line that names the key, the value and `source`."""
+    """Returns the settings for nested `values`. An error is one line that names the key, the value and `source`."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problem = _describe(model, error.errors(include_url=False)[0])
+        problem = _describe_error(model, error.errors(include_url=False)[0])
         raise SettingsError(f"{source}: {problem}" if source else problem) from None
 
 
 def override(settings: S, values: Mapping[str, Any], source: str = "") -> S:
-    """`settings` with `values` laid over it. Keys may be dotted, nested, or both."""
+    """Returns a copy of `settings` with `values` applied. Keys may be dotted, nested, or both."""
     merged = settings.model_dump()
     _merge(merged, values)
     return validate(type(settings), merged, source)
@@ -104,7 +100,7 @@ def _merge(target: dict[str, Any], values: Mapping[str, Any]) -> None:
             target[head] = nested
 
 
-def _describe(model: type[Settings], error: Mapping[str, Any]) -> str:
+def _describe_error(model: type[Settings], error: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in error["loc"])
     if error["type"] == "extra_forbidden":
         known = list(_keys(model))

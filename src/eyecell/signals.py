@@ -1,4 +1,4 @@
-"""What the cores hand to each other. Stamps are seconds; all else is SI, and in `world` unless it says otherwise."""
+"""The data that components exchange. Stamps are in seconds; all else is SI, and in `world` unless stated."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Stamped(Generic[T]):
-    """A pose (4x4), point, twist (linear, then angular), image or word, with its time."""
+    """A pose (4x4), point, twist (linear, then angular), image or string, with its time."""
 
     stamp: float
     value: T
@@ -24,9 +24,9 @@ class Stamped(Generic[T]):
 class Camera:
     stamp: float
     size: tuple[int, int]
-    """Width and height."""
+    """The image's width and height, px."""
     projection: Array
-    """3x4, from the left camera's frame to this camera's rectified pixels."""
+    """The 3x4 projection from the left camera's frame to this camera's rectified pixels."""
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class Joystick:
 
 @dataclass(frozen=True)
 class Fixture:
-    """A point or a curve that holds a handheld robot's tip."""
+    """A virtual fixture: a point or a curve that constrains a handheld robot's tip."""
 
     stamp: float
     points: Array
-    """(n, 3). One is a point, more are the corners of a curve, and none is no fixture."""
+    """(n, 3). One row is a point, several are the corners of a curve, and none means no fixture."""
     softness: float = 0.0
-    """The share of the hand's distance from the fixture that the tip keeps: 0 is hard."""
+    """The fraction of the hand's distance from the fixture that the tip follows. 0 is a hard fixture."""
     free_height: bool = False
-    """It acts along x and y only."""
+    """True if the fixture acts only along x and y."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class Wavelengths:
 
     stamps: Array
     values: Array
-    """(samples, gratings), m. NaN where a grating's peak was not found."""
+    """The wavelengths, (samples, gratings), m. NaN where a grating's peak was not found."""
     lost: int = 0
-    """Samples that went missing since the previous batch."""
+    """The number of samples that were lost since the previous batch."""
 
     @property
     def stamp(self) -> float:
@@ -73,13 +73,13 @@ class Wavelengths:
 
 @dataclass(frozen=True)
 class ToolForces:
-    """Transverse forces on the shaft, one row a sample, in frame `tool`. NaN where unknown."""
+    """Transverse forces on the shaft in frame `tool`, with one row for each sample. NaN where unknown."""
 
     stamps: Array
     sclera: Array
     tip: Array
     insertion_depth: Array
-    """From the tip to where the sclera pushes."""
+    """The distance from the tip to where the sclera pushes on the shaft."""
 
     @property
     def stamp(self) -> float:
@@ -96,24 +96,24 @@ class TipState:
     """world_from_tool: the pose that kinematics alone gives."""
     insertion_depth: float
     sclera_force: Array
-    """x and y in frame `tool`. NaN while there are no fresh forces."""
+    """The force's x and y in frame `tool`. NaN while there are no recent forces."""
     stiffness: float
-    """3EI, N m²."""
+    """The shaft's bending stiffness 3EI, N m²."""
 
 
 @dataclass(frozen=True)
 class RetinaPose:
     stamp: float
     tracking: bool
-    """While false, the other fields repeat the last tracked frame."""
+    """False while tracking is lost. The other fields then repeat the last tracked frame."""
     map_from_image: Array
-    """3x3, from this frame's pixels to the first frame's."""
+    """The 3x3 transform from this frame's pixels to the first frame's."""
     covariance: Array
-    """Of the image centre's x and y in the map (px) and of the angle (rad)."""
+    """The covariance of the image centre's x and y in the map (px) and of the angle (rad)."""
     match: float
-    """Share of the frame's vessel points on known ground that lie on mapped vessels; or its texture's correlation."""
+    """The inlier ratio of the vessel points in the mapped area, or the correlation if texture was matched."""
     pose: Array
-    """world_from_retina."""
+    """The retina's pose: world_from_retina."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class RetinaMap:
 
     @property
     def retina_from_cells(self) -> Array:
-        """3x3, from a cell's column and row to its centre."""
+        """The 3x3 transform from a cell's column and row to its centre in frame `retina`."""
         return planar.rigid(self.corner + self.resolution / 2) @ np.diag([self.resolution, self.resolution, 1.0])
 
 
@@ -147,11 +147,11 @@ class OctVolume:
 
     stamp: float
     voxels: Array
-    """uint8, indexed [z, y, x]."""
+    """The brightness as uint8, indexed [z, y, x]."""
     spacing: Array
-    """dz, dy, dx. dz is a length in vitreous."""
+    """The voxel size dz, dy, dx. dz is a length in vitreous."""
     pose: Array
-    """world_from_oct."""
+    """The scanner's pose: world_from_oct."""
 
 
 @dataclass(frozen=True)
@@ -161,25 +161,25 @@ class NeedleState:
     stamp: float
     found: bool
     calibrated: bool
-    """The needle's shape has been measured, so a hidden tip can be predicted."""
+    """True once the needle's shape has been measured, so that a hidden tip can be predicted."""
     predicted: bool
-    """The tip was inferred from the shaft, not seen."""
+    """True if the tip is hidden and was inferred from the shaft."""
     tip: Array
     axis: Array
     sigma: float
-    """Standard deviation of the tip along the shaft."""
+    """The standard deviation of the tip along the shaft."""
     depth: float
-    """Tip below the undisturbed ILM, along the beam. Negative above the retina."""
+    """The tip's depth below the undeformed ILM, along the beam. Negative above the retina."""
     clearance: float
-    """Tip above the RPE, along the beam."""
+    """The tip's height above the RPE, along the beam."""
     ilm_point: Array
     """The ILM on the tip's A-scan, or on the central one when there is no needle."""
     rpe_sure: bool = True
-    """The RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
+    """True if the RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
 
     @property
     def relative_depth(self) -> float:
-        """0 at the ILM, 1 at the RPE."""
+        """The tip's depth as a fraction of the retina's thickness: 0 at the ILM, 1 at the RPE."""
         return self.depth / (self.depth + self.clearance)
 
 
@@ -192,7 +192,7 @@ class Mode(str, Enum):
 
 
 class OperatingState(str, Enum):
-    """As in CRTK."""
+    """The robot's operating state, as in the Collaborative Robotics Toolkit (CRTK)."""
 
     DISABLED = "DISABLED"
     ENABLED = "ENABLED"
@@ -206,12 +206,12 @@ class ControlStatus:
     state: OperatingState
     mode: Mode
     busy: bool
-    """On the way to a `move_cp` goal."""
+    """True while the robot moves to a `move_cp` goal."""
     deviation: float
-    """From the pivot to the measured shaft. NaN without a pivot."""
+    """The distance from the pivot to the measured shaft. NaN without a pivot."""
     speed_scale: float
     reason: str
-    """Why the robot is at fault or held back, else empty."""
+    """Why the robot is in FAULT or is slowed down. Otherwise empty."""
 
 
 @dataclass(frozen=True)
@@ -221,21 +221,21 @@ class ProcedureStatus:
     phase: str
     finished: bool
     failure: str
-    """Why the procedure gave up, else empty."""
+    """Why the procedure failed. Otherwise empty."""
     target: Array
     relative_depth: float
-    """The depth asked for."""
+    """The requested depth: 0 at the ILM, 1 at the RPE."""
 
 
 @dataclass(frozen=True)
 class RetinaPlan:
-    """What a procedure is to work on: one target, a vessel's path, or a pattern of burns."""
+    """A procedure's targets on the retina: one point, a vessel's path, or a pattern of burns."""
 
     PLANNED, AVOIDED, DONE = range(3)
 
     stamp: float
     places: Array
-    """(n, 2), in frame `retina`."""
+    """The targets' positions, (n, 2), in frame `retina`."""
     states: Array
 
     def with_done(self, index: int, stamp: float) -> "RetinaPlan":
@@ -253,7 +253,7 @@ class Click:
 
 @dataclass(frozen=True)
 class Truth:
-    """The simulator's own state. Only scoring and viewers may read it."""
+    """The simulator's ground truth. Only scoring and viewers may read it."""
 
     stamp: float
     unbent: Array

@@ -29,7 +29,7 @@ class AliasFinder:
         return None
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """Leaves it to Python to make the empty module that `exec_module` replaces."""
+        """Returns None, so that Python creates the empty module that `exec_module` replaces."""
 
     def exec_module(self, module: ModuleType) -> None:
         if new_path := MODULES.get(module.__name__.removeprefix(PREFIX)):

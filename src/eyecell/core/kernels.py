@@ -1,4 +1,4 @@
-"""How hot loops are compiled."""
+"""Numba decorators that compile the hot loops."""
 
 import importlib
 import sys
@@ -9,7 +9,7 @@ from numba import njit, types
 
 
 def _load_without_blas() -> None:
-    """Numba would import SciPy's linear algebra to choose how to correlate, which is a third of its start-up."""
+    """Loads Numba's array maths without SciPy's linear algebra, which would take a third of its start-up time."""
     if (blas := "scipy.linalg.cython_blas") not in sys.modules:
         sys.modules[blas] = None  # type: ignore[assignment]
         try:
@@ -23,7 +23,7 @@ _load_without_blas()
 F = TypeVar("F", bound=Callable[..., Any])
 
 kernel = njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
-"""Loops vectorise only without a check for division by zero, and only over rows that are indexed from 0."""
+"""Compiles on first use. Loops vectorise only with no check for division by zero, and over rows indexed from 0."""
 inlined = njit(fastmath=True, error_model="numpy", inline="always")
 
 _KINDS = {

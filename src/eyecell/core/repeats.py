@@ -1,4 +1,4 @@
-"""A sensor that has frozen repeats its last reading under new stamps. A live one never does, because it has noise."""
+"""Detects a frozen sensor, which repeats its last reading with new stamps. A live sensor's noise prevents that."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ class FreezeDetector:
         self._last: NDArray[np.number] = np.zeros(0)
 
     def check(self, reading: NDArray[np.number]) -> None:
-        """Raises InputError for a repeat, which then counts as no reading at all."""
+        """Raises InputError if the reading equals the previous one, so that the caller drops it."""
         if self._enabled:
             last, self._last = self._last, reading.reshape(-1)[:: reading.size // SAMPLES | 1].copy()
             if last.shape == self._last.shape and (last == self._last).all():

@@ -10,11 +10,11 @@ from eyecell.errors import InputError
 T = TypeVar("T")
 
 HORIZON = 0.1
-"""Seconds. A stamp further ahead than this comes from another clock, and counts as `now`."""
+"""A stamp that is further in the future than this comes from another clock, and counts as `now`, s."""
 TIME_JUMP = 0.1
-"""A stream whose stamps go back further than this has started again, s. A smaller step is a stray message."""
+"""A larger backward jump of the stamps means that time has restarted, s. A smaller one is an out-of-order message."""
 LATE, GIVE_UP = 0.045, 0.25
-"""Motion waits for an input that is overdue by the first of these times. After the second, the input has failed, s."""
+"""The delays after which an input is late, so that motion waits, and after which it has failed, s."""
 
 
 class Inbox(Generic[T]):
@@ -30,7 +30,7 @@ class Inbox(Generic[T]):
         self._items.clear()
 
     def take(self, now: float) -> list[tuple[float, T]]:
-        """The items that are due at `now`, in order of arrival. Those without a usable stamp get `now`."""
+        """Returns the items that are due at `now`, in order of arrival. Those without a usable stamp get `now`."""
         due = []
         while self._items and not now <= self._items[0][0] <= now + HORIZON:
             stamp, item = self._items.popleft()
@@ -39,7 +39,7 @@ class Inbox(Generic[T]):
 
 
 class Every:
-    """Picks the first stamp in each period."""
+    """A rate limiter that accepts the first stamp in each period."""
 
     def __init__(self, period: float) -> None:
         self._period = period
@@ -51,13 +51,13 @@ class Every:
 
 
 class StampOrder:
-    """Watches that each stream's stamps go forward."""
+    """Checks that each stream's stamps increase."""
 
     def __init__(self) -> None:
         self._newest: dict[Hashable, float] = {}
 
     def jumped_back(self, stream: Hashable, stamp: float) -> float:
-        """By how much time has started again, else 0. A stray old message raises InputError."""
+        """Returns how far time has jumped back, s, or 0. Raises InputError for an out-of-order message."""
         step_back = self._newest.get(stream, -math.inf) - stamp
         if step_back > TIME_JUMP:
             self._newest.clear()
@@ -68,17 +68,17 @@ class StampOrder:
 
 
 class Cadence:
-    """Learns how old a stream's newest item gets before the next one comes, whatever its rate and latency."""
+    """Learns the usual age of a stream's newest item when the next one arrives, to detect late items at any rate."""
 
     def __init__(self) -> None:
         self._ages: deque[float] = deque(maxlen=32)
-        self._usual = math.inf
+        self._median_age = math.inf
 
     def learn_age(self, age: float, relearn: bool = False) -> None:
-        """An item of this age has just had its successor. One that was late teaches nothing, unless `relearn`."""
+        """Records an item's age when the next one arrived. A late item is ignored, unless `relearn` is set."""
         if 0 <= age < math.inf and (relearn or not self.is_late(age)):
             self._ages.append(age)
-            self._usual = sorted(self._ages)[len(self._ages) // 2] if len(self._ages) >= 5 else math.inf
+            self._median_age = sorted(self._ages)[len(self._ages) // 2] if len(self._ages) >= 5 else math.inf
 
     def is_late(self, age: float) -> bool:
-        return age - self._usual > LATE
+        return age - self._median_age > LATE
