@@ -21,7 +21,7 @@ from eyecell.devices.settings import (
     ViewerSettings,
     is_live_camera,
 )
-from eyecell.errors import InputError
+from eyecell.errors import InputError, SettingsError
 from eyecell.files.bags.layout import find_bag, recorded_settings
 from eyecell.files.settings_file import read_versioned, without_version
 from eyecell.files.text import format_versioned, parse_yaml
@@ -38,8 +38,8 @@ from eyecell.procedures.settings import (
     PivotSettings,
     TracingSettings,
 )
-from eyecell.registry import SCENARIOS
-from eyecell.robots.catalogue import RobotSettings
+from eyecell.registry import ROBOTS, SCENARIOS
+from eyecell.robots.catalogue import URDF, URDF_SUFFIXES, RobotSettings
 from eyecell.settings import Settings, override
 from eyecell.sim.settings import SimSettings
 from eyecell.vision.settings import SlamSettings, TipDetectorSettings
@@ -107,6 +107,12 @@ class CellSettings(Settings):
         scenario = info.data.get("scenario")  # It is missing if it was refused.
         return SCENARIOS.load(scenario).settings.model_validate(values) if scenario else Settings()
 
+    @field_validator("robot")
+    @classmethod
+    def _keeps_simulated_mount_from_real_arm(cls, robot: RobotSettings, info: ValidationInfo) -> RobotSettings:
+        simulated = "devices" in info.data and info.data["devices"].arm == "sim"
+        return robot if simulated else robot.model_copy(update={"simulated_mount": ()})
+
     @field_validator("recorder")
     @classmethod
     def _records_known_topics(cls, recorder: RecorderSettings) -> RecorderSettings:
@@ -146,13 +152,32 @@ def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] =
         settings = override(settings, _recorded(bag) | chosen, f"the settings in {bag}")
     if file is not None:
         settings = _anchor_paths(override(settings, content | chosen, str(file)), file.absolute().parent)
-    return _anchor_paths(override(settings, given), Path.cwd())
+    return _place_robot(_anchor_paths(override(settings, given), Path.cwd()))
 
 
 def recorded_device(bag: Path, name: str) -> str:
     """Returns the setting `devices.NAME` of the run that recorded a bag; `sim`, the default, if it does not say."""
     devices = _stored_in(bag).get("devices")
     return str(devices.get(name, "sim")) if isinstance(devices, dict) else "sim"
+
+
+def _place_robot(settings: CellSettings) -> CellSettings:
+    """Computes `robot.simulated_mount` anew, so that a saved one never outlives its home. A replay keeps its own."""
+    robot = settings.robot
+    if robot.name != URDF:
+        for_urdf = robot.home or robot.mount or robot.file.lower().endswith(URDF_SUFFIXES)
+        if for_urdf and not ROBOTS.is_from_package(robot.name):
+            raise SettingsError(
+                f"the robot {robot.name} takes no URDF, robot.home or robot.mount; use --robot arm.urdf"
+            )
+        return settings
+    if settings.replay.bag and robot.simulated_mount and recorded_device(Path(settings.replay.bag), "arm") != "sim":
+        return override(settings, {"robot.simulated_mount": ()})
+    if settings.replay.bag or settings.devices.arm != "sim":
+        return settings
+    from eyecell.cell.urdf_mount import simulated_mount  # It imports the simulator, which is slow.
+
+    return override(settings, {"robot.simulated_mount": () if robot.mount else simulated_mount(robot)})
 
 
 def _recorded(bag: Path) -> dict[str, Any]:

@@ -47,7 +47,9 @@ def run(
             " dense_slam or an installed package's; and arguments such as fbg:=emulator.",
         ),
     ] = None,
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
+    robot: Annotated[
+        str | None, typer.Option(metavar="R", help="hybrid (the default), sher, micron or a URDF file.")
+    ] = None,
     seed: Annotated[str | None, typer.Option(metavar="N", help="Of the simulator's noise.")] = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
     out: Out = None,
@@ -74,7 +76,7 @@ def run(
 @app.command()
 def trials(
     scenario: Annotated[str, typer.Argument(help="injection, tracing, photocoagulation or an installed package's.")],
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher or micron.")] = None,
+    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher, micron or a URDF file.")] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
     spread: Annotated[
         float, typer.Option(metavar="M", min=0, max=3e-3, help="Of the targets about the set one.")

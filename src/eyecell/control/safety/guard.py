@@ -23,6 +23,7 @@ BLIND_SLACK = 0.1e-3
 REACTION = 0.06
 """Time that the arm takes to slow down, s."""
 REST = np.zeros(6)
+AT_LIMIT, SINGULAR = "a joint is at its limit", "the arm is near a singularity"
 
 
 class Guard:
@@ -84,7 +85,7 @@ class Guard:
         step = soft_rcm.reference_step if self._reference else soft_rcm.step
         solution = step(self._robot, joints, twist * period, pivot, self._settings.solver_tolerance, period)
         if solution is None:
-            self.braking_reason = "a joint is at its limit"
+            self.braking_reason = self.braking_reason if self.braking_reason == SINGULAR else AT_LIMIT
             self.limiter.stop()
         return joints if solution is None else solution
 
@@ -93,7 +94,7 @@ class Guard:
         robot, eye = self._robot, self.surroundings
         solution = soft_rcm.reach(robot, joints, ahead, self._settings.solver_tolerance)
         if solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve):
-            return "a joint is at its limit"
+            return SINGULAR if solution is not None and math.isnan(solution[0]) else AT_LIMIT
         if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
             return "OCT is unsure of the RPE under the tip"
         if (
