@@ -12,11 +12,13 @@ from scipy.optimize import least_squares
 from eyecell.cell import load_settings
 from eyecell.cell.closed_loop import ClosedLoop
 from eyecell.control.controller import ControlStep
+from eyecell.core.resources import share_dir
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, driven_count
 from eyecell.signals import Joints
 
 BASELINE_EVERY = 10
+URDF_HOMES = {"six_joint": [0, 0.3, 1.5, 0.3, 0.6, 0], "seven_joint": [0, 0.5, 0, 1.4, 0, 0.7, 0]}
 
 
 def solve_with_scipy(robot: Robot, start: Array, target: Array) -> None:
@@ -34,7 +36,10 @@ def solve_with_scipy(robot: Robot, start: Array, target: Array) -> None:
 
 def time_sweeps(name: str) -> tuple[list[float], list[float]]:
     """Seconds for each step of the sweeps, with the simulator and the estimators running in between."""
-    loop = ClosedLoop(load_settings(None, {"scenario": "pivot", "robot": name}.items()))
+    changes = {"scenario": "pivot", "robot": name}
+    if name in URDF_HOMES:
+        changes |= {"robot": str(share_dir() / f"config/robots/{name}.urdf"), "robot.home": URDF_HOMES[name]}
+    loop = ClosedLoop(load_settings(None, changes.items()))
     update, steps, ours, scipy = loop.controller.update, [], [], []
 
     def timed(sample: Joints, arrival: float) -> ControlStep:
@@ -56,11 +61,11 @@ def time_sweeps(name: str) -> tuple[list[float], list[float]]:
 
 def main() -> None:
     print("A control step while the shaft swings about the pivot, one thread")
-    for name in ("hybrid", "sher", "micron"):
+    for name in ("hybrid", "sher", "micron", *URDF_HOMES):
         ours, scipy = time_sweeps(name)
         median, slow = 1e3 * np.percentile(ours, [50, 99])
         print(
-            f"  {name:7} median {median:.3f} ms   99th percentile {slow:.3f} ms   SciPy {1e3 * np.median(scipy):.2f} ms"
+            f"  {name:11} median {median:.3f} ms   99th percentile {slow:.3f} ms   SciPy {1e3 * np.median(scipy):.2f} ms"
         )
 
 

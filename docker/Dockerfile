@@ -12,7 +12,7 @@ ENV PATH=/opt/venv/bin:$PATH
 COPY . /opt/eyecell/src/eyecell
 WORKDIR /opt/eyecell
 # ROS's messages are compiled against the system's NumPy 1.
-RUN pip install --no-cache-dir "numpy<2" "./src/eyecell[view]" \
+RUN pip install --no-cache-dir "numpy<2" "./src/eyecell[view,urdf]" \
     && . /opt/ros/jazzy/setup.sh \
     && python -m colcon build --cmake-args -DPython3_EXECUTABLE=/opt/venv/bin/python \
     && rm -rf build log

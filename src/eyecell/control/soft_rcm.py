@@ -1,4 +1,6 @@
-"""Zhou's Algorithm 1: a joint step that moves the tip while the shaft stays on the pivot."""
+"""Computes a joint step that moves the tip while the shaft stays on the pivot: Zhou's Algorithm 1."""
+
+import math
 
 import numpy as np
 from numba.extending import register_jitable
@@ -14,15 +16,16 @@ from eyecell.settings import Triple
 BASE_DISTANCE = 0.05
 """From the tip to the second point of the two-point scheme, m."""
 MIN_LEVER = 1e-3
-"""Depth under which a sideways tip motion is ignored, because it would swing the shaft wildly, m."""
+"""Depth under which a sideways tip motion is ignored, because it would turn the shaft very fast, m."""
 MAX_ITERATIONS = 8
 MAX_HALVINGS = 6
+SCALING_MARGIN = 0.97
 NOWHERE = np.zeros(3)
-"""Stands in for a missing pivot where compiled code needs an array."""
+"""Is passed in place of a missing pivot, because compiled code needs an array."""
 
 
 def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
-    """The shaft after `shift` of its tip and the small rotation `turn`. With a pivot this is (7) and (9).
+    """Returns the shaft after `shift` of its tip and the small rotation `turn`. With a pivot this is (7) and (9).
 
     The depth, and so λ, comes from the geometry at each step, not from the paper's (8).
     """
@@ -30,12 +33,12 @@ def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
 
 
 def swept(line: Line, twist: Array, duration: float, pivot: Array | None) -> Line:
-    """`moved`, by a twist that acts for `duration`."""
+    """Returns the shaft after `twist` has acted for `duration` s. See `moved`."""
     return Line(*_swept(*line, twist, duration, NOWHERE if pivot is None else pivot, pivot is None))
 
 
 def turn_for(line: Line, shift: Array, pivot: Array) -> Array:
-    """The rotation about the pivot that gives the tip the sideways part of `shift`: (5)."""
+    """Returns the rotation about the pivot that gives the tip the sideways part of `shift`: (5)."""
     return np.array(swing_for(*line, shift, pivot))
 
 
@@ -46,7 +49,7 @@ def swing_for(tip: Vector, axis: Vector, shift: Vector, pivot: Vector) -> Triple
 
 
 def solve(robot: Robot, joints: Array, target: Line, tolerance: float) -> Array | None:
-    """Joints that put the shaft on `target`, by iterating (6) from `joints`. None if that does not converge."""
+    """Returns joints that put the shaft on `target`, by iterating (6) from `joints`, or None if that diverges."""
     line, driven = line_of(robot.tool_pose(joints)), np.arange(len(joints)) < driven_count(robot)
     for _ in range(MAX_ITERATIONS):
         jacobian = robot.jacobian(joints) * driven
@@ -61,14 +64,14 @@ def solve(robot: Robot, joints: Array, target: Line, tolerance: float) -> Array 
 
 
 def reach(robot: Robot, joints: Array, target: Line, tolerance: float) -> Array | None:
-    """`solve`, in closed form for a robot that has one."""
+    """Returns the result of the robot's own inverse kinematics if it has any, and else that of `solve`."""
     return robot.inverse(target, joints) if hasattr(robot, "inverse") else solve(robot, joints, target, tolerance)
 
 
 def step(
     robot: Robot, joints: Array, motion: Array, pivot: Array | None, tolerance: float, period: float
 ) -> Array | None:
-    """The next joints, for as much of `motion` (shift, then turn) as is safe in `period` s, or None.
+    """Returns the next joints, for as much of `motion` (shift, then turn) as is safe in `period` s, or None.
 
     The motion is halved until it can be reached within the joint limits, and the shaft is still on the pivot
     halfway there. A shaft or joint that starts out of bounds may move, but no further out.
@@ -80,36 +83,59 @@ def step(
         solution = reach(robot, joints, swept(line, motion, 0.5**halvings, pivot), tolerance)
         if solution is None or passes_limits(joints, solution, robot.lower, robot.upper, 0.0):
             continue
-        halfway, solution = _slowed(joints, solution, robot.max_speed, period)
+        halfway, solution = _limit_speed(joints, solution, robot.max_speed, period)
         if pivot is None or off_pivot(robot.tool_pose(halfway), pivot) <= allowed:
             return solution
+    return None
+
+
+def scaled_step(
+    robot: Robot, joints: Array, motion: Array, pivot: Array | None, tolerance: float, period: float
+) -> Array | None:
+    """Returns the next joints as `step` does, but shortens the motion only by as much as is needed.
+
+    A long serial arm often works at these bounds, where halving would make its speed jump at every step.
+    """
+    line, share = line_of(pose := robot.tool_pose(joints)), 1.0
+    allowed = 0.0 if pivot is None else max(tolerance, off_pivot(pose, pivot))
+    for _ in range(MAX_HALVINGS + 1):
+        solution = reach(robot, joints, swept(line, motion, share, pivot), tolerance)
+        if solution is None or passes_limits(joints, solution, robot.lower, robot.upper, 0.0):
+            share /= 2
+            continue
+        excess = _periods_needed(joints, solution, robot.max_speed, period)
+        if pivot is not None:  # The deviation halfway grows with the square of the motion.
+            excess = max(excess, math.sqrt(off_pivot(robot.tool_pose((joints + solution) / 2), pivot) / allowed))
+        if excess <= 1:
+            return solution
+        share *= SCALING_MARGIN / excess
     return None
 
 
 def reference_step(
     robot: Robot, joints: Array, motion: Array, pivot: Array | None, tolerance: float, period: float
 ) -> Array | None:
-    """The paper's reference method: the whole motion by (6), with no halving. The joints' limits still hold."""
+    """Returns the next joints by the paper's reference method: (6) with no halving. Joint limits still hold."""
     solution = solve(robot, joints, swept(line_of(robot.tool_pose(joints)), motion, 1.0, pivot), tolerance)
     if solution is None or passes_limits(joints, solution, robot.lower, robot.upper, 0.0):
         return None
-    return _slowed(joints, solution, robot.max_speed, period)[1]
+    return _limit_speed(joints, solution, robot.max_speed, period)[1]
 
 
 def speed_scale(deviation: float, slowest_at: float) -> float:
-    """What (14) intends: full speed up to half of κε, falling to a tenth at κε."""
+    """Returns the share of full speed for (14): 1 up to half of κε, falling to 0.1 at κε."""
     return min(1.0, max(0.1, 1 - 0.9 * (2 * deviation / slowest_at - 1)))
 
 
 @compiled("mv")
 def off_pivot(tool: Array, pivot: Array) -> float:
-    """(10), compiled."""
+    """Returns the distance from the pivot to the shaft, m: (10)."""
     return norm(cross(minus(pivot, tool[:, 3]), tool[:, 2]))
 
 
 @compiled("vvvvf")
 def passes_limits(joints: Array, target: Array, lower: Array, upper: Array, reserve: float) -> bool:
-    """Some joint of `target` is not finite, or is nearer than `reserve` to a limit and nearer than it is now."""
+    """Returns whether a joint of `target` is not finite, or is within `reserve` of a limit and nearer than now."""
     for k in range(len(joints)):
         if not min(lower[k] + reserve, joints[k]) - 1e-12 <= target[k] <= max(upper[k] - reserve, joints[k]) + 1e-12:
             return True
@@ -117,11 +143,19 @@ def passes_limits(joints: Array, target: Array, lower: Array, upper: Array, rese
 
 
 @compiled("vvvf")
-def _slowed(joints: Array, target: Array, max_speed: Array, period: float) -> tuple[Array, Array]:
-    """The middle and the end of as much of the straight way to `target` as the slowest joint can go."""
-    periods, halfway, end = 1.0, np.empty(len(joints)), np.empty(len(joints))
+def _periods_needed(joints: Array, target: Array, max_speed: Array, period: float) -> float:
+    """Returns how many periods the slowest joint needs to reach `target`, and at least 1."""
+    periods = 1.0
     for k in range(len(joints)):
         periods = max(periods, abs(target[k] - joints[k]) / (max_speed[k] * period))
+    return periods
+
+
+@compiled("vvvf")
+def _limit_speed(joints: Array, target: Array, max_speed: Array, period: float) -> tuple[Array, Array]:
+    """Returns the middle and the end of one period's straight move toward `target`, within the joints' speeds."""
+    periods = _periods_needed(joints, target, max_speed, period)
+    halfway, end = np.empty(len(joints)), np.empty(len(joints))
     for k in range(len(joints)):
         change = (target[k] - joints[k]) / periods
         halfway[k], end[k] = joints[k] + change / 2, joints[k] + change
@@ -129,10 +163,10 @@ def _slowed(joints: Array, target: Array, max_speed: Array, period: float) -> tu
 
 
 @compiled("vvvfvb")
-def _swept(tip: Array, axis: Array, twist: Array, duration: float, pivot: Array, free: bool) -> tuple[Array, Array]:
+def _swept(tip: Array, axis: Array, twist: Array, duration: float, pivot: Array, no_pivot: bool) -> tuple[Array, Array]:
     shifted, tilted = plus(tip, twist, duration), plus(axis, cross(triple(twist, 3), axis), duration)
     tilted = scaled(tilted, 1 / norm(tilted))
-    return np.array(shifted if free else plus(pivot, tilted, dot(minus(shifted, pivot), axis))), np.array(tilted)
+    return np.array(shifted if no_pivot else plus(pivot, tilted, dot(minus(shifted, pivot), axis))), np.array(tilted)
 
 
 def _two_points(line: Line) -> Array:

@@ -1,4 +1,4 @@
-"""A robot as a tree of links. The URDF and the published transforms both come from it, so they agree."""
+"""Describes a robot as a tree of links. The URDF and the published transforms both come from it, so they agree."""
 
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -34,7 +34,7 @@ class Mesh:
 
 
 class Mimic(NamedTuple):
-    """Ties a joint's position to that of another joint."""
+    """Gives a joint's position from that of another joint, as URDF's `<mimic>` does."""
 
     joint: str
     multiplier: float
@@ -46,7 +46,7 @@ class Mimic(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """A link, and the joint that ties it to its parent."""
+    """A link, and the joint that connects it to its parent."""
 
     name: str
     parent: str

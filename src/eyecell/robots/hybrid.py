@@ -65,7 +65,7 @@ class HybridRobot(Robot):
         )
 
     def chain(self, joints: Array) -> Chain:
-        """Zhou (1) and (2) for both units."""
+        """Returns the serial chain's joints, by Zhou (1) and (2) for both units."""
         return Chain(*_chain(joints, self.dimensions.slider_spacing))
 
     def tool_pose(self, joints: Array) -> Array:
@@ -103,7 +103,7 @@ class HybridRobot(Robot):
         }
 
     def links(self) -> list[Link]:
-        """URDF has no closed loops, so sliders 1 and 3 are leaves. The shapes are schematic."""
+        """Returns links with schematic shapes. URDF has no closed loops, so sliders 1 and 3 carry no other link."""
         size, spacing = self.dimensions, self.dimensions.slider_spacing
         carriage = Shape("box", (0.008, 0.008, 0.008), (0, 0, 0), "slider")
         rails = Shape("box", (spacing + 0.012, 0.006, 2 * size.travel + 0.01), (spacing / 2, -0.008, 0), "frame")

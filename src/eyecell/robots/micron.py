@@ -38,7 +38,7 @@ class MicronDimensions(Settings):
     mount_rpy: Triple
 
     @model_validator(mode="after")
-    def _is_rigid(self) -> "MicronDimensions":
+    def _check_rigidity(self) -> "MicronDimensions":
         legs = np.subtract(self.top_pivots, self.base_pivots)
         if np.linalg.matrix_rank(np.hstack([legs, np.cross(self.top_pivots, legs)]), 1e-9) < 6:
             raise ValueError("six links between these pivots do not hold the platform")
@@ -97,16 +97,16 @@ class Micron(Robot):
         return positions
 
     def links(self) -> list[Link]:
-        """URDF has no closed loops, so six virtual joints carry the platform, and each leg ends at its pivot."""
+        """Returns the links. URDF has no closed loops, so six virtual joints carry the platform, not the legs."""
         size = self.dimensions
         grip = Shape("cylinder", (0.014, 0.09), (0, 0, self._legs[0, 2] - 0.045), "frame")
         plate = Shape("cylinder", (0.008, 0.002), (0, 0, self._legs[0, 5]), "slider")
         hub = Shape("cylinder", (0.001, 0.016), (0, 0, self._legs[0, 5] + 0.008), "slider")
         links = [
             Link(frames.ROBOT_BASE, frames.WORLD, "fixed", origin=self.mount),
-            *_free_chain("handle", frames.ROBOT_BASE, (grip,)),
+            *_floating_joint("handle", frames.ROBOT_BASE, (grip,)),
             Link(frames.HANDLE, "handle_yaw", "fixed"),
-            *_free_chain("platform", frames.HANDLE, (plate, hub)),
+            *_floating_joint("platform", frames.HANDLE, (plate, hub)),
         ]
         for index, (*base, _, _, _, length) in enumerate(self._legs.tolist()):
             roll, pitch = f"leg_{index}_roll", f"leg_{index}_pitch"
@@ -125,7 +125,7 @@ class Micron(Robot):
         return posed(self.mount, joints[6:9], joints[9:])
 
 
-def _free_chain(body: str, parent: str, shapes: tuple[Shape, ...]) -> list[Link]:
+def _floating_joint(body: str, parent: str, shapes: tuple[Shape, ...]) -> list[Link]:
     names = [parent, *(f"{body}_{name}" for name in FREEDOMS)]
     return [
         Link(
@@ -137,15 +137,15 @@ def _free_chain(body: str, parent: str, shapes: tuple[Shape, ...]) -> list[Link]
 
 
 @register_jitable
-def _leg(platform: Array, legs: Array, index: int) -> tuple[Triple, Triple]:
-    """In the handle's frame: from the platform's origin to the top pivot, and from the base pivot to it."""
+def _leg_vectors(platform: Array, legs: Array, index: int) -> tuple[Triple, Triple]:
+    """Returns the vectors to a top pivot from the platform's origin and from its base pivot, in frame `handle`."""
     arm = turned(platform, triple(legs[index], 3))
     return arm, minus(plus(platform[:, 3], arm), legs[index])
 
 
 @register_jitable
 def _solve_in_place(system: Array) -> None:
-    """Gauss-Jordan with pivoting, which at this size is much quicker than a call to LAPACK."""
+    """Solves a 6x7 augmented system by Gauss-Jordan. At this size that is much faster than a call to LAPACK."""
     for column in range(6):
         best = column
         for row in range(column, 6):
@@ -161,13 +161,13 @@ def _solve_in_place(system: Array) -> None:
 
 @compiled("mmfv")
 def _tool_pose(mount: Array, legs: Array, tool_length: float, joints: Array) -> Array:
-    """Newton's method on the six lengths, from the centre. The origin is NaN if it does not converge."""
+    """Returns world_from_tool by Newton's method on the six lengths, or NaN if that does not converge."""
     identity, system = np.eye(4), np.empty((6, 7))
     origin = angles = (0.0, 0.0, 0.0)
     for _ in range(20):
         platform, worst = posed(identity, origin, angles), 0.0
         for index in range(6):
-            arm, leg = _leg(platform, legs, index)
+            arm, leg = _leg_vectors(platform, legs, index)
             along = scaled(leg, 1 / norm(leg))
             moment, error = cross(arm, along), legs[index, 6] + joints[index] - norm(leg)
             pitch = moment[1] * math.cos(angles[0]) + moment[2] * math.sin(angles[0])
@@ -191,7 +191,7 @@ def _inverse(mount: Array, legs: Array, tool_length: float, tip: Array, axis: Ar
     platform = posed(np.eye(4), plus(seen_from(handle, tip), direction, -tool_length), angles_to(direction))
     solution = joints.copy()
     for index in range(6):
-        solution[index] = norm(_leg(platform, legs, index)[1]) - legs[index, 6]
+        solution[index] = norm(_leg_vectors(platform, legs, index)[1]) - legs[index, 6]
     return solution
 
 

@@ -1,4 +1,4 @@
-"""Poses for compiled kinematics."""
+"""Builds 4x4 poses inside compiled kinematics."""
 
 import math
 
@@ -11,7 +11,7 @@ from eyecell.geometry.triples import Vector, plus, turned
 
 @register_jitable
 def placed(parent: Array, x: Vector, y: Vector, z: Vector, origin: Vector) -> Array:
-    """The 4x4 pose of the frame that has these axes and this origin in the frame at `parent`."""
+    """Returns the 4x4 pose of the frame that has these axes and this origin in the frame at `parent`."""
     pose = np.zeros((4, 4))
     for column, values in enumerate((turned(parent, x), turned(parent, y), turned(parent, z))):
         pose[0, column], pose[1, column], pose[2, column] = values
@@ -22,7 +22,7 @@ def placed(parent: Array, x: Vector, y: Vector, z: Vector, origin: Vector) -> Ar
 
 @register_jitable
 def posed(parent: Array, origin: Vector, angles: Vector) -> Array:
-    """The same for a frame that is turned about x, then about the new y, then about the new z."""
+    """Returns the pose of a frame in `parent` that is turned about x, then the new y, then the new z."""
     cos_a, cos_b, cos_c = math.cos(angles[0]), math.cos(angles[1]), math.cos(angles[2])
     sin_a, sin_b, sin_c = math.sin(angles[0]), math.sin(angles[1]), math.sin(angles[2])
     x, y = (cos_b, sin_a * sin_b, -cos_a * sin_b), (0.0, cos_a, sin_a)
@@ -33,5 +33,5 @@ def posed(parent: Array, origin: Vector, angles: Vector) -> Array:
 
 @register_jitable
 def angles_to(axis: Vector) -> tuple[float, float, float]:
-    """The angles for `posed` that take z to the unit vector `axis`, without roll."""
+    """Returns the angles for `posed` that take z to the unit vector `axis`, without roll."""
     return math.atan2(-axis[1], axis[2]), math.atan2(axis[0], math.hypot(axis[1], axis[2])), 0.0

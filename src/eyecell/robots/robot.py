@@ -1,4 +1,4 @@
-"""What the rest of the cell may assume about a robot."""
+"""Defines the interface that every robot offers to the rest of the cell."""
 
 import math
 from typing import Protocol
@@ -25,21 +25,23 @@ class Robot(Protocol):
     """How many of the last joints a hand moves. A robot that has any is handheld."""
     handle_distance: float = 0.0
     """From the tip back to a force-sensing handle, m. 0 means that it has none."""
+    slows_smoothly: bool = False
+    """Whether a step that is too long is scaled down to fit. Otherwise it is halved, as in Zhou's Algorithm 1."""
 
     def tool_pose(self, joints: Array) -> Array:
-        """world_from_tool: at the unbent tip, +z along the shaft toward it."""
+        """Returns world_from_tool. Its origin is the unbent tip, and +z points along the shaft toward the tip."""
 
     def inverse(self, shaft: Line, joints: Array) -> Array:
-        """The joints that put the shaft there, within their limits or not. Passive ones are as in `joints`."""
+        """Returns joints that put the shaft there, even past their limits, or NaN. Passive ones stay as given."""
 
     def jacobian(self, joints: Array) -> Array:
-        """(6, joints): the tip's linear velocity, then the tool's angular velocity, in `world`."""
+        """Returns a (6, joints) matrix: the tip's linear velocity, then the tool's angular velocity, in `world`."""
 
     def links(self) -> list[Link]:
-        """The tree from `robot_base` to `tool`, parents first."""
+        """Returns the tree of links from `robot_base` to `tool`, parents first."""
 
     def link_positions(self, joints: Array) -> dict[str, float]:
-        """The position of each moving link's joint, by the link's name."""
+        """Returns the position of each moving link's joint, by the link's name."""
 
 
 def is_handheld(robot: Robot) -> bool:
@@ -51,7 +53,7 @@ def driven_count(robot: Robot) -> int:
 
 
 def ordered_positions(robot: Robot, sample: Joints) -> Array:
-    """The sample's positions in the robot's own joint order. Other joints in it are ignored."""
+    """Returns the sample's positions in the robot's own joint order. Other joints in it are ignored."""
     return named_positions(robot.joint_names, sample)
 
 

@@ -63,7 +63,7 @@ class Sher(Robot):
         return dict(zip(self.joint_names, joints.tolist(), strict=True))
 
     def links(self) -> list[Link]:
-        """The tilt's six-bar linkage is one hinge at its remote centre. The shapes are schematic."""
+        """Returns links with schematic shapes. The tilt's six-bar linkage is one hinge at its remote centre."""
         size = self.dimensions
         handle = size.tool_offset - size.handle_distance
         shapes = [

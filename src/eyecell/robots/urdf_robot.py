@@ -14,7 +14,7 @@ from eyecell.robots.description import Link
 from eyecell.robots.robot import Robot
 from eyecell.robots.urdf_chain import Chain
 from eyecell.robots.urdf_links import build_links
-from eyecell.robots.urdf_solver import UNIT_LENGTH, newton_step, tool_jacobian
+from eyecell.robots.urdf_solver import UNIT_LENGTH, newton_step
 
 try:
     import pinocchio as pin
@@ -26,8 +26,8 @@ except ImportError as error:
 MAX_AMPLIFICATION = 20.0
 """Joint motion for each unit of the shaft's motion, above which a pose counts as singular."""
 MAX_ITERATIONS = 100
-TOLERANCE = 1e-8
-"""Of the inverse kinematics, rad. At the tip it is a nanometre."""
+LAST_STEP = 1e-4
+"""A shorter Newton step ends the iteration, rad. The error that it leaves is about its square: nanometres."""
 TRIAL_MOTIONS = {
     "slide 1 mm along the shaft": (0, 0, 1e-3, 0, 0, 0),
     "tilt 1 degree about the tool's x": (0, 0, 0, math.radians(1), 0, 0),
@@ -39,11 +39,13 @@ TRIAL_MOTIONS = {
 class UrdfRobot(Robot):
     """Its joints are the URDF's driven ones, from the base to the tool. Use one object in one thread only."""
 
+    slows_smoothly = True
+
     def __init__(self, chain: Chain, mount: Array, limit_avoidance: float) -> None:
         self.joint_names, self.home, self.mount = chain.names, chain.home, mount
         self.lower, self.upper, self.max_speed = chain.lower, chain.upper, chain.max_speed
         self._chain, self._avoidance = chain, float(limit_avoidance)
-        self._units = np.where(chain.prismatic, UNIT_LENGTH, 1.0)
+        self._ranges = np.array([chain.lower, chain.upper, np.where(chain.prismatic, UNIT_LENGTH, 1.0)])
         self._links = build_links(chain, mount)
         self._model, self._tool = _build_model(chain, mount)
         self._data = self._model.createData()
@@ -65,16 +67,15 @@ class UrdfRobot(Robot):
 
         An arm that is already near a singularity may move, but no nearer.
         """
-        allowed = math.nan
+        joints, _, at_start = self._step(shaft, joints)
         for _ in range(MAX_ITERATIONS):
-            following, error, amplification = self._step(shaft, joints)
-            if math.isnan(allowed):
-                allowed = max(MAX_AMPLIFICATION, amplification)
-            if not (amplification <= allowed and math.isfinite(error)):
+            if math.isnan(joints[0]):
                 break
-            if error < TOLERANCE:
+            joints, length, amplification = self._step(shaft, joints)
+            if amplification > max(MAX_AMPLIFICATION, at_start):
+                break
+            if length < LAST_STEP:
                 return joints
-            joints = following
         return np.full(len(joints), np.nan)
 
     def amplification(self, joints: Array) -> float:
@@ -83,8 +84,8 @@ class UrdfRobot(Robot):
 
     def tilt_directions(self, joints: Array) -> int:
         """Returns in how many directions the shaft can tilt at `joints`: 0, 1 or 2."""
-        tilts = tool_jacobian(*self._pose_and_jacobian(joints), self._units)[3:5]
-        return int(np.linalg.matrix_rank(tilts, 1 / MAX_AMPLIFICATION))
+        pose, jacobian = self._pose_and_jacobian(joints)
+        return int(np.linalg.matrix_rank(pose[:3, :2].T @ jacobian[3:], 1 / MAX_AMPLIFICATION))
 
     def links(self) -> list[Link]:
         return list(self._links)
@@ -107,7 +108,7 @@ class UrdfRobot(Robot):
 
     def _step(self, shaft: Line, joints: Array) -> tuple[Array, float, float]:
         pose, jacobian = self._pose_and_jacobian(joints)
-        return newton_step(pose, jacobian, *shaft, joints, self.lower, self.upper, self._units, self._avoidance)
+        return newton_step(pose, jacobian, *shaft, joints, self._ranges, self._avoidance)
 
 
 def _build_model(chain: Chain, mount: Array) -> tuple[pin.Model, int]:

@@ -23,74 +23,85 @@ FREE_RANGE = 0.7
 """The middle share of a joint's range, in which it is not pushed away from its limits."""
 MAX_SELF_MOTION = 2.0
 """Of the motion away from the limits, as a multiple of the motion that the task needs."""
+TASK_ROWS, ROLL_ROW, PUSH_ROW = 5, 5, 6
 
 
 @register_jitable
-def _length(vector: Array) -> float:
-    return math.sqrt(vector @ vector)
+def _dot(a: Array, b: Array, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += a[k] * b[k]
+    return total
 
 
 @register_jitable
-def _error(pose: Array, tip: Array, axis: Array) -> Array:
+def _add(target: Array, source: Array, factor: float) -> None:
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+
+
+@register_jitable
+def _error(pose: Array, tip: Array, axis: Array) -> tuple[float, float, float, float, float]:
     """Returns the shift, then the turn about x and y, that take the shaft to the target, in the tool's frame."""
     (x, y, z), (dx, dy, dz) = seen_from(pose, tip), turned_back(pose, axis)
     sine = math.hypot(dx, dy)
     angle = math.atan2(sine, dz)
     about_x, about_y = (-dy * angle / sine, dx * angle / sine) if sine else (angle, 0.0)
-    return np.array((x / UNIT_LENGTH, y / UNIT_LENGTH, z / UNIT_LENGTH, about_x, about_y))
+    return x / UNIT_LENGTH, y / UNIT_LENGTH, z / UNIT_LENGTH, about_x, about_y
 
 
 @register_jitable
-def _away_from_limits(joints: Array, lower: Array, upper: Array) -> Array:
-    """Returns a push on each joint toward the middle. It is 0 in the free range, and grows to 1 at a limit."""
-    push = np.empty(len(joints))
-    for k in range(len(joints)):
-        place = (2 * joints[k] - lower[k] - upper[k]) / (upper[k] - lower[k])
-        push[k] = -math.copysign(min(max(abs(place) - FREE_RANGE, 0.0) / (1 - FREE_RANGE), 1.0) ** 2, place)
-    return push
+def _push_from_limits(position: float, lower: float, upper: float) -> float:
+    """Returns a push toward the middle of a joint's range. It is 0 in the free range, and grows to 1 at a limit."""
+    place = (2 * position - lower - upper) / (upper - lower)
+    return -math.copysign(min(max(abs(place) - FREE_RANGE, 0.0) / (1 - FREE_RANGE), 1.0) ** 2, place)
 
 
-@compiled("mmv")
-def tool_jacobian(pose: Array, jacobian: Array, units: Array) -> Array:
-    """Returns the Jacobian in the tool's frame, without units. Its last row is the roll about the shaft."""
-    local = np.empty((6, len(units)))
-    for k in range(len(units)):
+@register_jitable
+def _orthogonalise(rows: Array, count: int) -> None:
+    """Makes the task's rows orthonormal in their first `count` columns, and projects the rest into their null space.
+
+    This is Gram-Schmidt. At this size it is several times faster than a call to LAPACK.
+    """
+    for row in range(TASK_ROWS):
+        length = math.sqrt(_dot(rows[row], rows[row], count) + 1e-18)
+        for k in range(rows.shape[1]):
+            rows[row, k] /= length
+        for later in range(row + 1, len(rows)):
+            _add(rows[later], rows[row], -_dot(rows[later], rows[row], count))
+
+
+@compiled("mmvvvmf")
+def newton_step(
+    pose: Array, jacobian: Array, tip: Array, axis: Array, joints: Array, ranges: Array, avoidance: float
+) -> tuple[Array, float, float]:
+    """Returns the next joints, the length of the step to them, and the amplification at `joints`.
+
+    The rows of `ranges` are the lower limits, the upper limits, and the units: 1 rad, or UNIT_LENGTH.
+    The amplification is the norm of the pseudo-inverse: about the most joint motion that a unit of the task needs.
+    """
+    # The columns are [Jacobian in the tool's frame | error | identity]. The identity turns into the inverse factor.
+    count, units = len(joints), ranges[2]
+    rows, step = np.zeros((PUSH_ROW + 1, count + 1 + TASK_ROWS)), np.zeros(count)
+    for k in range(count):
         linear, angular = turned_back(pose, jacobian[:, k]), turned_back(pose, triple(jacobian[:, k], 3))
         for row in range(3):
-            local[row, k], local[row + 3, k] = linear[row] * units[k] / UNIT_LENGTH, angular[row] * units[k]
-    return local
+            rows[row, k], rows[row + 3, k] = linear[row] * units[k] / UNIT_LENGTH, angular[row] * units[k]
+        rows[PUSH_ROW, k] = avoidance * _push_from_limits(joints[k], ranges[0, k], ranges[1, k])
+    for row, error in enumerate(_error(pose, tip, axis)):
+        rows[row, count], rows[row, count + 1 + row] = error, 1.0
+    _orthogonalise(rows, count)
 
+    squared_norm, roll, push = 0.0, rows[ROLL_ROW], rows[PUSH_ROW]
+    for row in range(TASK_ROWS):
+        _add(step, rows[row], rows[row, count])
+        squared_norm += _dot(rows[row, count + 1 :], rows[row, count + 1 :], TASK_ROWS)
+    needed = math.sqrt(_dot(step, step, count))
+    _add(step, roll, roll[count] / (_dot(roll, roll, count) + ROLL_DAMPING))
+    # The push scales with the task's own motion, so an arm that is told to stand still does not drift.
+    _add(step, push, needed / max(1.0, math.sqrt(_dot(push, push, count)) / MAX_SELF_MOTION))
 
-@compiled("mmvvvvvvf")
-def newton_step(
-    pose: Array,
-    jacobian: Array,
-    tip: Array,
-    axis: Array,
-    joints: Array,
-    lower: Array,
-    upper: Array,
-    units: Array,
-    avoidance: float,
-) -> tuple[Array, float, float]:
-    """Returns the next joints, and the error and the amplification at `joints`.
-
-    `units` is 1 for a revolute joint and UNIT_LENGTH for a prismatic one. The amplification is the norm of the
-    pseudo-inverse: about the most joint motion that a unit of the shaft's motion needs. At a singularity it is huge.
-    """
-    local, error = tool_jacobian(pose, jacobian, units), _error(pose, tip, axis)
-    task, roll = local[:5], local[5]
-    inverse = task.T @ np.linalg.inv(task @ task.T + 1e-12 * np.eye(5))
-    step = inverse @ error
-    size = _length(step)
-
-    free_roll = roll - inverse @ (task @ roll)
-    step -= free_roll * ((roll @ step) / (free_roll @ free_roll + ROLL_DAMPING))
-
-    # It scales with the task's own motion, so an arm that is told to stand still does not drift.
-    push = avoidance * _away_from_limits(joints, lower, upper)
-    push -= inverse @ (task @ push)
-    step += push * (size / max(1.0, _length(push) / MAX_SELF_MOTION))
-
-    step /= max(1.0, _length(step) / MAX_STEP)
-    return joints + step * units, _length(error), _length(inverse.ravel())
+    length = math.sqrt(_dot(step, step, count))
+    for k in range(count):
+        step[k] = joints[k] + units[k] * step[k] / max(1.0, length / MAX_STEP)
+    return step, length, math.sqrt(squared_norm)

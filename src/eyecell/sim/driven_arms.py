@@ -1,4 +1,4 @@
-"""The simulated arms with their drivers' side of the control: the watchdog, and Micron's inner loop."""
+"""Simulates each arm together with its driver, which has the watchdog and Micron's inner loop."""
 
 import math
 
@@ -16,76 +16,74 @@ from eyecell.sim.hand import Hand, handle_pose
 from eyecell.sim.settings import SimSettings
 
 TRACKER_STEPS = 10
-"""To a tick: the tracker runs at 1 kHz."""
+"""Tracker samples in one tick: the tracker runs at 1 kHz."""
 TRACKER_NOISE = np.repeat([4e-6, 80e-6], 3)
-"""Of the handle, in m and rad. At the tip it comes to 9 µm RMS, where Yang et al. give under 10."""
+"""Of the handle's pose, m and rad. That is 9 µm RMS at the tip; Yang et al. report under 10 µm."""
 CUE_LIFE = 0.05
 LINK_LAG, LINK_STEP = 0.0022, 0.5e-6
 
 
 class MountedArm(Arm):
-    """An arm on a stand."""
+    """An arm whose base is fixed."""
 
     def __init__(self, settings: SimSettings, robot: Robot, joints: Array) -> None:
         super().__init__(robot, joints, settings.arm_speed)
-        self._side, self._time = ArmSide(robot), 0.0
+        self._driver, self._time = ArmSide(robot), 0.0
 
     def command(self, setpoint: Array) -> None:
-        self._side.command(setpoint, self._time)
+        self._driver.command(setpoint, self._time)
 
     def advance(self, period: float) -> None:
         self._time += period
-        if (target := self._side.step(self.joints, self._time)) is not None:
+        if (target := self._driver.step(self.joints, self._time)) is not None:
             super().command(target)
         super().advance(period)
 
 
 class HandheldArm:
-    """Micron in a hand. With `follows`, the hand keeps under the commanded shaft, as a surgeon would by eye."""
+    """Micron in a hand. With `follows`, the hand follows the commanded shaft, as a surgeon would."""
 
     def __init__(
         self, settings: SimSettings, robot: Robot, start: Line, follows: bool, rng: np.random.Generator
     ) -> None:
         self._robot, self._follows, self._rng = robot, follows, rng
-        self._reach = spatial.length(robot.tool_pose(np.zeros(12))[:3, 3] - robot.mount[:3, 3])
-        self._hand = Hand(settings.hand, handle_pose(robot.mount, *start, self._reach), self._reach, rng)
+        self._tip_distance = spatial.length(robot.tool_pose(np.zeros(12))[:3, 3] - robot.mount[:3, 3])
+        handle = handle_pose(robot.mount, *start, self._tip_distance)
+        self._hand = Hand(settings.hand, handle, self._tip_distance, rng)
         self._speed = settings.arm_speed * robot.max_speed[:6]
-        self._side, self._time = ArmSide(robot), 0.0
-        self._cued = -math.inf
+        self._driver, self._time = ArmSide(robot), 0.0
+        self._last_cue_time = -math.inf
         self._servo = self._target = np.zeros(6)
         self.joints = self._tracked = np.append(self._servo, self._hand.goal)
 
     def command(self, setpoint: Array) -> None:
-        self._side.command(setpoint, self._time)
-        if self._follows and self._time > self._cued + CUE_LIFE:
+        self._driver.command(setpoint, self._time)
+        if self._follows and self._time > self._last_cue_time + CUE_LIFE:
             self.aim_hand(line_of(self._robot.tool_pose(setpoint)))
 
     def cue_hand(self, shaft: Line) -> None:
-        """While cues come, the hand goes by them and not by the commanded shaft."""
-        self._cued = self._time
+        """Moves the hand to a cue. While cues keep coming, it follows them and not the commanded shaft."""
+        self._last_cue_time = self._time
         self.aim_hand(shaft)
 
     def error_at(self, times: Array) -> Array:
-        """How far drift and tremor take the unaided tip from where the hand means it to be, in `world`."""
+        """Returns the error of the unaided tip from the hand's drift and tremor, in `world`, m."""
         return self._hand.error_at(times)[:, :3] @ self._robot.mount[:3, :3].T
 
     def aim_hand(self, shaft: Line) -> None:
-        self._hand.goal = handle_pose(self._robot.mount, *shaft, self._reach)
+        self._hand.goal = handle_pose(self._robot.mount, *shaft, self._tip_distance)
 
     def advance(self, period: float) -> None:
         step = period / TRACKER_STEPS
-        times, reach, share = (
-            self._time + step * np.arange(1, TRACKER_STEPS + 1),
-            self._speed * step,
-            -math.expm1(-step / LINK_LAG),
-        )
+        times = self._time + step * np.arange(1, TRACKER_STEPS + 1)
+        limit, share = self._speed * step, -math.expm1(-step / LINK_LAG)
         handles = self._hand.advance(times, period)
         tracked = handles + self._rng.normal(0, TRACKER_NOISE, handles.shape)
         for time, handle in zip(times.tolist(), tracked, strict=True):
-            self._servo = self._servo + np.minimum(np.maximum(share * (self._target - self._servo), -reach), reach)
+            self._servo = self._servo + np.minimum(np.maximum(share * (self._target - self._servo), -limit), limit)
             links = np.rint(self._servo / LINK_STEP) * LINK_STEP
             self._tracked = np.concatenate([links, handle])
-            if (target := self._side.step(self._tracked, time)) is not None:
+            if (target := self._driver.step(self._tracked, time)) is not None:
                 self._target = target
         self._time, self.joints = times[-1], np.append(links, handles[-1])
 

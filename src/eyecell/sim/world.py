@@ -1,4 +1,4 @@
-"""The one world that every simulated sensor looks at: arm, bending shaft, trocar, eye and retina."""
+"""Simulates what all the sensors measure: arm, bending shaft, trocar, eye and retina."""
 
 import math
 from dataclasses import dataclass
@@ -20,11 +20,11 @@ from eyecell.sim.settings import TICK, SimSettings
 START_AXIS = spatial.unit(np.array([-0.5, 0.0, -0.866]))
 START = Line(TROCAR - 3e-3 * START_AXIS + [0, 0.8e-3, 0], START_AXIS)
 CLEARANCE = 40e-6
-"""Between the shaft and the trocar's wall, m."""
+"""Gap between the shaft and the trocar's wall, m."""
 SCLERA_COMPLIANCE = 1e-3
-"""m/N."""
+"""How far the sclera gives way under a sideways force, m/N."""
 SEAL_FRICTION = 0.01
-"""N, plus FRICTION times the sclera force. It builds up over PRESLIDING metres of travel."""
+"""Of the trocar, N. FRICTION times the sclera force is added. Both build up over PRESLIDING metres of travel."""
 FRICTION = 0.15
 PRESLIDING = 0.3e-3
 TURN_DEPTH = 0.01
@@ -35,7 +35,7 @@ DIMPLE_RELAXATION = 0.15
 
 @dataclass(frozen=True)
 class Scene:
-    """Everything that the sensors can see at one instant."""
+    """Everything that the sensors can measure at one instant."""
 
     truth: Truth
     eye: EyeShape
@@ -67,9 +67,9 @@ class World:
         self._pierced = False
 
     def advance(self, time: float, joints: Array | None = None) -> Scene:
-        """One tick, ending at `time`. Each force acts on the other body from the next tick on.
+        """Simulates the tick that ends at `time`. Each force acts on the other body from the next tick on.
 
-        `joints` are a real arm's, which then stands in for the simulated one.
+        If a real arm's `joints` are given, they replace those of the simulated arm.
         """
         if joints is None:
             self.arm.advance(TICK)
@@ -77,14 +77,14 @@ class World:
         eye = self.eye.advance(time, TICK, self._torque)
         eye.pose[:3, 3] += phantom.push(self._phantom, time, unbent)
         trocar = spatial.apply(eye.pose, self.eye.trocar)
-        depth, sclera_force = self._touch_trocar(unbent, trocar, eye.pose[:3, 3])
+        depth, sclera_force = self._trocar_contact(unbent, trocar, eye.pose[:3, 3])
         if depth > TURN_DEPTH:
             self.eye.begin_turn(time)
         tip_force = self._tip_force
         spine = self._beam.bend(unbent, self.stations, max(depth, 0.0), sclera_force, tip_force)
         ilm, rpe = eye.layers_at(spine[0, 0], spine[0, 1])
         below_ilm = ilm - spine[0, 2]
-        self._touch_retina(unbent, below_ilm)
+        self._retina_contact(unbent, below_ilm)
         self._tip_force = self._tip_force + phantom.probe_force(self._phantom, time)
         clearance = spine[0, 2] - rpe
         truth = Truth(
@@ -92,8 +92,8 @@ class World:
         )
         return Scene(truth, eye, spine, self._dimple)
 
-    def _touch_trocar(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:
-        """The insertion depth, and the sclera's force on the shaft in the tool's frame. The eye gets the reaction."""
+    def _trocar_contact(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:
+        """Returns the insertion depth and the sclera's force in the tool's frame, and sets the torque on the eye."""
         local = (trocar - unbent[:3, 3]) @ unbent[:3, :3]
         depth, force, drag = -local[2], np.zeros(2), 0.0
         if depth > 0:
@@ -106,8 +106,8 @@ class World:
         self._torque = spatial.cross(trocar - centre, unbent[:3, :3] @ (-force[0], -force[1], drag))
         return depth, force
 
-    def _touch_retina(self, unbent: Array, below_ilm: float) -> None:
-        """The tissue gives way under the tip until it is pierced, then closes around it."""
+    def _retina_contact(self, unbent: Array, below_ilm: float) -> None:
+        """Updates the dimple and the tip force. The tissue is pressed down until it is pierced, and then relaxes."""
         self._pierced = below_ilm > (0.0 if self._pierced else PIERCING_DIMPLE)
         if self._pierced:
             self._dimple *= math.exp(-TICK / DIMPLE_RELAXATION)

@@ -1,4 +1,4 @@
-"""The live page, on Viser: the cell in 3D, both images, forces and state, and the controls."""
+"""Serves the live page with Viser: the cell in 3D, both images, forces and state, and the controls."""
 
 from collections import deque
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from eyecell.errors import SettingsError
 from eyecell.files.tool import Tool
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
-from eyecell.robots.description import COLOURS, Link, tool_shapes
+from eyecell.robots.description import COLOURS, Link, Shape, tool_shapes
 
 HOST = "127.0.0.1"
 SCALE = 100.0
@@ -33,7 +33,7 @@ BUTTONS = {
 
 class LivePage:
     def __init__(self, port: int, press: Callable[[str], None] | None) -> None:
-        """`press` takes a button's label, on Viser's thread. Without it the page has no controls."""
+        """`press` is called with a button's label, on Viser's thread. Without it the page has no controls."""
         self._server = _serve(port or free_port())
         self.url, gui = f"http://{HOST}:{self._server.get_port()}", self._server.gui
         gui.configure_theme(
@@ -41,7 +41,7 @@ class LivePage:
         )
 
         async def on_click(event: Any) -> None:
-            """Viser runs coroutines in order, and plain functions on a pool of threads."""
+            """Is a coroutine because Viser runs those in order, but plain functions on a pool of threads."""
             if press:
                 press("Stop" if event.target is stop else event.target.value)
 
@@ -71,28 +71,19 @@ class LivePage:
 
     @property
     def step(self) -> float:
-        """Of a jog, m. A browser may send any number, so it is limited here."""
+        """Returns the length of one jog, m. A browser may send any number, so it is limited here."""
         return 1e-3 * float(np.clip(np.nan_to_num(self._step.value), 0.01, 1.0))
 
     def build_scene(self, links: list[Link], tool: Tool, guard: GuardSettings) -> None:
         scene, paths, centre = self._server.scene, {frames.WORLD: ""}, SCALE * np.array(guard.eye_centre)
-        self._server.initial_camera.position, self._server.initial_camera.look_at = (
-            centre + np.array([1.5, -7, 3]),
-            centre,
-        )
-        for link in links:
-            paths[link.name] = f"{paths[link.parent]}/{link.name}"
+        camera = self._server.initial_camera
+        camera.position, camera.look_at = centre + np.array([1.5, -7, 3]), centre
+        for index, link in enumerate(links):
+            paths[link.name] = f"{paths[link.parent]}/link_{index}"  # A link's own name may contain a slash.
             self._links[link.name] = scene.add_frame(paths[link.name], show_axes=False)
             self.move(link.name, link.pose())
             for number, shape in enumerate([*link.shapes, *(tool_shapes(tool) if link.name == frames.TOOL else [])]):
-                name, size = f"{paths[link.name]}/shape_{number}", SCALE * np.array(shape.size)
-                looks = {
-                    "color": tuple(round(255 * float(part)) for part in COLOURS[shape.colour].split()[:3]),
-                    "position": SCALE * np.array(shape.centre),
-                }
-                scene.add_box(name, dimensions=size, **looks) if shape.kind == "box" else scene.add_cylinder(
-                    name, *size, **looks
-                )
+                _add_shape(scene, f"{paths[link.name]}/shape_{number}", shape)
         scene.add_icosphere(
             "/eye", SCALE * guard.eye_radius, (255, 190, 180), subdivisions=4, opacity=0.25, position=centre
         )
@@ -100,13 +91,10 @@ class LivePage:
             self._links[name] = scene.add_icosphere(f"/{name}", 0.03, colour, visible=False)
 
     def move(self, name: str, pose: Array | None) -> None:
-        """A link within its parent, or the `pivot` or the `tip`. None hides it."""
+        """Places a link in its parent's frame, or the marker `pivot` or `tip` in `world`. None hides it."""
         self._links[name].visible = pose is not None
         if pose is not None:
-            self._links[name].position, self._links[name].wxyz = (
-                SCALE * pose[:3, 3],
-                np.roll(spatial.to_quaternion(pose), 1),
-            )
+            _place(self._links[name], pose)
 
     def write(self, field: str, text: str) -> None:
         self._fields[field].value = text
@@ -130,8 +118,22 @@ class LivePage:
         self._server.stop()
 
 
+def _add_shape(scene: Any, path: str, shape: Shape) -> None:
+    size = SCALE * np.array(shape.size)
+    colour = tuple(round(255 * float(part)) for part in COLOURS[shape.colour].split()[:3])
+    if shape.kind == "box":
+        handle = scene.add_box(path, dimensions=size, color=colour)
+    else:
+        handle = (scene.add_cylinder if shape.kind == "cylinder" else scene.add_icosphere)(path, *size, color=colour)
+    _place(handle, spatial.from_rpy(shape.centre, shape.rpy))
+
+
+def _place(handle: Any, pose: Array) -> None:
+    handle.position, handle.wxyz = SCALE * pose[:3, 3], np.roll(spatial.to_quaternion(pose), 1)
+
+
 def _serve(port: int) -> Any:
-    """Any web site can open a WebSocket to loopback, and Viser does not ask where one comes from. So this does."""
+    """Starts a server that accepts only its own page. Viser alone would let any web site open its WebSocket."""
     origins = [f"http://{host}:{port}" for host in (HOST, "localhost")]
     websockets.asyncio.server.serve = partial(websockets.asyncio.server.serve, origins=origins)
     server = viser.ViserServer(HOST, port, "eyecell", verbose=False)

@@ -1,4 +1,4 @@
-"""The guard. Every motion passes `advance`, whoever asked for it, and every joint sample passes `find_fault`."""
+"""Checks every motion in `advance`, whatever commanded it, and every joint sample in `find_fault`."""
 
 import math
 
@@ -13,13 +13,13 @@ from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
 
 MAX_JOINT_GAP = 0.1
-"""Between two joint samples while enabled, s."""
+"""Longest time between two joint samples while enabled, s."""
 MAX_FOLLOWING_ERROR = 2e-3
-"""Between the commanded and the measured tip, m."""
+"""Largest distance between the commanded and the measured tip, m."""
 TOUCHING = 0.01
-"""Sclera force from which the shaft counts as in the eye, pivot or not, N."""
+"""Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
 BLIND_SLACK = 0.1e-3
-"""How far past the blind margin a tip must be, to have got there by OCT, m."""
+"""A tip this far past `blind_margin` must have been guided there by OCT, m."""
 REACTION = 0.06
 """Time that the arm takes to slow down, s."""
 REST = np.zeros(6)
@@ -31,14 +31,15 @@ class Guard:
         self._settings, self._robot = settings, robot
         self._reference = settings.method == "reference"
         self._reserve: float = getattr(robot, "reserve", 0.0)
+        self._step = soft_rcm.scaled_step if getattr(robot, "slows_smoothly", False) else soft_rcm.step
         self.surroundings = Surroundings(settings.guard)
         self.limiter = VelocityLimiter(settings)
         self._deviation = math.nan
         self.braking_reason = ""
-        """What the last motion was braked for."""
+        """Why the last motion was braked. It is empty if it was not."""
 
     def find_motion_fault(self, commanded: Line, measured: Line, period: float) -> str:
-        """Why the arm cannot be trusted to move at all, else empty."""
+        """Returns why the arm must not move at all, or an empty string."""
         if period > MAX_JOINT_GAP:
             return f"no joint state for {period:.2f} s"
         if (behind := math.dist(commanded.tip.tolist(), measured.tip.tolist())) > MAX_FOLLOWING_ERROR:
@@ -46,7 +47,7 @@ class Guard:
         return ""
 
     def find_fault(self, now: float, measured: Line, deviation: float, has_pivot: bool) -> str:
-        """Why the eye is at risk, else empty. `deviation` is NaN in a mode that does not swing about the pivot."""
+        """Returns why the eye is at risk, or an empty string. `deviation` is NaN outside the mode `rcm`."""
         limits, eye = self._settings.guard, self.surroundings
         if deviation > self._settings.pivot_tolerance:
             return f"the shaft is {deviation * 1e3:.2f} mm off the pivot"
@@ -57,12 +58,12 @@ class Guard:
         if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
             return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
         if now - eye.scan_stamp > limits.scan_timeout and eye.clearance_without_oct(measured) < -BLIND_SLACK:
-            lacking = "sure RPE" if eye.rpe_unsure else "needle"
-            return f"no {lacking} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
+            missing = "sure RPE" if eye.rpe_unsure else "needle"
+            return f"no {missing} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
         return ""
 
     def speed_scale(self, deviation: float, period: float) -> float:
-        """(14), on the deviation that is to be expected by the time that the arm has slowed down."""
+        """Returns the share of full speed by (14), for the deviation expected once the arm has slowed down."""
         settings, growth, self._deviation = self._settings, deviation - self._deviation, deviation
         if self._reference or math.isnan(deviation):
             return 1.0
@@ -72,40 +73,40 @@ class Guard:
     def advance(
         self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
     ) -> Array:
-        """The next setpoint after `joints`, whose shaft is `line`. It brakes in time for any limit."""
+        """Returns the next setpoint after `joints`, whose shaft is `line`. It brakes in time for any limit."""
         twist, stopping_time = self.limiter.propose(wanted, scale, period)
         if stopping_time:
             at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
-            self.braking_reason = self._obstacle(joints, line, at_rest)
+            self.braking_reason = self._find_reason_to_brake(joints, line, at_rest)
             if self.braking_reason:
                 twist, stopping_time = self.limiter.propose(REST, scale, period)
         self.limiter.accept(twist, stopping_time)
         if not stopping_time:
             return joints
-        step = soft_rcm.reference_step if self._reference else soft_rcm.step
+        step = soft_rcm.reference_step if self._reference else self._step
         solution = step(self._robot, joints, twist * period, pivot, self._settings.solver_tolerance, period)
         if solution is None:
             self.braking_reason = self.braking_reason if self.braking_reason == SINGULAR else AT_LIMIT
             self.limiter.stop()
         return joints if solution is None else solution
 
-    def _obstacle(self, joints: Array, line: Line, ahead: Line) -> str:
-        """A tool that is already too near may still move, but no nearer."""
+    def _find_reason_to_brake(self, joints: Array, line: Line, ahead: Line) -> str:
+        """Returns why the shaft must not go to `ahead`. A tool that is already too near may move, but no nearer."""
         robot, eye = self._robot, self.surroundings
         solution = soft_rcm.reach(robot, joints, ahead, self._settings.solver_tolerance)
         if solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve):
             return SINGULAR if solution is not None and math.isnan(solution[0]) else AT_LIMIT
-        if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _backs_out(line, ahead):
+        if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _is_retraction(line, ahead):
             return "OCT is unsure of the RPE under the tip"
         if (
-            (room := eye.allowed_approach(ahead)) < 0
-            and room < eye.allowed_approach(line)
-            and not _backs_out(line, ahead)
+            (approach := eye.allowed_approach(ahead)) < 0
+            and approach < eye.allowed_approach(line)
+            and not _is_retraction(line, ahead)
         ):
             return "the tip is at its least clearance from the retina"
         return ""
 
 
-def _backs_out(line: Line, ahead: Line) -> bool:
+def _is_retraction(line: Line, ahead: Line) -> bool:
     shift = ahead.tip - line.tip
     return bool(shift @ line.axis < -0.99 * math.sqrt(shift @ shift))
