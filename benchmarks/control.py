@@ -64,9 +64,8 @@ def main() -> None:
     for name in ("hybrid", "sher", "micron", *URDF_HOMES):
         ours, scipy = time_sweeps(name)
         median, slow = 1e3 * np.percentile(ours, [50, 99])
-        print(
-            f"  {name:11} median {median:.3f} ms   99th percentile {slow:.3f} ms   SciPy {1e3 * np.median(scipy):.2f} ms"
-        )
+        baseline = 1e3 * np.median(scipy)
+        print(f"  {name:11} median {median:.3f} ms   99th percentile {slow:.3f} ms   SciPy {baseline:.2f} ms")
 
 
 if __name__ == "__main__":

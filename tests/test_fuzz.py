@@ -27,6 +27,7 @@ from eyecell.robots.catalogue import RobotSettings, load_robot
 from eyecell.vision.map_file import read_map
 from eyecell.vision.settings import SlamSettings
 from support.fuzzing import ROUNDS, mutate
+from support.urdf_arms import urdf_arm
 
 HANG = 300
 
@@ -96,6 +97,7 @@ PARSERS = {
         )
         for name in ("hybrid", "sher", "micron")
     },
+    "arm.urdf": (shipped("robots/six_joint.urdf"), lambda path: urdf_arm("six_joint", robot=str(path))),
     "camera.yaml": (CAMERA, read_camera),
     "rigid.g2o": (RIGID, read_graph),
     "affine.g2o": (AFFINE, read_graph),

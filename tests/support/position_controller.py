@@ -1,6 +1,7 @@
 """Stands in for ros2_control's two controllers, on their real topics, and drives the cell. It prints JSON.
 
-It moves the arm, stops it by service, moves it again, and then freezes the process whose number it reads.
+It moves the arm, stops it by service, moves it again, and then freezes the process whose number it reads. A second
+argument gives the arm's joints and their first positions, as JSON.
 """
 
 import json
@@ -19,7 +20,8 @@ from std_srvs.srv import Trigger
 
 rclpy.init()
 node = rclpy.create_node("lab_robot")
-joints, commands, statuses, seen = np.array([0.0, 0.0, -0.03, 0.0, -0.5]), [], [], {}
+start = json.loads(sys.argv[2]) if sys.argv[2:] else {"a": 0.0, "b": 0.0, "c": -0.03, "d": 0.0, "e": -0.5}
+joints, commands, statuses, seen = np.array(list(start.values()), float), [], [], {}
 states = node.create_publisher(JointState, "/joint_states", 10)
 words, twists = (
     node.create_publisher(StringStamped, "/robot/state_command", 10),
@@ -34,7 +36,7 @@ stop = node.create_client(Trigger, "/robot/stop")
 
 def update():
     joints[:] = commands[-1] if commands else joints
-    states.publish(JointState(name=["e", "d", "c", "b", "a"], position=joints[::-1].tolist()))
+    states.publish(JointState(name=list(start)[::-1], position=joints[::-1].tolist()))
 
 
 def spin_until(condition, act=lambda: None):

@@ -22,8 +22,10 @@ from eyecell.files.images import read_image
 from eyecell.files.tool import load_tool
 from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.registry import ROBOTS, SCENARIOS, TIP_DETECTORS, resolve
-from eyecell.robots.catalogue import load_robot
+from eyecell.robots.catalogue import URDF, load_robot
 from eyecell.robots.robot import is_handheld
+from eyecell.sim.driven_arms import start_joints
+from eyecell.sim.world import START
 from eyecell.vision.map_file import read_map
 
 
@@ -141,6 +143,8 @@ def _check_scenario(settings: CellSettings) -> None:
         example = "micron" if scenario.robot == "handheld" else "hybrid"
         raise SettingsError(f"the scenario {settings.scenario} needs a {scenario.robot} robot: add --robot {example}")
     scenario.check(settings)
+    if settings.robot.name == URDF and (devices.arm == "sim" or devices.simulated_sensors):
+        start_joints(load_robot(settings.robot), START)
     if devices.arm == "sim":
         return
     if scenario.steers_by and devices.simulated_sensors:

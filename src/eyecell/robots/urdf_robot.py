@@ -19,9 +19,8 @@ from eyecell.robots.urdf_solver import UNIT_LENGTH, newton_step
 try:
     import pinocchio as pin
 except ImportError as error:
-    raise SetupError(
-        f'a robot from a URDF needs Pinocchio: run `pip install ".[urdf]"` in the checkout ({" ".join(str(error).split())})'
-    ) from None
+    cause = " ".join(str(error).split())
+    raise SetupError(f'a URDF arm needs Pinocchio: run `pip install ".[urdf]"` in the checkout ({cause})') from None
 
 MAX_AMPLIFICATION = 20.0
 """Joint motion for each unit of the shaft's motion, above which a pose counts as singular."""

@@ -96,7 +96,12 @@ def start_arm(
 ) -> MountedArm | HandheldArm:
     if getattr(robot, "passive", 0):
         return HandheldArm(settings, robot, start, hand_follows, rng.spawn(1)[0])
+    return MountedArm(settings, robot, start_joints(robot, start))
+
+
+def start_joints(robot: Robot, start: Line) -> Array:
+    """Returns the joints that put a mounted arm's shaft at `start`, searching from its home."""
     joints = soft_rcm.reach(robot, getattr(robot, "home", np.zeros(len(robot.joint_names))), start, 1e-9)
     if joints is None or not ((robot.lower <= joints) & (joints <= robot.upper)).all():
         raise SettingsError("the robot cannot reach the simulated trocar; check its mount and dimensions")
-    return MountedArm(settings, robot, joints)
+    return joints
