@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
+from eyecell.cli.options import Changes, Config, MoveAside, Out, Seed, Source, TopicName, resolve_settings
 from eyecell.core.threads import use_one_thread
 
 app = typer.Typer()
@@ -35,7 +35,7 @@ def reconstruct(
 @app.command()
 def capsule(
     route: Annotated[str | None, typer.Argument(metavar="[slow|loopy|fast]")] = None,
-    seed: Annotated[str | None, typer.Option(metavar="N", help="The seed of the stomach and the noise.")] = None,
+    seed: Seed = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="By default the route's own.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,

@@ -12,7 +12,7 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Changes, Config, MoveAside, Out, resolve_settings
+from eyecell.cli.options import Changes, Config, MoveAside, Out, RobotName, resolve_settings
 from eyecell.errors import SettingsError
 from eyecell.evaluation.campaigns.faults import DEVICES, FAULTS, Fault
 from eyecell.files.results import BAG_FOLDER, create_output
@@ -38,7 +38,7 @@ def faults(
         int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each device's fault in one process.")
     ] = 8,
     live: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each fault on the live graph.")] = 1,
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default) or sher.")] = None,
+    robot: RobotName = None,
     out: Out = None,
     move_aside: MoveAside = False,
     config: Config = None,

@@ -10,7 +10,19 @@ import typer
 
 from eyecell import __version__
 from eyecell.cli import bags, calibrate, console, dense, faults, live_map, mosaic
-from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, ToolFile, TopicName, View, resolve_settings
+from eyecell.cli.options import (
+    Changes,
+    Config,
+    MoveAside,
+    Out,
+    RobotName,
+    Seed,
+    Source,
+    ToolFile,
+    TopicName,
+    View,
+    resolve_settings,
+)
 from eyecell.errors import EyecellError, SettingsError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -47,8 +59,8 @@ def run(
             " dense_slam or an installed package's; and arguments such as fbg:=emulator.",
         ),
     ] = None,
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid (the default), sher or micron.")] = None,
-    seed: Annotated[str | None, typer.Option(metavar="N", help="The simulator's seed.")] = None,
+    robot: RobotName = None,
+    seed: Seed = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
     out: Out = None,
     move_aside: MoveAside = False,
@@ -74,7 +86,7 @@ def run(
 @app.command()
 def trials(
     scenario: Annotated[str, typer.Argument(help="injection, tracing, photocoagulation or an installed package's.")],
-    robot: Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher or micron.")] = None,
+    robot: RobotName = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
     spread: Annotated[float, typer.Option(metavar="M", min=0, max=3e-3, help="How far the targets scatter.")] = 1e-3,
     jobs: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Seeds at a time. 0 means one a core.")] = 0,

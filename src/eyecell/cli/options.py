@@ -18,6 +18,8 @@ Changes = Annotated[
 Source = Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")]
 TopicName = Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")]
 View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback, for a browser.")]
+RobotName = Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher, micron or a URDF file.")]
+Seed = Annotated[str | None, typer.Option(metavar="N", help="The simulator's seed.")]
 ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
 
 
