@@ -5,7 +5,8 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NoReturn, TypeVar
+from dataclasses import fields as dataclass_fields
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar, cast
 
 import numpy as np
 
@@ -96,3 +97,37 @@ def doubles(values: Array) -> array.array:
 def fill_bytes(field: array.array, values: Array) -> None:
     """Appending is many times faster than assigning, which checks each element."""
     field.frombytes(np.ascontiguousarray(values).data.cast("B"))
+
+
+class Conversion(NamedTuple):
+    """How one field is read and written. `fill` changes a nested message; without it, `write`'s result is assigned."""
+
+    read: Callable[[Any], Any] = lambda value: value
+    write: Callable[[Any], Any] = lambda value: value
+    fill: Callable[[Message, Any], None] | None = None
+
+
+VECTOR, POSE = Conversion(vector, fill=set_vector), Conversion(pose, fill=set_pose)
+MATRIX = Conversion(lambda values: values.reshape(3, 3), np.ravel)
+
+
+def field_by_field(kind: str, record: type[T], **special: Conversion) -> Codec[T]:
+    """Returns the codec of a stamped dataclass whose other fields have the same names in the message."""
+    plain: dict[Any, Conversion] = {float: Conversion(write=float), bool: Conversion(write=bool)}
+    table = {
+        each.name: plain.get(each.type, Conversion()) for each in dataclass_fields(cast(Any, record))[1:]
+    } | special
+
+    def decode(message: Message) -> Any:
+        # A field that a message of an older release lacks keeps its default.
+        values = {name: how.read(getattr(message, name)) for name, how in table.items() if hasattr(message, name)}
+        return record(**values, stamp=stamp_of(message))  # type: ignore[call-arg]
+
+    def encode(value: Any, message: Message) -> None:
+        for name, (_, write, fill) in table.items():
+            if fill:
+                fill(getattr(message, name), getattr(value, name))
+            else:
+                setattr(message, name, write(getattr(value, name)))
+
+    return Codec(kind, decode, encode)

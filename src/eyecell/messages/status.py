@@ -1,10 +1,12 @@
 """Codecs of eyecell's messages for commands and status."""
 
+from enum import Enum
+
 import numpy as np
 
 from eyecell.errors import InputError
 from eyecell.messages import fields
-from eyecell.messages.fields import Codec, Message, stamp_of
+from eyecell.messages.fields import VECTOR, Codec, Conversion, Message, field_by_field, stamp_of
 from eyecell.signals import ControlStatus, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, Stamped
 
 
@@ -16,37 +18,14 @@ def _encode_operating_state(status: ControlStatus, message: Message) -> None:
     message.state, message.is_homed, message.is_busy = status.state.value, True, status.busy
 
 
-def _decode_control(message: Message) -> ControlStatus:
-    try:
-        state, mode = OperatingState(message.state), Mode(message.mode)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    return ControlStatus(
-        stamp_of(message), state, mode, message.busy, message.deviation, message.speed_scale, message.reason
-    )
+def _by_value(kind: type[Enum]) -> Conversion:
+    def read(text: str) -> Enum:
+        try:
+            return kind(text)
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
-
-def _encode_control(status: ControlStatus, message: Message) -> None:
-    message.state, message.mode, message.busy = status.state.value, status.mode.value, status.busy
-    message.deviation, message.speed_scale, message.reason = status.deviation, status.speed_scale, status.reason
-
-
-def _decode_procedure(message: Message) -> ProcedureStatus:
-    return ProcedureStatus(
-        stamp_of(message),
-        message.name,
-        message.phase,
-        message.finished,
-        message.failure,
-        fields.vector(message.target),
-        message.relative_depth,
-    )
-
-
-def _encode_procedure(status: ProcedureStatus, message: Message) -> None:
-    message.name, message.phase, message.finished = status.name, status.phase, status.finished
-    message.failure, message.relative_depth = status.failure, status.relative_depth
-    fields.set_vector(message.target, status.target)
+    return Conversion(read, lambda member: member.value)
 
 
 def _decode_fixture(message: Message) -> Fixture:
@@ -79,5 +58,7 @@ PULSE = Codec("eyecell_ros/msg/LaserPulse", lambda message: Stamped(stamp_of(mes
 FIXTURE = Codec("eyecell_ros/msg/Fixture", _decode_fixture, _encode_fixture)
 WORD = Codec("eyecell_ros/msg/StringStamped", lambda message: Stamped(stamp_of(message), message.string), _encode_word)
 OPERATING_STATE = Codec("eyecell_ros/msg/OperatingState", encode=_encode_operating_state)
-CONTROL = Codec("eyecell_ros/msg/ControlStatus", _decode_control, _encode_control)
-PROCEDURE = Codec("eyecell_ros/msg/ProcedureStatus", _decode_procedure, _encode_procedure)
+CONTROL = field_by_field(
+    "eyecell_ros/msg/ControlStatus", ControlStatus, state=_by_value(OperatingState), mode=_by_value(Mode)
+)
+PROCEDURE = field_by_field("eyecell_ros/msg/ProcedureStatus", ProcedureStatus, target=VECTOR)
