@@ -1,4 +1,4 @@
-"""SHER's hand guiding: a velocity in proportion to the handle's wrench, and giving way to the sclera."""
+"""Admittance control for SHER: the velocity follows the wrench on the handle, and the shaft yields to the sclera."""
 
 import math
 
@@ -9,7 +9,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 
 RELEASE, AIM = 0.75, 0.6
-"""Shares of the yield force: where yielding ends, and the force that it steers for."""
+"""Fractions of `yield_force`: the force below which yielding ends, and the force that yielding aims for."""
 
 
 class Admittance:
@@ -18,9 +18,9 @@ class Admittance:
         self._held = self.yielding = False
 
     def twist(self, wrench: Array, tool: Array, pivot: Array | None) -> Array | None:
-        """Ebrahimi (51), from a wrench in frame `handle` to the tip's twist in `world`. Letting go asks for a stop.
+        """Returns the tip's twist in `world` for a wrench in frame `handle`, by Ebrahimi (51).
 
-        It is None while nobody holds the handle, so that an idle sensor does not override other commands.
+        Releasing the handle gives one zero twist, then None, so that an idle sensor does not override other commands.
         """
         settings, axis = self._settings, tool[:3, 2]
         force = wrench[:3] - spatial.clamp_length(wrench[:3], settings.force_deadband)
@@ -28,22 +28,22 @@ class Admittance:
         was_held, self._held = self._held, bool(force.any() or torque.any())
         if not self._held:
             return np.zeros(6) if was_held else None
-        push, turn = settings.linear_gain * (tool[:3, :3] @ force), settings.angular_gain * (tool[:3, :3] @ torque)
+        linear, angular = settings.linear_gain * (tool[:3, :3] @ force), settings.angular_gain * (tool[:3, :3] @ torque)
         if pivot is None:
-            return np.concatenate([push + spatial.cross(turn, self._handle_distance * axis), turn])
+            return np.concatenate([linear + spatial.cross(angular, self._handle_distance * axis), angular])
         lever = tool[:3, 3] - self._handle_distance * axis - pivot
-        return np.concatenate([(push @ axis) * axis, turn + spatial.cross(lever, push) / (lever @ lever)])
+        return np.concatenate([(linear @ axis) * axis, angular + spatial.cross(lever, linear) / (lever @ lever)])
 
     def yield_to_sclera(self, twist: Array, force: tuple[float, float], tool: Array, depth: float) -> Array:
-        """Past the bound, the shaft at the sclera moves the way that it is pushed, whatever was asked of it that way.
+        """Returns `twist`, changed so that the shaft moves with a sclera force that is above `yield_force`.
 
         `force` is along the tool's x and y, and acts `depth` behind the tip.
         """
-        settings, size = self._settings, math.hypot(*force)
-        self.yielding = size > settings.yield_force * (RELEASE if self.yielding else 1)
+        settings, magnitude = self._settings, math.hypot(*force)
+        self.yielding = magnitude > settings.yield_force * (RELEASE if self.yielding else 1)
         if not self.yielding:
             return twist
-        direction = tool[:3, :2] @ force / size
-        asked = float((twist[:3] - depth * spatial.cross(twist[3:], tool[:3, 2])) @ direction)
-        relief = settings.yield_gain * (size - AIM * settings.yield_force)
-        return np.concatenate([twist[:3] + max(relief - asked, 0) * direction, twist[3:]])
+        direction = tool[:3, :2] @ force / magnitude
+        commanded_speed = float((twist[:3] - depth * spatial.cross(twist[3:], tool[:3, 2])) @ direction)
+        yield_speed = settings.yield_gain * (magnitude - AIM * settings.yield_force)
+        return np.concatenate([twist[:3] + max(yield_speed - commanded_speed, 0) * direction, twist[3:]])

@@ -1,4 +1,4 @@
-"""Virtual fixtures on measured position, after Becker et al. 2013: a point or a curve that holds the tip."""
+"""Virtual fixtures on measured position, after Becker et al. 2013: they constrain the tip to a point or a curve."""
 
 import math
 
@@ -24,21 +24,21 @@ def check_fixture(fixture: Fixture) -> None:
 
 
 def apply_fixture(fixture: Fixture, tip: Array) -> Array:
-    """Where the fixture puts a tip that the hand would put at `tip`."""
+    """Returns the tip position that the fixture allows when the hand alone would put the tip at `tip`."""
     if not len(fixture.points):
         return tip
-    return _held(np.asarray(fixture.points, float), tip, fixture.softness, fixture.free_height)
+    return _pull_to_curve(np.asarray(fixture.points, float), tip, fixture.softness, fixture.free_height)
 
 
 @compiled("mvfb")
-def _held(points: Array, tip: Array, softness: float, free_height: bool) -> Array:
-    least, pull = math.inf, (0.0, 0.0, 0.0)
+def _pull_to_curve(points: Array, tip: Array, softness: float, free_height: bool) -> Array:
+    min_squared_distance, pull = math.inf, (0.0, 0.0, 0.0)
     for k in range(max(len(points) - 1, 1)):
         start, end = triple(points[k]), triple(points[min(k + 1, len(points) - 1)])
         if free_height:
             start, end = (start[0], start[1], tip[2]), (end[0], end[1], tip[2])
-        along, offset = minus(end, start), minus(start, tip)
-        gap = plus(offset, along, min(max(-dot(offset, along) / (dot(along, along) + 1e-30), 0.0), 1.0))
-        if dot(gap, gap) < least:
-            least, pull = dot(gap, gap), gap
+        segment, offset = minus(end, start), minus(start, tip)
+        gap = plus(offset, segment, min(max(-dot(offset, segment) / (dot(segment, segment) + 1e-30), 0.0), 1.0))
+        if dot(gap, gap) < min_squared_distance:
+            min_squared_distance, pull = dot(gap, gap), gap
     return np.array(plus(tip, scaled(pull, 1 - softness)))

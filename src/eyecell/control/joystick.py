@@ -1,4 +1,4 @@
-"""The joystick as Zhou's master device (section III-C)."""
+"""Turns joystick input into a twist, like the master device of Zhou et al. (section III-C)."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ class JoystickReader:
         self._held: set[int] = set()
 
     def read(self, joystick: Joystick) -> tuple[Array | None, set[int]]:
-        """The twist asked for, if any, and the buttons that have just gone down. Letting go asks for a stop.
+        """Returns the commanded twist or None, and the newly pressed buttons. Releasing the deadman button stops.
 
-        Only the axis pushed furthest acts, because a hand moves the others by accident.
+        Only the axis with the largest deflection acts, because a hand moves the others by accident.
         """
         settings = self._settings
         held = {index for index, down in enumerate(joystick.buttons) if down}
@@ -23,8 +23,8 @@ class JoystickReader:
         if settings.joystick.deadman_button not in held:
             return np.zeros(6) if settings.joystick.deadman_button in released else None, pressed
         values = dict(enumerate(joystick.axes))
-        push = np.array([values.get(axis, 0.0) for axis in settings.joystick.axes])
-        strongest = int(np.argmax(np.abs(push)))
+        deflections = np.array([values.get(axis, 0.0) for axis in settings.joystick.axes])
+        largest = int(np.argmax(np.abs(deflections)))
         twist = np.zeros(6)
-        twist[strongest] = push[strongest] * (settings.max_speed if strongest < 3 else settings.max_turn_rate)
+        twist[largest] = deflections[largest] * (settings.max_speed if largest < 3 else settings.max_turn_rate)
         return twist, pressed

@@ -16,75 +16,75 @@ class JoystickSettings(Settings):
     axes: tuple[Axis, Axis, Axis, Axis, Axis] = (0, 1, 3, 2, -1)
     """The axes that move along x, y and z and turn about x and y of `world`. -1 means none."""
     deadman_button: Index = 9
-    """Must be held for the axes to act."""
+    """The button that must be held for the axes to act."""
     pivot_button: Index = 0
-    """Registers the pivot at the tip."""
+    """The button that registers the pivot at the tip."""
     mode_button: Index = 1
-    """Switches between `rcm` and `insertion`."""
+    """The button that switches between the modes `rcm` and `insertion`."""
 
 
 class GuardSettings(Settings):
     max_sclera_force: float = Field(0.12, gt=0)
-    """Force that is a fault, N. An assumption, after the limit attributed to Ebrahimi et al."""
+    """Sclera force above which the robot faults, N. An assumption, after the limit attributed to Ebrahimi et al."""
     force_timeout: float = Field(0.1, gt=0)
-    """Age of the forces that is a fault, once some have arrived and the shaft is in the eye, s."""
+    """Time without forces after which the robot faults, once some have arrived and the shaft is in the eye, s."""
     min_clearance: float = Field(20e-6, ge=0, le=1e-3)
-    """Of the tip over the RPE, by OCT. Less is a fault, and the robot stops at twice this, m."""
+    """Height of the tip over the RPE, by OCT, below which the robot faults. It stops at twice this height, m."""
     scan_timeout: float = Field(0.35, gt=0, le=10)
-    """Age up to which OCT's clearance is used. More is a fault while the tip is at the retina, s."""
+    """Age up to which the clearance from OCT is used. An older one is a fault while the tip is at the retina, s."""
     eye_centre: Triple = (0.0, 0.0, 0.0)
-    """In `world`, m."""
+    """Centre of the eye in `world`, m."""
     eye_radius: float = Field(0.012, ge=0, le=0.05)
-    """Of the ILM. 0 leaves the retina unguarded where OCT does not see the needle, m."""
+    """Radius of the ILM's sphere, m. 0 leaves the retina unguarded where OCT does not see the needle."""
     blind_margin: float = Field(0.15e-3, ge=0, le=0.01)
-    """How far inside that sphere the tip stops where OCT does not see it, m."""
+    """Distance from the ILM's sphere at which the tip stops where OCT does not see it, m."""
 
 
 class AdmittanceSettings(Settings):
-    """SHER's. The gains are assumptions: the papers give none."""
+    """Settings of SHER's admittance control. The gains are assumptions: the papers give none."""
 
     linear_gain: float = Field(2e-3, ge=0, le=0.05)
-    """The handle's speed for each newton, m/s/N."""
+    """Speed of the handle per newton of force on it, m/s/N."""
     angular_gain: float = Field(2.0, ge=0, le=50)
-    """Its turn rate for each newton metre, rad/s/(N m)."""
+    """Turn rate of the handle per newton metre of torque on it, rad/s/(N m)."""
     force_deadband: float = Field(0.1, ge=0)
-    """Force that is taken for the sensor's bias, N."""
+    """Handle force that is ignored as sensor bias, N."""
     torque_deadband: float = Field(2e-3, ge=0)
-    """The same for torque, N m."""
+    """Handle torque that is ignored as sensor bias, N m."""
     yield_force: float = Field(0.09, gt=0)
-    """Sclera force from which the shaft, and the pivot with it, gives way sideways, N."""
+    """Sclera force above which the shaft and the pivot yield sideways, N."""
     yield_gain: float = Field(0.1, gt=0, le=0.5)
-    """Speed of giving way, for each newton over 60% of that force, m/s/N."""
+    """Speed of yielding per newton of sclera force above 60% of `yield_force`, m/s/N."""
 
 
 class TremorSettings(Settings):
-    """Micron's shelving filter. The defaults stop tremor and scale nothing."""
+    """Settings of Micron's shelving filter. The defaults remove tremor and scale nothing."""
 
     scale: float = Field(1.0, ge=1, le=10)
-    """Motion between the two corners is divided by this."""
+    """Factor by which hand motion between the two corner frequencies is reduced."""
     lower_corner: float = Field(0.05, gt=0, le=1)
-    """Slower motion passes in full, Hz."""
+    """Frequency below which hand motion passes unchanged, Hz."""
     upper_corner: float = Field(1.5, ge=1, le=5)
-    """Faster motion is stopped, Hz."""
+    """Frequency above which hand motion is removed, Hz."""
 
 
 class ControlSettings(Settings):
     method: Literal["proposed", "reference"] = "proposed"
     """`reference` is the paper's method for comparison: no step halving, and no slowing near the tolerance."""
     max_speed: float = Field(0.006, gt=0, le=0.05)
-    """Of the tip, m/s."""
+    """Speed limit of the tip, m/s."""
     max_acceleration: float = Field(0.04, gt=0)
-    """Of the tip, braking included, m/s²."""
+    """Acceleration limit of the tip, also for braking, m/s²."""
     max_turn_rate: float = Field(0.2094, gt=0, le=1.5)
-    """Of the shaft, rad/s. The paper's 12 degrees a second."""
+    """Turn rate limit of the shaft, rad/s. The default is the paper's 12 degrees a second."""
     max_turn_acceleration: float = Field(2.0, gt=0)
-    """Of the shaft, rad/s²."""
+    """Angular acceleration limit of the shaft, rad/s²."""
     solver_tolerance: float = Field(1e-6, gt=0, le=1e-4)
-    """ε1 and ε2 of Algorithm 1, m."""
+    """Tolerance of the inverse kinematics, ε1 and ε2 of Algorithm 1, m."""
     pivot_tolerance: float = Field(1e-3, gt=0, le=3e-3)
-    """ε of (14): the measured pivot deviation that is a fault, m."""
+    """Measured distance of the shaft from the pivot above which the robot faults, ε of (14), m."""
     safety_coefficient: float = Field(0.8, gt=0, le=1)
-    """κ of (14): the share of that tolerance at which the robot is slowest."""
+    """Fraction of `pivot_tolerance` at which the robot is slowest, κ of (14)."""
     command_timeout: float = Field(0.1, gt=0, le=1)
     """Age at which a velocity or joystick command stops acting, s."""
     guard: GuardSettings = GuardSettings()

@@ -1,4 +1,4 @@
-"""Micron's shelving filter: slow motion passes, deliberate motion is scaled down, and tremor is stopped."""
+"""Micron's shelving filter: slow motion passes, deliberate motion is scaled down, and tremor is removed."""
 
 import math
 
@@ -10,7 +10,7 @@ from eyecell.geometry.spatial import Array
 
 QUALITY = 0.62
 FADE_FROM = 0.5
-"""Share of the links' travel from which the scaling fades, so that the tip follows before they saturate."""
+"""Fraction of the links' travel above which scaling fades out, so that the tip follows before they saturate."""
 LONGEST_STEP = 0.02
 
 
@@ -34,13 +34,13 @@ class ShelvingFilter:
 
 @compiled("mvffff")
 def _step(state: Array, sample: Array, lower: float, upper: float, scale: float, period: float) -> tuple[Array, Array]:
-    """Rows of `state` are the position and the velocity of the lower filter, then of the upper."""
+    """Advances both low-pass filters. The rows of `state` are position and velocity of the lower, then the upper."""
     after, output = np.empty(state.shape), np.empty(len(sample))
     for k in range(len(sample)):
         for row, corner in ((0, lower), (2, upper)):
-            rate = 2 * math.pi * corner
-            pull = rate**2 * (sample[k] - state[row, k]) - rate / QUALITY * state[row + 1, k]
-            after[row + 1, k] = state[row + 1, k] + period * pull
+            omega = 2 * math.pi * corner
+            acceleration = omega**2 * (sample[k] - state[row, k]) - omega / QUALITY * state[row + 1, k]
+            after[row + 1, k] = state[row + 1, k] + period * acceleration
             after[row, k] = state[row, k] + period * after[row + 1, k]
         output[k] = after[0, k] + (after[2, k] - after[0, k]) / scale
     return after, output

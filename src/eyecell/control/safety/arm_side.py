@@ -1,4 +1,4 @@
-"""What runs beside the arm, in its driver: a watchdog, the joints' limits, and Micron's fast inner loop."""
+"""The code that runs in the arm's driver: a watchdog, the joint limits, and Micron's fast inner loop."""
 
 import math
 
@@ -9,14 +9,14 @@ from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot, driven_count
 
 WATCHDOG = 0.05
-"""Silence after which the arm holds still, s."""
+"""Time without a setpoint after which the arm holds still, s."""
 BANDWIDTH = math.tau * 35
-"""Of the handle's observer, rad/s. It is well above tremor, and well below the tracker's 1 kHz."""
+"""Bandwidth of the handle's observer, rad/s. It is well above tremor, and well below the tracker's 1 kHz."""
 LONGEST_STEP = 0.02
 
 
 class ArmSide:
-    """Its clock must be one that goes on when the controller dies."""
+    """Turns setpoints into safe joint targets. Its clock must keep running when the controller dies."""
 
     def __init__(self, robot: Robot, watchdog: float = WATCHDOG) -> None:
         self._robot, self._watchdog, self._driven = robot, watchdog, driven_count(robot)
@@ -25,35 +25,36 @@ class ArmSide:
         self._setpoint: Array | None = None
         self._goal: Line | None = None
         self._target: Array | None = None
-        self._heard = self._stepped = -math.inf
+        self._command_time = self._step_time = -math.inf
 
     @property
     def following(self) -> bool:
         return self._setpoint is not None
 
     def command(self, setpoint: Array, now: float) -> None:
-        """For a handheld robot, the setpoint's handle and links together say where the shaft is to be in `world`."""
+        """Stores a setpoint. For a handheld robot, its handle and links together give the shaft's goal in `world`."""
         self._goal = line_of(self._robot.tool_pose(setpoint)) if self._handle else None
-        self._setpoint, self._heard = setpoint, now
+        self._setpoint, self._command_time = setpoint, now
 
     def step(self, measured: Array, now: float) -> Array | None:
-        """Targets for the driven joints, or None to leave them alone. After silence it gives where they are, once."""
-        period, self._stepped = min(now - self._stepped, LONGEST_STEP), now
+        """Returns targets for the driven joints, or None. When the watchdog expires it returns their positions once."""
+        period, self._step_time = min(now - self._step_time, LONGEST_STEP), now
         here, wanted = measured[: self._driven], self._setpoint
         if self._handle:
-            ahead = self._handle.update(measured[self._driven :], period, getattr(self._robot, "lag", 0.0) + period / 2)
-            wanted = wanted if self._goal is None else self._robot.inverse(self._goal, np.concatenate([here, ahead]))
+            lead = getattr(self._robot, "lag", 0.0) + period / 2
+            predicted = self._handle.update(measured[self._driven :], period, lead)
+            if self._goal is not None:
+                wanted = self._robot.inverse(self._goal, np.concatenate([here, predicted]))
         if wanted is None:
             return None
-        if now - self._heard > self._watchdog:
+        if now - self._command_time > self._watchdog:
             self._setpoint = self._goal = self._target = None
             return here
         # However far the setpoint is, the target never jumps, nor goes further past a limit than the arm already is.
-        wanted = np.minimum(
-            np.maximum(wanted[: self._driven], np.minimum(self._lower, here)), np.maximum(self._upper, here)
-        )
-        start, reach = here if self._target is None else self._target, self._robot.max_speed[: self._driven] * period
-        self._target = start + (wanted - start) / max(1.0, *(np.abs(wanted - start) / (reach + 1e-15)).tolist())
+        lower, upper = np.minimum(self._lower, here), np.maximum(self._upper, here)
+        wanted = np.minimum(np.maximum(wanted[: self._driven], lower), upper)
+        start, max_step = here if self._target is None else self._target, self._robot.max_speed[: self._driven] * period
+        self._target = start + (wanted - start) / max(1.0, *(np.abs(wanted - start) / (max_step + 1e-15)).tolist())
         return self._target
 
 
@@ -64,11 +65,11 @@ class HandlePredictor:
         self._state: Array | None = None
 
     def update(self, measured: Array, period: float, lead: float) -> Array:
-        """Where the handle will be in `lead` seconds."""
+        """Adds a measurement, and returns the handle's predicted pose `lead` seconds later."""
         if self._state is None:
             self._state = np.array([measured, 0 * measured, 0 * measured])
         state = np.array([[1, period, period**2 / 2], [0, 1, period], [0, 0, 1]]) @ self._state
-        # Its three poles lie together, which keeps it stable at any rate of samples.
+        # A triple pole keeps the observer stable at any sample rate.
         pole, step = math.exp(-BANDWIDTH * period), max(period, 1e-6)
         gains = [[1 - pole**3], [1.5 * (1 - pole) ** 2 * (1 + pole) / step], [(1 - pole) ** 3 / step**2]]
         self._state = state + gains * (measured - state[0])

@@ -1,4 +1,4 @@
-"""Turns a wanted twist into one that the mode and the speed and acceleration limits allow."""
+"""Limits a commanded twist to what the mode and the speed and acceleration limits allow."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from eyecell.signals import Mode
 
 
 class VelocityLimiter:
-    """Zhou (11) and (12), on magnitudes, so that braking and negative directions are limited too."""
+    """Applies Zhou (11) and (12) to magnitudes, so that braking and negative directions are limited too."""
 
     def __init__(self, settings: ControlSettings) -> None:
         self._limits = np.array(
@@ -24,12 +24,12 @@ class VelocityLimiter:
         self.twist, self.moving = np.zeros(6), False
 
     def limit(self, twist: Array, scale: float, period: float) -> Array:
-        """This step's twist. `scale` lowers the speed limits. Both parts shrink alike, which keeps the direction."""
+        """Returns the limited twist. `scale` lowers the speed limits. Scaling both parts alike keeps the direction."""
         self.accept(*self.propose(twist, scale, period))
         return self.twist
 
     def propose(self, twist: Array, scale: float, period: float) -> tuple[Array, float]:
-        """What `limit` would give, and the time that it would take to stop from that, s."""
+        """Returns what `limit` would, and the time needed to stop from that twist, s. It changes no state."""
         return _limit(np.asarray(twist, float), self.twist, self._limits, scale, period)
 
     def accept(self, twist: Array, stopping_time: float) -> None:
@@ -37,7 +37,7 @@ class VelocityLimiter:
 
 
 def constrain(twist: Array, line: Line, mode: Mode, pivot: Array | None) -> Array:
-    """The nearest twist that `mode` allows. No mode rolls the shaft."""
+    """Returns the nearest twist that `mode` allows. No mode rolls the shaft."""
     free, along_only = pivot is None, pivot is not None and mode is Mode.INSERTION
     return _constrain(np.asarray(twist, float), *line, NOWHERE if pivot is None else pivot, free, along_only)
 
@@ -45,10 +45,10 @@ def constrain(twist: Array, line: Line, mode: Mode, pivot: Array | None) -> Arra
 @compiled("vvvff")
 def _limit(wanted: Array, last: Array, limits: Array, scale: float, period: float) -> tuple[Array, float]:
     linear, angular = triple(wanted), triple(wanted, 3)
-    share = scale / max(norm(linear) / limits[0], norm(angular) / limits[1], scale)
-    push, twirl = minus(scaled(linear, share), last), minus(scaled(angular, share), triple(last, 3))
-    share = period / max(norm(push) / limits[2], norm(twirl) / limits[3], period)
-    linear, angular = plus(last, push, share), plus(triple(last, 3), twirl, share)
+    factor = scale / max(norm(linear) / limits[0], norm(angular) / limits[1], scale)
+    linear_change, angular_change = minus(scaled(linear, factor), last), minus(scaled(angular, factor), triple(last, 3))
+    factor = period / max(norm(linear_change) / limits[2], norm(angular_change) / limits[3], period)
+    linear, angular = plus(last, linear_change, factor), plus(triple(last, 3), angular_change, factor)
     return np.array(linear + angular), max(norm(linear) / limits[2], norm(angular) / limits[3])
 
 

@@ -1,4 +1,4 @@
-"""A procedure that is at work answers every step. If it falls silent, so has one of the nodes that feed it."""
+"""Watches a running procedure, which reports at every step. If it stops, it or a node that feeds it has failed."""
 
 import math
 
@@ -6,16 +6,16 @@ from eyecell.core.timing import GIVE_UP, LATE, Inbox
 from eyecell.signals import ProcedureStatus
 
 STREAK = 5
-"""Statuses in quick succession after which more are expected. A procedure that reports seldom holds no lease."""
+"""Number of statuses in quick succession that arm the watchdog. A procedure that seldom reports is not watched."""
 ONE_STEP = 0.01
 
 
 class ProcedureWatchdog:
     def __init__(self) -> None:
         self._statuses: Inbox[ProcedureStatus] = Inbox(capacity=256)
-        self._streak, self._heard, self._silence = 0, -math.inf, 0.0
+        self._streak, self._last_stamp, self._silent_time = 0, -math.inf, 0.0
         self.failure = ""
-        """Of a procedure that gave up in this step."""
+        """The reason of a procedure that was aborted in this step, else empty."""
 
     def add(self, status: ProcedureStatus) -> None:
         self._statuses.put(status.stamp, status)
@@ -23,15 +23,15 @@ class ProcedureWatchdog:
     def advance(self, now: float) -> None:
         self.failure = ""
         for stamp, status in self._statuses.take(now):
-            self._streak = self._streak + 1 if self.held or stamp - self._heard < LATE else 1
-            self._heard = stamp
+            self._streak = self._streak + 1 if self.held or stamp - self._last_stamp < LATE else 1
+            self._last_stamp = stamp
             if status.finished or status.phase == "ready":
                 self.failure = status.failure and f"the {status.name} was aborted: {status.failure}"
                 self.release()
-        self._silence = now - self._heard - ONE_STEP if self.held else 0.0
+        self._silent_time = now - self._last_stamp - ONE_STEP if self.held else 0.0
 
     def release(self) -> None:
-        self._streak, self._silence = 0, 0.0
+        self._streak, self._silent_time = 0, 0.0
 
     @property
     def held(self) -> bool:
@@ -39,7 +39,7 @@ class ProcedureWatchdog:
 
     @property
     def late(self) -> bool:
-        return self._silence > LATE
+        return self._silent_time > LATE
 
     def find_fault(self) -> str:
-        return f"no procedure status for {self._silence:.2f} s" if self._silence > GIVE_UP else ""
+        return f"no procedure status for {self._silent_time:.2f} s" if self._silent_time > GIVE_UP else ""

@@ -18,11 +18,11 @@ TRANSITIONS = {
     "pause": ({ENABLED, PAUSED}, PAUSED),
     "resume": ({PAUSED}, ENABLED),
 }
-"""CRTK's state commands: the states in which each is valid, and where it leads."""
+"""CRTK's state commands: the states in which each is valid, and the state that it leads to."""
 
 
 class Supervisor:
-    """A refused command raises InputError and changes nothing."""
+    """The state machine. A rejected command raises InputError and changes nothing."""
 
     def __init__(self) -> None:
         self.state = DISABLED
@@ -31,12 +31,12 @@ class Supervisor:
         self.fault = ""
 
     def trip(self, reason: str) -> None:
-        """Latch a fault. Only `enable` or `disable` clears it."""
+        """Latches a fault. Only `enable` or `disable` clears it."""
         if self.state is not FAULT:
             self.state, self.fault = FAULT, reason
 
     def shift_pivot(self, before: Line, after: Line) -> None:
-        """The pivot goes sideways with a shaft that has given way to the sclera."""
+        """Moves the pivot sideways with a shaft that has yielded to the sclera."""
         if self.pivot is not None:
             old, new = (line.tip + ((self.pivot - line.tip) @ line.axis) * line.axis for line in (before, after))
             self.pivot = self.pivot + new - old
@@ -50,7 +50,7 @@ class Supervisor:
         self.state, self.fault = target, ""
 
     def command_mode(self, command: str, shaft: Line | None) -> None:
-        """A mode's name, or `register_pivot`, which takes the tip of the measured `shaft` and enters `rcm`."""
+        """Switches to the named mode. `register_pivot` sets the pivot at the tip of `shaft` and enters `rcm`."""
         known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT]
         if command not in known:
             raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")

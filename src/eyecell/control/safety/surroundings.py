@@ -1,4 +1,4 @@
-"""What the guard knows of the eye: the sclera's force, and how much room the tip has before the retina."""
+"""What the guard knows about the eye: the sclera force, and the distance from the tip to the retina."""
 
 import math
 from collections import deque
@@ -15,23 +15,23 @@ from eyecell.geometry.triples import cross, dot, minus, norm, plus
 from eyecell.signals import NeedleState, TipState, ToolForces
 
 SCAN_REACH = 0.7e-3
-"""How far beside the scanned tip OCT's clearance still holds, m."""
+"""Sideways distance from the scanned tip within which the clearance from OCT is valid, m."""
 DOWN = np.array([0.0, 0.0, -1.0])
 
 
 class Surroundings:
-    """Each input is optional. Once it has been heard, its age counts."""
+    """Holds the guard's sensor inputs. Each is optional, but one that has arrived once must keep arriving."""
 
     def __init__(self, settings: GuardSettings) -> None:
         self._settings = settings
         self._inbox: Inbox[tuple[str, object]] = Inbox(capacity=256)
         self._tips: deque[tuple[float, Array]] = deque(maxlen=1000)
         self._centre, self._bend = np.array(settings.eye_centre), np.zeros(3)
-        self._floor, self._normal = np.zeros(3), DOWN
-        self._unsure_at, self._unsure_stamp = np.zeros(3), math.nan
-        self._now, self._scans = 0.0, Cadence()
+        self._rpe_point, self._normal = np.zeros(3), DOWN
+        self._unsure_tip, self._unsure_stamp = np.zeros(3), math.nan
+        self._now, self._scan_cadence = 0.0, Cadence()
         self.force = (0.0, 0.0)
-        """The sclera's on the shaft, along the tool's x and y, N."""
+        """The sclera's force on the shaft, along the tool's x and y, N."""
         self.force_stamp = self.scan_stamp = math.nan
 
     def add_forces(self, forces: ToolForces) -> None:
@@ -40,25 +40,26 @@ class Surroundings:
             self._inbox.put(forces.stamp, ("force", (x, y)))
 
     def add_tip(self, tip: TipState) -> None:
-        """The bend counts against the clearance where OCT does not see the tip."""
+        """Queues the shaft's bend, which reduces the clearance where OCT does not see the tip."""
         bend = tip.position - tip.unbent[:3, 3]
         if spatial.length(bend) < 0.01:
             self._inbox.put(tip.stamp, ("bend", bend))
 
     def add_needle(self, needle: NeedleState) -> None:
-        """Takes the RPE's place from a volume that is sure of it. Any other holds the tip at the depth that it had."""
+        """Updates the RPE's position from a volume that is sure of it. An unsure one forbids going deeper."""
         if not (needle.found and self._tips):
             return
-        _, then = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
+        _, scanned_tip = min(self._tips, key=lambda entry: abs(entry[0] - needle.stamp))
         if needle.rpe_sure and math.isfinite(needle.clearance):
-            self._normal, self._unsure_stamp = self._outward(then), math.nan
-            self._scans.learn_age(self._now - self.scan_stamp)
-            # Of a needle whose shape is not measured, the point may lie deeper than the end that is seen.
-            doubt = needle.sigma if needle.sigma > 0 and not needle.calibrated else 0.0
-            self._floor, self.scan_stamp = then + (needle.clearance - doubt) * DOWN, min(needle.stamp, self._now)
+            self._normal, self._unsure_stamp = self._outward(scanned_tip), math.nan
+            self._scan_cadence.learn_age(self._now - self.scan_stamp)
+            # Until the needle's shape is calibrated, its true tip may lie deeper than the visible end.
+            margin = needle.sigma if needle.sigma > 0 and not needle.calibrated else 0.0
+            self._rpe_point = scanned_tip + (needle.clearance - margin) * DOWN
+            self.scan_stamp = min(needle.stamp, self._now)
         elif not needle.rpe_sure and (self.scanning or math.isfinite(needle.depth) or math.isfinite(needle.clearance)):
             # A needle with no retina in view, as in air, is left to the rule for a tip without OCT.
-            self._unsure_at, self._unsure_stamp = then, min(needle.stamp, self._now)
+            self._unsure_tip, self._unsure_stamp = scanned_tip, min(needle.stamp, self._now)
 
     def _outward(self, tip: Array) -> Array:
         """Returns the unit vector into the retina under an unbent tip."""
@@ -89,31 +90,30 @@ class Surroundings:
         """Returns whether a move from `tip` to `ahead` would pass the depth at which OCT was unsure of the RPE."""
         if not self.rpe_unsure:
             return False
-        outward = self._outward(self._unsure_at)
-        return bool(ahead @ outward > max(tip @ outward, self._unsure_at @ outward))
+        outward = self._outward(self._unsure_tip)
+        return bool(ahead @ outward > max(tip @ outward, self._unsure_tip @ outward))
 
     def is_late(self, shaft: Line, has_pivot: bool) -> bool:
-        """Forces, which are taken a step after their stamp, with the shaft in the eye; or OCT at the retina."""
-        if has_pivot and self._now - self.force_stamp > LATE + 0.01:
+        """Returns whether the forces are late with the shaft in the eye, or OCT with the tip at the retina."""
+        if has_pivot and self._now - self.force_stamp > LATE + 0.01:  # Forces are taken one step after their stamp.
             return True
-        return (
-            self.scanning and self._scans.is_late(self._now - self.scan_stamp) and self.clearance_without_oct(shaft) < 0
-        )
+        scan_late = self.scanning and self._scan_cadence.is_late(self._now - self.scan_stamp)
+        return scan_late and self.clearance_without_oct(shaft) < 0
 
     def clearance(self, tip: Array) -> float:
-        """Of an unbent tip over the RPE: OCT's last value, less the descent since. NaN unless OCT just looked."""
-        return _above(tip, self._floor, self._normal) if self.scanning else math.nan
+        """Returns an unbent tip's height over the RPE, m: OCT's value minus the descent since. NaN without a scan."""
+        return _height_above(tip, self._rpe_point, self._normal) if self.scanning else math.nan
 
     def clearance_without_oct(self, shaft: Line) -> float:
-        """How far the tip may still go without OCT, by the eye's sphere, m. It is infinite away from the far wall."""
-        return _inside(*shaft, self._bend, self._centre, self._settings.eye_radius) - self._settings.blind_margin
+        """Returns how far the tip may still go by the eye's sphere, m. It is infinite away from the far wall."""
+        to_wall = _distance_to_far_wall(*shaft, self._bend, self._centre, self._settings.eye_radius)
+        return to_wall - self._settings.blind_margin
 
     def allowed_approach(self, shaft: Line) -> float:
-        """How far the tip may still go toward the retina, m. It stops at twice the least clearance."""
-        clearance = self.clearance(shaft.tip)
-        return (
-            self.clearance_without_oct(shaft) if math.isnan(clearance) else clearance - 2 * self._settings.min_clearance
-        )
+        """Returns how far the tip may still go toward the retina, m. It stops at twice `min_clearance`."""
+        if math.isnan(clearance := self.clearance(shaft.tip)):
+            return self.clearance_without_oct(shaft)
+        return clearance - 2 * self._settings.min_clearance
 
 
 @compiled("m")
@@ -126,13 +126,13 @@ def _mean_force(samples: Array) -> tuple[float, float]:
 
 
 @compiled("vvv")
-def _above(tip: Array, floor: Array, normal: Array) -> float:
-    offset = minus(floor, tip)
+def _height_above(tip: Array, point: Array, normal: Array) -> float:
+    offset = minus(point, tip)
     return dot(offset, normal) if math.hypot(offset[0], offset[1]) < SCAN_REACH else math.nan
 
 
 @compiled("vvvvf")
-def _inside(tip: Array, axis: Array, bend: Array, centre: Array, radius: float) -> float:
-    """A tip is at the far wall when the shaft's line runs through the sphere and the tip is past its middle."""
-    arm = minus(plus(tip, bend), centre)
-    return radius - norm(arm) if dot(arm, axis) > 0 and norm(cross(arm, axis)) < radius else math.inf
+def _distance_to_far_wall(tip: Array, axis: Array, bend: Array, centre: Array, radius: float) -> float:
+    """Returns the tip's distance to the sphere, or infinity unless the shaft crosses it and is past its middle."""
+    offset = minus(plus(tip, bend), centre)
+    return radius - norm(offset) if dot(offset, axis) > 0 and norm(cross(offset, axis)) < radius else math.inf
