@@ -1,4 +1,4 @@
-"""Bends the surfel map after a loop: Turan (5) to (7), with (6) giving the normal."""
+"""Deforms the surfel map after a loop closure: Turan (5) to (7), with (6) giving the normal."""
 
 import math
 from collections.abc import Sequence
@@ -11,49 +11,50 @@ from eyecell.core.kernels import kernel
 from eyecell.geometry.spatial import Array
 
 NODES, NEIGHBOURS = 12, 4
-"""For each keyframe; and the k of the paper."""
+"""Number of nodes per keyframe, and number of nodes that move one point (the paper's k)."""
 SMOOTHNESS, RESTRAINT = 1.0, 1e-3
 
 
 class DeformationGraph:
-    """Nodes with an affine map each. There is no term that keeps those rigid, because scale drifts too.
+    """Nodes that each hold an affine transform. No term keeps the transforms rigid, because scale drifts too.
 
-    As the paper's nodes are sorted by time, these are by keyframe. A point moves with the nodes of its own keyframe and
-    of the two beside it in order, so the two ends of a loop move apart though they lie in one place.
+    The paper sorts its nodes by time; these are sorted by keyframe. A point moves with the nodes of its own, the
+    previous and the next keyframe, so the two ends of a loop can move separately although they overlap.
     """
 
     def __init__(self, before: Sequence[Array], after: Sequence[Array]) -> None:
-        """For each keyframe in order, points of its surface where they are and where they belong."""
-        self.nodes = np.concatenate([points[_spread(points)] for points in before])
+        """Fits the graph to each keyframe's surface points before and after bundle adjustment, in keyframe order."""
+        self.nodes = np.concatenate([points[_farthest_points(points)] for points in before])
         sources, shifts = np.concatenate(before), np.concatenate(after) - np.concatenate(before)
         groups = np.repeat(np.arange(len(before)), [len(points) for points in before])
         unit = float(np.median(np.linalg.norm(np.diff(self.nodes, axis=0), axis=1))) + 1e-12
-        near, weights = _influences(self.nodes, sources, groups)
-        fit = self._terms(sources, near, weights, unit)
-        # Each node's neighbours should carry it to where it carries itself.
+        near, weights = _nearest_nodes(self.nodes, sources, groups)
+        fit = self._design_matrix(sources, near, weights, unit)
+        # Regularisation: a node's neighbours should move it as its own transform does.
         own = np.repeat(np.arange(len(self.nodes)), NEIGHBOURS)[:, None]
-        others = _influences(self.nodes, self.nodes, own[::NEIGHBOURS, 0] // NODES)[0].reshape(-1, 1)
-        smooth = self._terms(self.nodes[own[:, 0]], np.hstack([own, others]), np.tile([1.0, -1.0], (len(own), 1)), unit)
+        others = _nearest_nodes(self.nodes, self.nodes, own[::NEIGHBOURS, 0] // NODES)[0].reshape(-1, 1)
+        signs = np.tile([1.0, -1.0], (len(own), 1))
+        smooth = self._design_matrix(self.nodes[own[:, 0]], np.hstack([own, others]), signs, unit)
         system = fit.T @ fit + SMOOTHNESS * smooth.T @ smooth + RESTRAINT * sparse.identity(fit.shape[1])
         self._maps = splu(system.tocsc()).solve(fit.T @ shifts).reshape(-1, 4, 3) / np.array([unit] * 3 + [1])[:, None]
 
     def bend(self, surfels: Array, groups: Array) -> None:
-        """`groups` gives each keyframe's number its place in the order."""
+        """Deforms `surfels` in place. `groups` maps a keyframe's number to its index in the order of the fit."""
         for start in range(0, len(surfels), 100_000):
             part = surfels[start : start + 100_000]
             points = np.column_stack([part["x"], part["y"], part["z"]]).astype(float)
-            _bend(part, self.nodes, self._maps, *_influences(self.nodes, points, groups[part["keyframe"]]))
+            _deform_surfels(part, self.nodes, self._maps, *_nearest_nodes(self.nodes, points, groups[part["keyframe"]]))
 
-    def _terms(self, points: Array, near: Array, weights: Array, unit: float) -> sparse.csr_array:
-        """(5) is linear in the nodes' maps, and the same for x, y and z."""
+    def _design_matrix(self, points: Array, near: Array, weights: Array, unit: float) -> sparse.csr_array:
+        """Returns the design matrix of (5), which is linear in the nodes' transforms and the same for x, y and z."""
         offsets = (points[:, None] - self.nodes[near]) / unit
         values = weights[..., None] * np.concatenate([offsets, np.ones((*near.shape, 1))], axis=2)
         rows, columns = np.repeat(np.arange(len(points)), 4 * near.shape[1]), 4 * near[..., None] + np.arange(4)
         return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (len(points), 4 * len(self.nodes)))
 
 
-def _spread(points: Array) -> list[int]:
-    """Each next node is the point that lies furthest from those so far."""
+def _farthest_points(points: Array) -> list[int]:
+    """Returns the indices of NODES points, chosen by farthest-point sampling."""
     chosen, gaps = [len(points) // 2], np.full(len(points), np.inf)
     while len(chosen) < NODES:
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
@@ -62,23 +63,20 @@ def _spread(points: Array) -> list[int]:
 
 
 @kernel
-def _influences(nodes: Array, points: Array, groups: Array) -> tuple[Array, Array]:
-    """Each point's nearest nodes and their weights, by (7)."""
+def _nearest_nodes(nodes: Array, points: Array, groups: Array) -> tuple[Array, Array]:
+    """Returns each point's nearest nodes and their weights, by (7)."""
     near, weights = np.empty((len(points), NEIGHBOURS), np.int64), np.empty((len(points), NEIGHBOURS))
     best, gaps = np.zeros(NEIGHBOURS + 1, np.int64), np.empty(NEIGHBOURS + 1)
     for k in range(len(points)):
         gaps[:] = 1e30
         for node in range(max(groups[k] - 1, 0) * NODES, min((groups[k] + 2) * NODES, len(nodes))):
-            gap = (
-                (points[k, 0] - nodes[node, 0]) ** 2
-                + (points[k, 1] - nodes[node, 1]) ** 2
-                + (points[k, 2] - nodes[node, 2]) ** 2
-            )
-            place = NEIGHBOURS
-            if gap < gaps[place]:
-                while place and gap < gaps[place - 1]:
-                    gaps[place], best[place], place = gaps[place - 1], best[place - 1], place - 1
-                gaps[place], best[place] = gap, node
+            dx, dy, dz = points[k, 0] - nodes[node, 0], points[k, 1] - nodes[node, 1], points[k, 2] - nodes[node, 2]
+            gap = dx**2 + dy**2 + dz**2
+            rank = NEIGHBOURS
+            if gap < gaps[rank]:
+                while rank and gap < gaps[rank - 1]:
+                    gaps[rank], best[rank], rank = gaps[rank - 1], best[rank - 1], rank - 1
+                gaps[rank], best[rank] = gap, node
         total = 0.0
         for n in range(NEIGHBOURS):
             near[k, n], weights[k, n] = best[n], (1 - math.sqrt(gaps[n] / (gaps[NEIGHBOURS] + 1e-30))) ** 2 + 1e-9
@@ -89,8 +87,8 @@ def _influences(nodes: Array, points: Array, groups: Array) -> tuple[Array, Arra
 
 
 @kernel
-def _bend(surfels: Array, nodes: Array, maps: Array, near: Array, weights: Array) -> None:
-    """A node's map holds its matrix, transposed and less the identity, and then its shift."""
+def _deform_surfels(surfels: Array, nodes: Array, maps: Array, near: Array, weights: Array) -> None:
+    """Moves the surfels. A node's entry in `maps` is its transposed matrix minus the identity, then its shift."""
     m, shift = np.empty((3, 3)), np.empty(3)
     for k, surfel in enumerate(surfels):
         for column in range(3):

@@ -1,9 +1,8 @@
-"""The results, in other people's formats: TUM's trajectories and PLY."""
+"""Writes the results in standard formats: a TUM trajectory and a PLY surface."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
 from eyecell.geometry.spatial import Array
@@ -27,6 +26,4 @@ def write_surface(path: Path, surfels: Array) -> None:
     header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(surfels)}", *properties, "end_header", ""]
     with path.open("wb") as file:
         file.write("\n".join(header).encode())
-        repack_fields(surfels[list(VERTEX)]).astype(
-            np.dtype([(name, code) for name, (_, code) in VERTEX.items()])
-        ).tofile(file)
+        repack_fields(surfels[list(VERTEX)]).astype([(name, code) for name, (_, code) in VERTEX.items()]).tofile(file)

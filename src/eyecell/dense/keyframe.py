@@ -1,4 +1,4 @@
-"""A keyframe: its texture, and small patches whose depths parallax refines."""
+"""A keyframe: its texture, and small patches whose depths are refined by parallax."""
 
 from dataclasses import replace
 
@@ -15,32 +15,26 @@ from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 
 SPACING, REACH = 16, 5
-"""One patch to a cell of this size, and a patch's half width, px."""
+"""Size of the grid cells that each hold one patch, and half the width of a patch, px."""
 SHADED_SIGMA, MEASURED_SIGMA = 0.3, 0.01
-"""Of a patch's log-depth before parallax."""
+"""Prior standard deviation of a patch's log-depth, from shading and from a depth image."""
 
 
 class Keyframe:
     def __init__(
         self, number: int, stamp: float, frame: Frame, depth: Array, pose: Array, lens: Lens, metric: bool
     ) -> None:
-        """`depth` is the frame's, at the map's scale. `pose` is map_from_camera."""
-        self.number, self.stamp, self.frame, self.pose, self.lens, self.metric = (
-            number,
-            stamp,
-            frame,
-            pose,
-            lens,
-            metric,
-        )
+        """`depth` is the frame's depth at the map's scale. `pose` is map_from_camera."""
+        self.number, self.stamp, self.frame = number, stamp, frame
+        self.pose, self.lens, self.metric = pose, lens, metric
         self.layers: list[Array] | None = pyramid(frame.texture, frame.usable, 2)
-        """Held only while the keyframe is recent."""
+        """The texture pyramid. It is stored only while the keyframe is recent."""
         self.pixels = _choose_patches(self.layers[0], frame.usable & (depth > 0))
         self.rays = lens.lift(self.pixels)
         self.log_depths = np.log(at_pixels(depth, self.pixels), dtype=float)
         self.prior, self.sigma = self.log_depths.copy(), MEASURED_SIGMA if metric else SHADED_SIGMA
         self.information = np.zeros(len(self.pixels))
-        """Of each log-depth, from parallax alone."""
+        """Inverse variance of each log-depth, from parallax alone."""
         self.normals = at_pixels(surface_normals(cv2.blur(depth, (5, 5)), lens), self.pixels)
         self.anchor = Anchor(self.similarity)
 
@@ -54,11 +48,11 @@ class Keyframe:
 
     @property
     def similarity(self) -> Array:
-        """The pose with the scene's distance as its unit, which carries a change of the map's scale too."""
+        """The pose, scaled by the distance to the scene, so that it also follows changes of the map's scale."""
         return self.pose * np.array([self.distance] * 3 + [1])
 
     def surface(self) -> tuple[Frame, Array]:
-        """The frame with the best depth known, and the confidence in that."""
+        """Returns the frame with the best known depth, and the confidence of that depth."""
         if self.metric:
             return self.frame, np.ones_like(self.frame.depth)
         weights = 1 / (1 / (self.information + 1 / SHADED_SIGMA**2) + 0.01**2)
@@ -70,7 +64,7 @@ class Keyframe:
 
 
 def _choose_patches(layer: Array, usable: Array) -> Array:
-    """The most corner-like place of each cell, as (x, y)."""
+    """Returns the strongest corner of each grid cell, as (x, y)."""
     strength = cv2.cornerMinEigenVal(layer[..., 0], 2 * REACH - 1) * ~grow(~usable, 2)
     strength[:REACH], strength[-REACH - 1 :], strength[:, :REACH], strength[:, -REACH - 1 :] = 0, 0, 0, 0
     height, width = (side // SPACING for side in strength.shape)

@@ -1,4 +1,4 @@
-"""Finds one keyframe's patches in another, each warped as its piece of surface would be."""
+"""Finds one keyframe's patches in another keyframe. Each patch is warped by the plane that it lies on."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ PATTERN = np.indices((2 * REACH + 1,) * 2).reshape(2, -1).T[::2] - float(REACH)
 """Every other pixel of a patch, as on a chessboard."""
 MIN_MATCH, MIN_PATCHES = 0.65, 12
 FLOOR, CREEP = 0.1, 1.0
-"""No match is surer than this, px; and tissue moves by about this much more, px/s, for up to five seconds."""
+"""Smallest standard deviation of a match, px, and its growth by tissue motion for up to five seconds, px/s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +23,17 @@ class Link:
     host: Keyframe
     target: Keyframe
     patches: Array
-    """Indices among the host's."""
+    """Indices of the host's patches that were found."""
     found: Array
-    """For each: x and y in the target, and the xx, xy and yy of their information."""
+    """For each found patch: x and y in the target, then xx, xy and yy of their information matrix."""
     share: float
-    """Of the patches that should be in view."""
+    """Fraction that was found of the patches that should be in view."""
 
 
 def link(host: Keyframe, target: Keyframe, target_from_host: Array) -> Link | None:
     lens, points = host.lens, host.points
-    ahead = spatial.apply(target_from_host, points)
-    chosen = np.flatnonzero(lens.contains(lens.project(ahead)) & (ahead[:, 2] > 0))
+    in_target = spatial.apply(target_from_host, points)
+    chosen = np.flatnonzero(lens.contains(lens.project(in_target)) & (in_target[:, 2] > 0))
     # The pixel and its two neighbours, on the plane of the patch.
     rays, normals = lens.lift(host.pixels[chosen] + np.array([[0, 0], [1, 0], [0, 1]])[:, None]), host.normals[chosen]
     facing = np.minimum(np.sum(rays * normals, axis=2), -0.1)
@@ -53,20 +53,16 @@ def _layers(keyframe: Keyframe) -> list[Array]:
 def _search(
     host: Array, coarse_host: Array, target: Array, coarse_target: Array, pixels: Array, warps: Array, floor: float
 ) -> tuple[Array, Array]:
-    """A patch that does not settle from its predicted place is sought at half the size first."""
-    found, matches, sums, patch = (
-        np.zeros((len(pixels), 5)),
-        np.zeros(len(pixels)),
-        np.empty(6),
-        np.empty((len(PATTERN), 2)),
-    )
+    """Returns the patches' positions and correlations. One that does not converge is retried at half size."""
+    found, matches = np.zeros((len(pixels), 5)), np.zeros(len(pixels))
+    sums, patch = np.empty(6), np.empty((len(PATTERN), 2))
     for k in range(len(pixels)):
         x, y = warps[k, 0], warps[k, 1]
-        matches[k] = _slide(host, target, pixels[k], warps[k], 1.0, 0.4, patch, sums)
+        matches[k] = _align(host, target, pixels[k], warps[k], 1.0, 0.4, patch, sums)
         if matches[k] < MIN_MATCH:
             warps[k, 0], warps[k, 1] = x, y
-            if _slide(coarse_host, coarse_target, pixels[k], warps[k], 0.5, -1.0, patch, sums) > 0.4:
-                matches[k] = _slide(host, target, pixels[k], warps[k], 1.0, 0.2, patch, sums)
+            if _align(coarse_host, coarse_target, pixels[k], warps[k], 0.5, -1.0, patch, sums) > 0.4:
+                matches[k] = _align(host, target, pixels[k], warps[k], 1.0, 0.2, patch, sums)
         # Neighbouring pixels share their noise, which makes the shift's variance about three times the textbook's.
         variance = 3 * sums[5] / (sums[0] * sums[2] - sums[1] ** 2 + 1e-9)
         a, b, c = variance * sums[2] + floor**2, -variance * sums[1], variance * sums[0] + floor**2
@@ -76,23 +72,20 @@ def _search(
 
 
 @kernel
-def _slide(
-    host: Array, target: Array, pixel: Array, warp: Array, scale: float, least: float, patch: Array, sums: Array
+def _align(
+    host: Array, target: Array, pixel: Array, warp: Array, scale: float, cutoff: float, patch: Array, sums: Array
 ) -> float:
-    """Lucas-Kanade on the warp's shift. Gives the correlation; 0 if that is under `least` or it does not settle."""
+    """Refines the shift by Lucas-Kanade. Returns the correlation, or 0 if under `cutoff` or not converged."""
     for n in range(len(PATTERN)):
-        patch[n, 0], _, _, patch[n, 1] = sample(
-            host, scale * pixel[0] + PATTERN[n, 0], scale * pixel[1] + PATTERN[n, 1]
-        )
+        x, y = scale * pixel[0] + PATTERN[n, 0], scale * pixel[1] + PATTERN[n, 1]
+        patch[n, 0], _, _, patch[n, 1] = sample(host, x, y)
     for _ in range(6):
-        match = _compare(patch, target, warp, scale, sums)
+        match = _correlate(patch, target, warp, scale, sums)
         determinant = sums[0] * sums[2] - sums[1] ** 2 + 1e-9
-        dx, dy = (
-            (sums[2] * sums[3] - sums[1] * sums[4]) / determinant,
-            (sums[0] * sums[4] - sums[1] * sums[3]) / determinant,
-        )
+        dx = (sums[2] * sums[3] - sums[1] * sums[4]) / determinant
+        dy = (sums[0] * sums[4] - sums[1] * sums[3]) / determinant
         warp[0], warp[1] = warp[0] - min(max(dx, -2), 2) / scale, warp[1] - min(max(dy, -2), 2) / scale
-        if match < least:
+        if match < cutoff:
             break
         if math.sqrt(dx * dx + dy * dy) < 0.1 / scale**2:
             return match
@@ -100,14 +93,13 @@ def _slide(
 
 
 @kernel
-def _compare(patch: Array, image: Array, warp: Array, scale: float, sums: Array) -> float:
-    """The correlation. `sums` gets the normal equations and the residual's variance, free of gain and offset."""
+def _correlate(patch: Array, image: Array, warp: Array, scale: float, sums: Array) -> float:
+    """Returns the correlation. Writes the normal equations and residual variance, after gain and offset, to `sums`."""
     n = p = t = gx = gy = pp = pt = tt = xx = xy = yy = xp = yp = xt = yt = 0.0
     for k in range(len(PATTERN)):
         j, i, own = PATTERN[k, 0], PATTERN[k, 1], patch[k, 0]
-        value, du, dv, usable = sample(
-            image, scale * warp[0] + j * warp[2] + i * warp[4], scale * warp[1] + j * warp[3] + i * warp[5]
-        )
+        x, y = scale * warp[0] + j * warp[2] + i * warp[4], scale * warp[1] + j * warp[3] + i * warp[5]
+        value, du, dv, usable = sample(image, x, y)
         if usable * patch[k, 1] > 0.9:
             n, p, t, gx, gy = n + 1, p + own, t + value, gx + du, gy + dv
             pp, pt, tt = pp + own * own, pt + own * value, tt + value * value

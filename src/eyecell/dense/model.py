@@ -1,4 +1,4 @@
-"""The map and the keyframes that shape it: what a new keyframe does to them."""
+"""The surfel map and its keyframes: inserts keyframes, closes loops and relocalises."""
 
 from dataclasses import replace
 
@@ -20,9 +20,9 @@ from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 
 NEW_GROUND = 0.72
-"""A keyframe is kept if no kept one sees this share of it."""
+"""A keyframe is kept only if no kept keyframe sees more than this fraction of it."""
 LOOP_PATCHES, LOOP_SHARE = 40, 0.4
-"""A loop needs this many patches found each way, and this share of those in view."""
+"""A loop closure needs this many patches found in each direction, and this fraction of those in view."""
 CANDIDATES = 3
 
 
@@ -37,7 +37,7 @@ class Model:
         return len(self.graph.heirs)
 
     def insert(self, keyframe: Keyframe, depth: Array) -> tuple[View, Array]:
-        """Returns the model as the keyframe then sees it, and its own depth, which starts as `depth`."""
+        """Adds a keyframe. Returns the model's view from it, and its depth: refined by parallax, or else `depth`."""
         graph = self.graph
         graph.heirs.append(keyframe.number)
         if self._settings.parallax:
@@ -47,17 +47,16 @@ class Model:
         self._keep_if_new(keyframe)
         while len(graph.recent) > WINDOW:
             self.graph.retire()
-        frame, confidence = (
-            keyframe.surface()
-            if self._settings.parallax
-            else (replace(keyframe.frame, depth=depth), np.ones_like(depth))
-        )
+        if self._settings.parallax:
+            frame, confidence = keyframe.surface()
+        else:
+            frame, confidence = replace(keyframe.frame, depth=depth), np.ones_like(depth)
         active = graph.by_number(dict.fromkeys([*graph.active(), *graph.kept[-2:]], 1)) > 0
         self.map.fuse(frame, confidence, keyframe.pose, self._lens, keyframe.number, keyframe.stamp, active)
         return self.map.predict(keyframe.pose, self._lens, active), frame.depth
 
     def relocalise(self, frame: Frame) -> tuple[Keyframe, View, Alignment] | None:
-        """Among all kept keyframes. The one that is found becomes the only recent one."""
+        """Searches all kept keyframes for the frame. The one that matches becomes the only recent keyframe."""
         landmarks = self._places.describe(frame)
         for old in self._places.ranked(landmarks)[: 3 * CANDIDATES]:
             if found := self._register(frame, old, self._places.locate(landmarks, old)):
@@ -69,8 +68,8 @@ class Model:
 
     def _keep_if_new(self, new: Keyframe) -> None:
         graph, active = self.graph, self.graph.active()
-        shares = by_overlap(new, [kept for kept in graph.kept if kept in active] or graph.kept[-1:])
-        if (shares and shares[0][1] > NEW_GROUND) or len(graph.kept) >= self._settings.max_keyframes:
+        overlaps = by_overlap(new, [kept for kept in graph.kept if kept in active] or graph.kept[-1:])
+        if (overlaps and overlaps[0][1] > NEW_GROUND) or len(graph.kept) >= self._settings.max_keyframes:
             return
         landmarks = self._places.describe(new.frame)
         if self._settings.close_loops and self._settings.parallax:
@@ -79,14 +78,11 @@ class Model:
         self._places.add(new, landmarks)
 
     def _close_loop(self, new: Keyframe, landmarks: Landmarks, active: set[Keyframe]) -> None:
-        """With an inactive keyframe that should be in view, or else with one that looks alike."""
-        near = [
-            old
-            for old, share in by_overlap(new, (k for k in self.graph.kept if k not in active))
-            if share > MIN_OVERLAP
-        ]
-        alike = [old for old in self._places.ranked(landmarks)[: 2 * CANDIDATES] if old not in active]
-        for old in dict.fromkeys([*near[:CANDIDATES], *alike[:CANDIDATES]]):
+        """Closes a loop with an inactive keyframe that should be in view, or else with one that looks similar."""
+        inactive = [kept for kept in self.graph.kept if kept not in active]
+        near = [old for old, overlap in by_overlap(new, inactive) if overlap > MIN_OVERLAP]
+        similar = [old for old in self._places.ranked(landmarks)[: 2 * CANDIDATES] if old not in active]
+        for old in dict.fromkeys([*near[:CANDIDATES], *similar[:CANDIDATES]]):
             guess = self._places.locate(landmarks, old)
             if guess is None and old in near[:1]:
                 guess = spatial.invert(new.pose) @ old.pose
@@ -107,7 +103,7 @@ class Model:
         return (view, found) if found.match >= self._settings.min_match else None
 
     def bend(self) -> None:
-        """Adjusts all keyframes, and carries the surfels along with their patches."""
+        """Runs bundle adjustment on all keyframes, and deforms the surfel map to follow their patches."""
         keyframes, self.loops = self.graph.keyframes, self.loops + 1
         before = [spatial.apply(keyframe.pose, keyframe.points) for keyframe in keyframes]
         bundle.adjust(keyframes, keyframes[0], self.graph.links, bundle.FAR)
@@ -117,7 +113,7 @@ class Model:
 
 
 def seen_points(view: View, found: Alignment, lens: Lens) -> tuple[Array, Array]:
-    """Pixels and depths of the view's surface in the frame."""
+    """Returns the pixels and depths at which the frame sees the view's surface."""
     points = spatial.apply(found.frame_from_view, view.points)
     pixels = lens.project(points)
     inside = lens.contains(pixels) & (points[:, 2] > 0)
@@ -125,7 +121,7 @@ def seen_points(view: View, found: Alignment, lens: Lens) -> tuple[Array, Array]
 
 
 def depth_ratio(depth: Array, view: View, found: Alignment, lens: Lens) -> float:
-    """The frame's depth over the view's, where both have one."""
+    """Returns the median ratio of the frame's depth to the view's, over the pixels where both are known."""
     pixels, depths = seen_points(view, found, lens)
     ratios = at_pixels(depth, pixels) / depths
     return float(np.median(ratios[ratios > 0])) if ratios.any() else 1.0

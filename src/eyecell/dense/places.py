@@ -1,4 +1,4 @@
-"""Recognises a place that a keyframe has seen, for loops and for relocalisation."""
+"""Place recognition, for loop closure and relocalisation."""
 
 from typing import NamedTuple
 
@@ -32,21 +32,20 @@ class Places:
         image = cv2.convertScaleAbs(frame.texture.clip(-3, 3), alpha=42, beta=128)
         points, descriptors = self._orb.detectAndCompute(image, (~grow(~frame.usable, 3)).view(np.uint8))
         descriptors = np.zeros((0, 32), np.uint8) if descriptors is None else descriptors
-        return Landmarks(
-            np.reshape([point.pt for point in points], (-1, 2)), descriptors, self._words.name(descriptors)
-        )
+        pixels = np.reshape([point.pt for point in points], (-1, 2))
+        return Landmarks(pixels, descriptors, self._words.name(descriptors))
 
     def add(self, keyframe: Keyframe, landmarks: Landmarks) -> None:
         self._known[keyframe] = landmarks
         self._words.add(landmarks.words)
 
     def ranked(self, landmarks: Landmarks) -> list[Keyframe]:
-        """The most alike first."""
+        """Returns the keyframes, sorted with the most similar first."""
         known = list(self._known)
         return [known[index] for index in np.argsort(-self._words.scores(landmarks.words))] if known else []
 
     def locate(self, landmarks: Landmarks, keyframe: Keyframe) -> Array | None:
-        """A rough frame_from_keyframe, from matched corners."""
+        """Returns a rough frame_from_keyframe from matched ORB features, or None if too few agree."""
         known, lens = self._known[keyframe], keyframe.lens
         if min(len(known.pixels), len(landmarks.pixels)) < MIN_INLIERS:
             return None
@@ -55,17 +54,16 @@ class Places:
             return None
         best = sorted(matches, key=lambda match: match.distance)[:80]
         old, new = known.pixels[[m.queryIdx for m in best]], landmarks.pixels[[m.trainIdx for m in best]]
-        # Two points fix a similarity, so this sifts out wrong matches far sooner than poses from four would.
-        near = cv2.estimateAffinePartial2D(old, new, ransacReprojThreshold=10, maxIters=300)[1].ravel() > 0
-        if near.sum() < MIN_INLIERS:
+        # A similarity needs two points and a pose four, so this RANSAC removes outliers much faster than PnP would.
+        kept = cv2.estimateAffinePartial2D(old, new, ransacReprojThreshold=10, maxIters=300)[1].ravel() > 0
+        if kept.sum() < MIN_INLIERS:
             return None
-        points = lens.lift(old[near], at_pixels(keyframe.surface()[0].depth, old[near])) / keyframe.distance
+        points = lens.lift(old[kept], at_pixels(keyframe.surface()[0].depth, old[kept])) / keyframe.distance
         found, turn, shift, inliers = cv2.solvePnPRansac(
-            points, new[near], lens.matrix, None, reprojectionError=4, flags=cv2.SOLVEPNP_AP3P
+            points, new[kept], lens.matrix, None, reprojectionError=4, flags=cv2.SOLVEPNP_AP3P
         )
         if not found or len(inliers) < MIN_INLIERS - 2:
             return None
-        turn, shift = cv2.solvePnPRefineLM(
-            points[inliers[:, 0]], new[near][inliers[:, 0]], lens.matrix, None, turn, shift
-        )
+        rows = inliers[:, 0]
+        turn, shift = cv2.solvePnPRefineLM(points[rows], new[kept][rows], lens.matrix, None, turn, shift)
         return spatial.transform(keyframe.distance * shift.ravel(), spatial.rotation_about(turn.ravel()))

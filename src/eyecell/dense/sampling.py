@@ -1,4 +1,4 @@
-"""Textures as the tracker and the patch matcher read them."""
+"""Texture pyramids and bilinear sampling, for the tracker and the patch matcher."""
 
 import cv2
 import numpy as np
@@ -10,18 +10,18 @@ LEVELS = 4
 
 
 def pyramid(texture: Array, usable: Array, levels: int = LEVELS) -> list[Array]:
-    """Each level has the texture, its slopes along x and y, and how usable it is. Pixel p of level l is p 2^l."""
+    """Returns levels with four channels: texture, x and y gradient, usable weight. Pixel p of level l is p 2^l."""
     layers, weight = [], usable.astype(np.float32)
     for _ in range(levels):
-        slopes = [cv2.Sobel(texture, cv2.CV_32F, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
-        layers.append(cv2.merge([texture, *slopes, weight]))
+        gradients = [cv2.Sobel(texture, cv2.CV_32F, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
+        layers.append(cv2.merge([texture, *gradients, weight]))
         texture, weight = cv2.pyrDown(texture), cv2.pyrDown(weight)
     return layers
 
 
 @inlined
 def sample(level: Array, x: float, y: float) -> tuple[float, float, float, float]:
-    """Bilinear. Outside the image all four are 0."""
+    """Returns the four channels at (x, y) by bilinear interpolation, or zeros outside the image."""
     if not (0 <= x < level.shape[1] - 1 and 0 <= y < level.shape[0] - 1):
         return 0.0, 0.0, 0.0, 0.0
     i, j = np.uint32(y), np.uint32(x)
@@ -39,7 +39,7 @@ def sample(level: Array, x: float, y: float) -> tuple[float, float, float, float
 
 @inlined
 def moved(pose: Array, x: float, y: float, z: float, w: float) -> tuple[float, float, float]:
-    """A point, with w = 1, or a direction, with w = 0."""
+    """Returns a point (w = 1) or a direction (w = 0), transformed by `pose`."""
     return (
         pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z + pose[0, 3] * w,
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3] * w,

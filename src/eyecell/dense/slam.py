@@ -22,18 +22,18 @@ from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 
 SAME_TIME = 0.01
-"""An image and a depth image within this many seconds belong together."""
+"""Largest difference between the stamps of an image and its depth image, s."""
 MIN_PATCHES = 30
 MIN_OVERLAP, MAX_AGE = 0.7, 2.0
-"""A keyframe is also due when less of the model's view is left than this, or after this many seconds."""
+"""A keyframe is also added when the overlap with the model's view falls below this, or after this many seconds."""
 AS_BEFORE = 0.85
-"""A match of this share of the last frame's ends the search."""
+"""Tracking tries no further start once the correlation reaches this fraction of the last frame's."""
 FALSE_START = 15
-"""Usable frames that are lost, after which a map of a few keyframes is given up."""
+"""Number of usable but lost frames after which a map of only a few keyframes is discarded."""
 
 
 class DenseSlam:
-    """Poses are map_from_camera, with optical axes. The map's frame is that of the first frame that was tracked."""
+    """Tracks and maps. Poses are map_from_camera with optical axes; the first tracked frame is the origin."""
 
     def __init__(self, settings: DenseSettings, lens: Lens) -> None:
         self._settings, self._lens, self._metric = settings, lens, settings.depth == "measured"
@@ -41,21 +41,21 @@ class DenseSlam:
         self._geometry = tracking.IGNORED if settings.tracking == "photometric" else geometry
         self._preparer: Preparer | None = None
         self._view: View | None = None
-        self._between: list[Placement] = []
-        self.generation = self._misses = 0
+        self._since_keyframe: list[Placement] = []
+        self.generation = self._lost_frames = 0
         self.depth: Callable[[], Array]
-        """Gives the last tracked frame's, for the pixels of `working_lens`."""
+        """A function that returns the last tracked frame's depth, in the pixels of `working_lens`."""
 
     @property
     def has_map(self) -> bool:
         return self._view is not None
 
     def update(self, stamp: float, image: Array, depth: Array | None = None) -> Placement | None:
-        """None while it is lost, and then the map is left alone."""
+        """Tracks one frame. While tracking is lost, it returns None and does not change the map."""
         return self.place(stamp, self.prepare(image, depth))
 
     def prepare(self, image: Array, depth: Array | None = None) -> Frame | None:
-        """The first half of `update`, which may run a frame ahead on another thread."""
+        """Does the first half of `update`. It may run one frame ahead, on another thread."""
         if (depth is not None) != self._metric:
             raise InputError("depth images are needed if dense_slam.depth is `measured`, and only then")
         self._lens.require_fit(image)
@@ -68,44 +68,45 @@ class DenseSlam:
     def place(self, stamp: float, frame: Frame | None) -> Placement | None:
         if frame is None:
             return None
-        if self._view is None or (self._misses >= FALSE_START and self.model.keyframe_count < WINDOW):
-            return self._begin(stamp, frame)
+        if self._view is None or (self._lost_frames >= FALSE_START and self.model.keyframe_count < WINDOW):
+            return self._start_map(stamp, frame)
         view, found = self._view, self._track(stamp, frame, self._view)
         if lost := found.match < self._settings.min_match:
             if (recovered := self.model.relocalise(frame)) is None:
-                self._misses, self._velocity = self._misses + 1, np.zeros(6)
+                self._lost_frames, self._velocity = self._lost_frames + 1, np.zeros(6)
                 return None
-            (self._keyframe, view, found), self._between = recovered, []
+            (self._keyframe, view, found), self._since_keyframe = recovered, []
             self._view = view
-        self._advance(stamp, view, found, steady=not lost and not self._misses)
+        self._update_pose(stamp, view, found, steady=not lost and not self._lost_frames)
         self.depth = cache(partial(self._fit_depth, frame, view, found))
         placement = Placement(stamp, self._pose, found.match, self.generation)
-        if not ((lost or self._is_due(found)) and self._add_keyframe(frame, placement)):
+        if not ((lost or self._needs_keyframe(found)) and self._add_keyframe(frame, placement)):
             placement.tie(self._keyframe.anchor, self._keyframe.similarity)
-            self._between.append(placement)
+            self._since_keyframe.append(placement)
         if self._settings.tracking == "frame":
             self._view = View(self._pose, self.working_lens, frame.texture, frame.usable, self.depth())
         return placement
 
-    def _begin(self, stamp: float, frame: Frame) -> Placement | None:
+    def _start_map(self, stamp: float, frame: Frame) -> Placement | None:
         self.generation += self._view is not None
         self.model, self._view = Model(self._settings, self.working_lens), None
         self._pose, self._velocity, self._start, self._stamp = np.eye(4), np.zeros(6), stamp, stamp
-        self._match, self._misses = 1.0, 0
-        self._between, self.depth = [], lambda: frame.depth
+        self._match, self._lost_frames = 1.0, 0
+        self._since_keyframe, self.depth = [], lambda: frame.depth
         placement = Placement(stamp, self._pose, 1.0, self.generation)
         return placement if self._add_keyframe(frame, placement) else None
 
-    def _advance(self, stamp: float, view: View, found: Alignment, steady: bool) -> None:
+    def _update_pose(self, stamp: float, view: View, found: Alignment, steady: bool) -> None:
         # Inverting by transposition would multiply any rounding error from keyframe to keyframe.
         pose, period = spatial.nearest_rigid(view.pose @ spatial.invert(found.frame_from_view)), stamp - self._stamp
-        self._velocity = (
-            spatial.twist(spatial.invert(self._pose) @ pose) / period if steady and period > 1e-4 else np.zeros(6)
-        )
-        self._pose, self._stamp, self._match, self._misses = pose, stamp, found.match, 0
+        if steady and period > 1e-4:
+            self._velocity = spatial.twist(spatial.invert(self._pose) @ pose) / period
+        else:
+            self._velocity = np.zeros(6)
+        self._pose, self._stamp, self._match, self._lost_frames = pose, stamp, found.match, 0
 
     def _fit_depth(self, frame: Frame, view: View, found: Alignment) -> Array:
-        """To the model, where that is in view."""
+        """Returns the frame's depth, fitted to the part of the model that is in view."""
         if self._metric:
             return frame.depth
         if not self._settings.parallax:
@@ -114,7 +115,7 @@ class DenseSlam:
         return corrected(frame.depth, self.working_lens, pixels, depths, np.full(len(depths), 0.05**-2))[0]
 
     def _track(self, stamp: float, frame: Frame, view: View) -> Alignment:
-        """From where the camera was heading. Coarse levels reach further but can mislead, so they come second."""
+        """Aligns from the predicted pose. Coarse levels converge from further but can mislead, so they come later."""
         layers, tries = pyramid(frame.texture, frame.usable), []
         ahead = self._pose @ spatial.nudge(min(max(stamp - self._stamp, 0), 0.3) * self._velocity)
         for pose, coarsest in ((ahead, 1), (ahead, 2), (ahead, 3), (self._pose, 3)):
@@ -124,23 +125,21 @@ class DenseSlam:
                 break
         return max(tries, key=lambda found: found.match)
 
-    def _is_due(self, found: Alignment) -> bool:
+    def _needs_keyframe(self, found: Alignment) -> bool:
         keyframe = self._keyframe
         shift, turn = np.split(spatial.twist(spatial.invert(keyframe.pose) @ self._pose), 2)
         moved = math.hypot(spatial.length(shift) / keyframe.distance, spatial.length(turn) / 2.5)
-        # A young map has only the shading's depth, which is good for a short way.
-        reach = self._settings.keyframe_distance * min((self.model.keyframe_count + 2) / 10, 1.0)
-        return moved > reach or found.overlap < MIN_OVERLAP or self._stamp - self._start - keyframe.stamp > MAX_AGE
+        # A new map has only depth from shading, which is accurate enough only for small motions.
+        threshold = self._settings.keyframe_distance * min((self.model.keyframe_count + 2) / 10, 1.0)
+        return moved > threshold or found.overlap < MIN_OVERLAP or self._stamp - self._start - keyframe.stamp > MAX_AGE
 
     def _add_keyframe(self, frame: Frame, placement: Placement) -> bool:
-        age = self._stamp - self._start
-        keyframe = Keyframe(
-            self.model.keyframe_count, age, frame, self.depth(), self._pose, self.working_lens, self._metric
-        )
+        number, age = self.model.keyframe_count, self._stamp - self._start
+        keyframe = Keyframe(number, age, frame, self.depth(), self._pose, self.working_lens, self._metric)
         if len(keyframe.pixels) < MIN_PATCHES:
             return False
-        for earlier in [*self._between, placement]:
+        for earlier in [*self._since_keyframe, placement]:
             earlier.tie(keyframe.anchor, keyframe.similarity)
         self._view, depth = self.model.insert(keyframe, self.depth())
-        self._keyframe, self._pose, self._between, self.depth = keyframe, keyframe.pose, [], lambda: depth
+        self._keyframe, self._pose, self._since_keyframe, self.depth = keyframe, keyframe.pose, [], lambda: depth
         return True

@@ -14,14 +14,14 @@ from eyecell.geometry.spatial import Array
 
 FIELDS = ("x", "y", "z", "nx", "ny", "nz", "blue", "green", "red", "texture", "weight", "radius", "born", "seen")
 SURFEL = np.dtype([*((name, "f4") for name in FIELDS), ("keyframe", "i4")])
-"""The radius is the size of the pixel that made it. Times are seconds from the map's start. `keyframe` saw it last."""
+"""`radius` is the size of the pixel that made it. Times are from the map's start, s. `keyframe` saw it last."""
 MAX_WEIGHT = 3.0
-"""The past counts for at most this many good views, so that the map follows moving tissue."""
+"""Limit on a surfel's weight, in good views, so that the map follows moving tissue."""
 STABLE = 0.5
 SAME_SURFACE, MAYBE_SAME = 0.1, 0.4
-"""The gap in depth, as a share, up to which a pixel and a surfel are one: if both are stable, and if not."""
+"""Relative depth difference up to which a pixel and a surfel are merged: if both are stable, and otherwise."""
 FRESH = 0.75
-"""The least share of a new view in the texture. Tissue slides, and an old texture would blur."""
+"""Smallest weight of a new view in the texture. Tissue slides, so averaging old textures would blur it."""
 INPAINTED = 0.4
 """The weight of a pixel under glare."""
 COARSE = 1.6
@@ -39,10 +39,10 @@ class SurfelMap:
         return self._store[: self.count]
 
     def stable(self, most: int = 2**62) -> Array:
-        """A copy of those whose depth is confirmed; of all, while hardly any is."""
-        some = self.surfels[:: self.count // most + 1]
-        chosen = some["weight"] >= STABLE
-        return some[chosen] if chosen.sum() > 0.1 * len(some) else some.copy()
+        """Returns a copy of the surfels whose depth is confirmed, or of all while at most a tenth are."""
+        subset = self.surfels[:: self.count // most + 1]
+        chosen = subset["weight"] >= STABLE
+        return subset[chosen] if chosen.sum() > 0.1 * len(subset) else subset.copy()
 
     def fuse(
         self, frame: Frame, confidence: Array, pose: Array, lens: Lens, keyframe: int, time: float, active: Array
@@ -50,22 +50,22 @@ class SurfelMap:
         """Updates the active surfels that the frame sees, and adds one for each pixel that none covers."""
         normals = surface_normals(frame.depth, lens)
         weights = confidence * np.where(frame.usable, np.float32(1), np.float32(INPAINTED))
-        self._make_room(min(weights.size, len(self._store) // 2))
+        self._free_space(min(weights.size, len(self._store) // 2))
         layer = pyramid(frame.texture, frame.usable, 1)[0]
         images = frame.depth, normals, frame.colour, layer, weights
-        covered = _update(self.surfels, active, spatial.invert(pose), pose, lens.pinhole, *images, keyframe, time)
-        self.count = _add(self._store, self.count, covered, pose, lens.pinhole, *images, keyframe, time)
+        covered = _update(self.surfels, active, spatial.invert(pose), pose, lens.pinhole, images, keyframe, time)
+        self.count = _add(self._store, self.count, covered, pose, lens.pinhole, images, keyframe, time)
 
     def predict(self, pose: Array, lens: Lens, active: Array) -> View:
-        """Section 2.3: the active surfels, splatted."""
+        """Renders the active surfels from `pose` by splatting (section 2.3)."""
         sums = _splat(self.surfels, active, spatial.invert(pose), lens.pinhole, *lens.size)
         seen = sums[..., 0] > 0.1
         scale = seen / (sums[..., 0] + 1e-9)
         return View(pose, lens, sums[..., 2] * scale, seen, sums[..., 1] * scale)
 
-    def _make_room(self, room: int) -> None:
-        if self.count + room > len(self._store):
-            newest = np.argsort(self.surfels["seen"], kind="stable")[::-1][: int(0.9 * (len(self._store) - room))]
+    def _free_space(self, needed: int) -> None:
+        if self.count + needed > len(self._store):
+            newest = np.argsort(self.surfels["seen"], kind="stable")[::-1][: int(0.9 * (len(self._store) - needed))]
             self._store[: len(newest)], self.count = self.surfels[np.sort(newest)], len(newest)
 
 
@@ -74,7 +74,7 @@ def positions(surfels: Array) -> Array:
 
 
 def colours(surfels: Array) -> Array:
-    """BGR."""
+    """Returns the surfels' colours as BGR."""
     return np.column_stack([surfels[name] for name in FIELDS[6:9]]).round().astype(np.uint8)
 
 
@@ -82,43 +82,40 @@ def colours(surfels: Array) -> Array:
 def _update(
     surfels: Array,
     active: Array,
-    inverse: Array,
+    to_view: Array,
     pose: Array,
     pinhole: Array,
-    depth: Array,
-    normals: Array,
-    colour: Array,
-    layer: Array,
-    weights: Array,
+    images: tuple,
     keyframe: int,
     time: float,
 ) -> Array:
-    """Returns how far each pixel is covered. A surfel that must go is left with no weight."""
+    """Merges the frame into the surfels. Returns each pixel's coverage. A surfel to remove gets no weight."""
+    depth, normals, colour, layer, weights = images
     height, width = depth.shape
-    covered, crowd = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
+    covered, density = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
     for surfel in surfels:
         if not active[surfel.keyframe]:
             continue
-        x, y, z = moved(inverse, surfel.x, surfel.y, surfel.z, 1.0)
+        x, y, z = moved(to_view, surfel.x, surfel.y, surfel.z, 1.0)
         u, v, in_view = _project(pinhole, x, y, z, width, height)
         if not in_view:
             continue
         i, j = int(v + 0.5), int(u + 0.5)
-        if depth[i, j] == 0 or _facing(normals, i, j, x, y, z) < MIN_FACING:
+        if depth[i, j] == 0 or _cosine(normals, i, j, x, y, z) < MIN_FACING:
             continue
         size, weight = surfel.radius * pinhole[0] / depth[i, j], weights[i, j]
         gap, limit = z / depth[i, j] - 1, SAME_SURFACE if min(weight, surfel.weight) >= STABLE else MAYBE_SAME
         if abs(gap) > limit:
             surfel.weight -= weight * (gap < 0)  # The camera sees through it.
             continue
-        crowd[i, j] += size * size * _facing(normals, i, j, x, y, z)
-        if size > COARSE or crowd[i, j] > max(2.0, 1.01 * size * size):
+        density[i, j] += size * size * _cosine(normals, i, j, x, y, z)
+        if size > COARSE or density[i, j] > max(2.0, 1.01 * size * size):
             surfel.weight = 0
             continue
         for row in range(int(v), int(v) + 2):
             for column in range(int(u), int(u) + 2):
                 covered[row, column] += (1 - abs(row - v)) * (1 - abs(column - u)) * max(size * size, 1.0)
-        weight *= min(size * size, 1.0)  # A view from afar says little about fine surfels.
+        weight *= min(size * size, 1.0)  # A distant view says little about small surfels.
         share = weight / (surfel.weight + weight)
         stretch = 1 + share * (depth[i, j] / z - 1)
         surfel.x, surfel.y, surfel.z = moved(pose, stretch * x, stretch * y, stretch * z, 1.0)
@@ -129,20 +126,10 @@ def _update(
 
 @kernel
 def _add(
-    store: Array,
-    count: int,
-    covered: Array,
-    pose: Array,
-    pinhole: Array,
-    depth: Array,
-    normals: Array,
-    colour: Array,
-    layer: Array,
-    weights: Array,
-    keyframe: int,
-    time: float,
+    store: Array, count: int, covered: Array, pose: Array, pinhole: Array, images: tuple, keyframe: int, time: float
 ) -> int:
-    """Closes the gaps that removed surfels left, and appends the new ones. Returns the count."""
+    """Removes surfels without weight, and appends one for each uncovered pixel. Returns the new count."""
+    depth, normals, colour, layer, weights = images
     for index in range(count - 1, -1, -1):
         if store[index].weight <= 0:
             count -= 1
@@ -151,7 +138,7 @@ def _add(
         for j in range(depth.shape[1]):
             z = depth[i, j]
             x, y = (j - pinhole[2]) * z / pinhole[0], (i - pinhole[3]) * z / pinhole[1]
-            if z > 0 and covered[i, j] < 0.3 and count < len(store) and _facing(normals, i, j, x, y, z) >= MIN_FACING:
+            if z > 0 and covered[i, j] < 0.3 and count < len(store) and _cosine(normals, i, j, x, y, z) >= MIN_FACING:
                 surfel, count = store[count], count + 1
                 surfel.x, surfel.y, surfel.z = moved(pose, x, y, z, 1.0)
                 _blend(surfel, 1.0, pose, normals, colour, i, j, layer[i, j, 0])
@@ -162,13 +149,14 @@ def _add(
 
 @inlined
 def _project(pinhole: Array, x: float, y: float, z: float, width: int, height: int) -> tuple[float, float, bool]:
-    """The pixel, and whether all four of its neighbours are in the image."""
+    """Returns the pixel, and whether all four of its neighbours are in the image."""
     u, v = pinhole[0] * x / z + pinhole[2], pinhole[1] * y / z + pinhole[3]
     return u, v, z > 0 and 0 <= u < width - 1 and 0 <= v < height - 1
 
 
 @kernel
-def _facing(normals: Array, i: int, j: int, x: float, y: float, z: float) -> float:
+def _cosine(normals: Array, i: int, j: int, x: float, y: float, z: float) -> float:
+    """Returns the cosine between a pixel's normal and the direction from the point (x, y, z) to the camera."""
     return -(normals[i, j, 0] * x + normals[i, j, 1] * y + normals[i, j, 2] * z) / math.sqrt(x * x + y * y + z * z)
 
 
@@ -177,11 +165,9 @@ def _blend(
     surfel: np.record, share: float, pose: Array, normals: Array, colour: Array, i: int, j: int, texture: float
 ) -> None:
     a, b, c = moved(pose, normals[i, j, 0], normals[i, j, 1], normals[i, j, 2], 0.0)
-    a, b, c = (
-        surfel.nx + share * (a - surfel.nx),
-        surfel.ny + share * (b - surfel.ny),
-        surfel.nz + share * (c - surfel.nz),
-    )
+    a = surfel.nx + share * (a - surfel.nx)
+    b = surfel.ny + share * (b - surfel.ny)
+    c = surfel.nz + share * (c - surfel.nz)
     size = math.sqrt(a * a + b * b + c * c) + 1e-12
     surfel.nx, surfel.ny, surfel.nz = a / size, b / size, c / size
     surfel.blue += share * (colour[i, j, 0] - surfel.blue)
@@ -192,23 +178,23 @@ def _blend(
 
 
 @kernel
-def _splat(surfels: Array, active: Array, inverse: Array, pinhole: Array, width: int, height: int) -> Array:
-    """For each pixel, the nearest surface's sums of weight, depth and texture."""
+def _splat(surfels: Array, active: Array, to_view: Array, pinhole: Array, width: int, height: int) -> Array:
+    """Returns for each pixel the sums of weight, depth and texture of the nearest surface."""
     sums = np.zeros((height, width, 3), np.float32)
     for surfel in surfels:
         if not active[surfel.keyframe]:
             continue
-        x, y, z = moved(inverse, surfel.x, surfel.y, surfel.z, 1.0)
+        x, y, z = moved(to_view, surfel.x, surfel.y, surfel.z, 1.0)
         u, v, in_view = _project(pinhole, x, y, z, width, height)
         if not in_view:
             continue
         for i in range(int(v), int(v) + 2):
             for j in range(int(u), int(u) + 2):
-                weight, held = (1 - abs(i - v)) * (1 - abs(j - u)), sums[i, j, 0]
-                if weight < 0.02 or z * held > (1 + SAME_SURFACE) * sums[i, j, 1]:
+                weight, total = (1 - abs(i - v)) * (1 - abs(j - u)), sums[i, j, 0]
+                if weight < 0.02 or z * total > (1 + SAME_SURFACE) * sums[i, j, 1]:
                     continue
-                keep = z * held >= (1 - SAME_SURFACE) * sums[i, j, 1]
-                sums[i, j, 0] = keep * held + weight
+                keep = z * total >= (1 - SAME_SURFACE) * sums[i, j, 1]
+                sums[i, j, 0] = keep * total + weight
                 sums[i, j, 1] = keep * sums[i, j, 1] + weight * z
                 sums[i, j, 2] = keep * sums[i, j, 2] + weight * surfel.texture
     return sums

@@ -13,20 +13,20 @@ from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 
 SCHEDULE = ((3, 1, 10), (2, 1, 8), (1, 2, 5), (0, 3, 3))
-"""Level, stride in its pixels, and the most steps."""
+"""For each stage: the pyramid level, the stride in that level's pixels, and the largest number of iterations."""
 TEXTURE_SIGMA = 0.5
 MIN_OVERLAP = 0.15
 
 
 class Geometry(NamedTuple):
-    """How far the frame's depth is trusted."""
+    """How much the alignment trusts the frame's depth."""
 
     sigma: float
-    """As a share of the depth."""
+    """Standard deviation of the depth, as a fraction of the depth."""
     weight: float
-    """Errors of shading are much the same over many pixels, so each pixel counts for less than 1."""
+    """Weight of one pixel. It is below 1 because the depth errors of neighbouring pixels are correlated."""
     metric: bool
-    """Otherwise its scale is solved for."""
+    """Whether the depth is in metres. If not, its scale is estimated too."""
 
 
 MEASURED, SHADED, IGNORED = Geometry(0.01, 0.5, True), Geometry(0.1, 0.05, False), Geometry(0.1, 0.0, False)
@@ -40,7 +40,7 @@ class Alignment(NamedTuple):
 
 
 class View:
-    """What a camera at `pose` sees: for each level, rows of a point, its normal and its texture, in its frame."""
+    """What a camera at `pose` sees. For each level, `rows` has points, normals and textures in the camera's frame."""
 
     def __init__(self, pose: Array, lens: Lens, texture: Array, usable: Array, depth: Array) -> None:
         self.pose, self.depth, self.rows = pose, depth, {}
@@ -49,43 +49,34 @@ class View:
             step, layer = stride << level, layers[level][::stride, ::stride]
             rows, columns = (step * axis for axis in np.nonzero((layer[..., 3] > 0.7) & (depth[::step, ::step] > 0)))
             points = lens.lift(np.column_stack([columns, rows]), depth[rows, columns])
-            self.rows[level] = np.column_stack(
-                [points, normals[rows, columns], layer[rows // step, columns // step, 0]]
-            )
+            values = layer[rows // step, columns // step, 0]
+            self.rows[level] = np.column_stack([points, normals[rows, columns], values])
         self.points = self.rows[2][:, :3]
         self.distance = float(np.median(self.points[:, 2])) if len(self.points) else 1.0
 
 
 def surface_normals(depth: Array, lens: Lens) -> Array:
-    """Unit vectors that face the camera. Beside a hole they point sideways."""
+    """Returns unit normals that face the camera. Beside a hole in the depth they point sideways."""
     fx, fy, cx, cy = lens.pinhole.tolist()
-    level = cv2.log(depth + 1e-9)
-    du, dv = (cv2.Sobel(level, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
-    u, v = (np.arange(size, dtype=np.float32) for size in lens.size)
+    log_depth = cv2.log(depth + 1e-9)
+    du, dv = (cv2.Sobel(log_depth, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
+    u, v = (np.arange(length, dtype=np.float32) for length in lens.size)
     x, y, z = fx * du, fy * dv, -1 - (u - cx) * du - (v[:, None] - cy) * dv
-    size = cv2.sqrt(x * x + y * y + z * z)
-    return cv2.merge([x / size, y / size, z / size])
+    length = cv2.sqrt(x * x + y * y + z * z)
+    return cv2.merge([x / length, y / length, z / length])
 
 
 def align(
     view: View, layers: list[Array], depth: Array, lens: Lens, guess: Array, geometry: Geometry, coarsest: int = 3
 ) -> Alignment:
-    """`layers` and `depth` are the frame's. `guess` is frame_from_view."""
+    """Aligns a frame, given by its pyramid `layers` and `depth`, with `view`. `guess` is frame_from_view."""
     pose, log_gain = guess, 0.0 if geometry.metric else math.log(view.distance / np.median(depth[depth > 0][::50]))
     units = np.array([view.distance] * 3 + [1.0] * 4)
     for level, _, steps in SCHEDULE[-1 - coarsest :]:
+        rows, layer = view.rows[level], layers[level]
         for _ in range(steps):
-            system, sums = _linearise(
-                view.rows[level],
-                layers[level],
-                depth,
-                math.exp(log_gain),
-                pose,
-                lens.pinhole,
-                0.5**level,
-                geometry.sigma,
-                geometry.weight,
-            )
+            gain = math.exp(log_gain)
+            system, sums = _linearise(rows, layer, depth, gain, pose, lens.pinhole, 0.5**level, geometry[:2])
             hessian = system[:7, :7] * np.outer(units, units) + np.diag([10.0] * 6 + [1e15 if geometry.metric else 1.0])
             step = -np.linalg.solve(hessian, system[:7, 7] * units)
             pose, log_gain = spatial.nudge(step[:6] * units[:6]) @ pose, log_gain + float(np.clip(step[6], -0.3, 0.3))
@@ -97,18 +88,11 @@ def align(
 
 @kernel
 def _linearise(
-    rows: Array,
-    layer: Array,
-    depth: Array,
-    gain: float,
-    pose: Array,
-    pinhole: Array,
-    scale: float,
-    sigma: float,
-    weight: float,
+    rows: Array, layer: Array, depth: Array, gain: float, pose: Array, pinhole: Array, scale: float, noise: tuple
 ) -> tuple[Array, Array]:
-    """The normal equations in (shift, turn, log-gain), with Cauchy's weights; and the sums for the correlation."""
+    """Returns the Cauchy-weighted normal equations in (shift, turn, log-gain), and the sums for the correlation."""
     fx, fy, cx, cy = pinhole[0], pinhole[1], pinhole[2], pinhole[3]
+    sigma, weight = noise
     terms, count, sums = np.empty((2 * len(rows) + 1, 8), np.float32), 1, np.zeros(5)
     terms[0] = 0
     for k in range(len(rows)):
@@ -122,39 +106,26 @@ def _linearise(
             error = value - rows[k, 6]
             root = 1 / math.sqrt(TEXTURE_SIGMA**2 + error * error)
             a, b = root * du * scale * fx / z, root * dv * scale * fy / z
-            _put(terms, count, x, y, z, a, b, -(a * x + b * y) / z, 0.0, root * error)
+            _write_row(terms, count, (x, y, z), (a, b, -(a * x + b * y) / z), 0.0, root * error)
             count, sums[0], sums[1] = count + 1, sums[0] + 1, sums[1] + value * rows[k, 6]
             sums[2], sums[3] = sums[2] + value * value, sums[3] + rows[k, 6] ** 2
-        ratio = (
-            gain * depth[min(int(v + 0.5), len(depth) - 1), min(int(u + 0.5), depth.shape[1] - 1)] / z
-            if usable > 0
-            else 0.0
-        )
+        if usable <= 0:
+            continue
+        ratio = gain * depth[min(int(v + 0.5), len(depth) - 1), min(int(u + 0.5), depth.shape[1] - 1)] / z
         if weight * ratio > 0:
             a, b, c = moved(pose, rows[k, 3], rows[k, 4], rows[k, 5], 0.0)
             facing = (a * x + b * y + c * z) / z
             root = math.sqrt(weight / (sigma**2 + (facing * (1 - ratio)) ** 2))
-            _put(
-                terms,
-                count,
-                ratio * x,
-                ratio * y,
-                ratio * z,
-                root * a / z,
-                root * b / z,
-                root * c / z,
-                -root * facing * ratio,
-                root * facing * (1 - ratio),
-            )
+            point, gradient = (ratio * x, ratio * y, ratio * z), (root * a / z, root * b / z, root * c / z)
+            _write_row(terms, count, point, gradient, -root * facing * ratio, root * facing * (1 - ratio))
             count += 1
     return (terms[:count].T @ terms[:count]).astype(np.float64), sums
 
 
 @kernel
-def _put(
-    terms: Array, k: int, x: float, y: float, z: float, a: float, b: float, c: float, by_gain: float, error: float
-) -> None:
-    """A residual whose gradient at the point (x, y, z) is (a, b, c)."""
+def _write_row(terms: Array, k: int, point: tuple, gradient: tuple, by_gain: float, error: float) -> None:
+    """Writes row `k` of `terms`, for a residual that has `gradient` at `point`."""
+    (x, y, z), (a, b, c) = point, gradient
     terms[k, 0], terms[k, 1], terms[k, 2] = a, b, c
     terms[k, 3], terms[k, 4], terms[k, 5] = y * c - z * b, z * a - x * c, x * b - y * a
     terms[k, 6], terms[k, 7] = by_gain, error

@@ -1,4 +1,4 @@
-"""Frames' poses, held relative to keyframes so that they follow every later correction."""
+"""The poses of frames, stored relative to keyframes so that they follow every later correction."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from eyecell.geometry.spatial import Array
 
 
 class Anchor:
-    """A keyframe's similarity transform. It outlives a keyframe that is dropped, by riding on one that is kept."""
+    """A keyframe's similarity transform. When the keyframe is dropped, it is stored relative to a kept one."""
 
     def __init__(self, similarity: Array) -> None:
         self._local = similarity
@@ -25,21 +25,21 @@ class Anchor:
 
 
 class Placement:
-    """One frame, between the keyframes before and after it."""
+    """The pose of one frame, relative to the keyframes before and after it."""
 
     def __init__(self, stamp: float, tracked: Array, match: float, generation: int) -> None:
         self.stamp, self.tracked, self.match = stamp, tracked, match
         self.generation = generation
-        """It changes when a map is given up and another begun."""
+        """Number of the map. It increases when a map is discarded and a new one is started."""
         self._ties: list[tuple[Anchor, Array]] = []
 
     def tie(self, anchor: Anchor, similarity: Array) -> None:
-        """`similarity` is the keyframe's, in the model that the frame was tracked on."""
+        """Stores the pose relative to a keyframe. `similarity` is the keyframe's in the model used for tracking."""
         self._ties.append((anchor, np.linalg.solve(similarity, self.tracked)))
 
     @property
     def pose(self) -> Array:
-        """map_from_camera. The nearer keyframe counts for more."""
+        """The current map_from_camera: a mean over the keyframes, in which the nearer one has more weight."""
         weights = [1 / (spatial.length(relative[:3, 3]) + 1e-9) for _, relative in self._ties]
         mean = np.average([anchor.similarity @ relative for anchor, relative in self._ties], axis=0, weights=weights)
         return spatial.nearest_rigid(mean)
