@@ -1,4 +1,4 @@
-"""The keyframes and the edges between them. Keyframes that no chain of edges joins lie in different pieces."""
+"""The keyframes and the edges between them. A piece is a connected component of this graph."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Keyframe:
     pose: Array
     """piece_from_keyframe, in working pixels."""
     odometry: Array
-    """The same by chaining alone."""
+    """piece_from_keyframe by odometry alone, without optimisation."""
     piece: int
 
     @property
@@ -32,7 +32,7 @@ class Keyframe:
 
 @dataclass(frozen=True)
 class Problem:
-    """One piece, as it was when it was handed to the optimiser."""
+    """A snapshot of one piece's pose graph, for the optimiser."""
 
     members: list[int]
     graph: PoseGraph
@@ -42,36 +42,33 @@ class Atlas:
     def __init__(self) -> None:
         self.keyframes: list[Keyframe] = []
         self.edges: dict[tuple[int, int], tuple[Array, Array]] = {}
-        """For i and j: i_from_j, and its information."""
+        """For each pair (i, j): i_from_j, and its information matrix."""
         self.rejected: set[tuple[int, int]] = set()
 
     def add(self, frame: int, stamp: float, features: Features, picture: Array, parent: int | None, step: Array) -> int:
-        """`step` is parent_from_keyframe. Without a parent it begins a piece."""
+        """Adds a keyframe and returns its number. `step` is parent_from_keyframe. No parent starts a new piece."""
         number, jpeg = len(self.keyframes), encode_image(picture, ".jpg")
-        if parent is None:
-            self.keyframes.append(Keyframe(frame, stamp, features, jpeg, step, step, number))
-        else:
+        pose, odometry, piece = step, step, number
+        if parent is not None:
             old = self.keyframes[parent]
-            self.keyframes.append(
-                Keyframe(frame, stamp, features, jpeg, old.pose @ step, old.odometry @ step, old.piece)
-            )
+            pose, odometry, piece = old.pose @ step, old.odometry @ step, old.piece
+        self.keyframes.append(Keyframe(frame, stamp, features, jpeg, pose, odometry, piece))
         return number
 
     def link(self, first: int, second: int, step: Array, information: Array) -> bool:
-        """An edge between two pieces moves the younger onto the older. False if the two were linked already."""
+        """Adds an edge, and returns False if it exists. Between two pieces, it moves the newer onto the older."""
         if first == second or (first, second) in self.edges or (second, first) in self.edges:
             return False
         self.edges[first, second] = step, information
         one, other = self.keyframes[first], self.keyframes[second]
         if one.piece != other.piece:
             shift = one.pose @ step @ inverse(other.pose)
-            (kept, gone), shift = sorted([one.piece, other.piece]), shift if one.piece < other.piece else inverse(shift)
-            for keyframe in (keyframe for keyframe in self.keyframes if keyframe.piece == gone):
-                keyframe.pose, keyframe.odometry, keyframe.piece = (
-                    shift @ keyframe.pose,
-                    shift @ keyframe.odometry,
-                    kept,
-                )
+            kept, merged = sorted([one.piece, other.piece])
+            shift = shift if kept == one.piece else inverse(shift)
+            for keyframe in (keyframe for keyframe in self.keyframes if keyframe.piece == merged):
+                keyframe.pose = shift @ keyframe.pose
+                keyframe.odometry = shift @ keyframe.odometry
+                keyframe.piece = kept
         return True
 
     def members(self, piece: int) -> list[int]:
@@ -79,14 +76,14 @@ class Atlas:
 
     def problem(self, piece: int) -> Problem:
         members = self.members(piece)
-        place = {number: index for index, number in enumerate(members)}
-        edges = {(place[i], place[j]): edge for (i, j), edge in self.edges.items() if i in place}
+        index_of = {number: index for index, number in enumerate(members)}
+        edges = {(index_of[i], index_of[j]): edge for (i, j), edge in self.edges.items() if i in index_of}
         steps, information = (np.reshape([edge[k] for edge in edges.values()], (-1, n, n)) for k, n in ((0, 3), (1, 6)))
         poses = np.array([self.keyframes[number].pose for number in members])
         return Problem(members, PoseGraph(AFFINE, poses, np.array(list(edges), int).reshape(-1, 2), steps, information))
 
     def adopt(self, problem: Problem, solution: Solution) -> None:
-        """Keyframes that came meanwhile move with the newest that was solved. A piece that was joined is left."""
+        """Applies a solution, unless its piece was merged since. Newer keyframes move with the last solved one."""
         if self.members(self.keyframes[problem.members[0]].piece)[: len(problem.members)] != problem.members:
             return
         last = self.keyframes[problem.members[-1]]

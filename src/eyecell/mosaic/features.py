@@ -1,4 +1,4 @@
-"""What registration sees of a frame: one map at three sizes, with the part of it that can be trusted."""
+"""The input of registration: a three-level pyramid of a frame's feature map, with unusable pixels masked."""
 
 import math
 from dataclasses import dataclass
@@ -14,31 +14,31 @@ from eyecell.vision.view import view_retina
 
 LEVELS = 3
 FINE, BROAD = 1.0, 4.0
-"""Of the band that each level keeps, in its own pixels."""
+"""The two Gaussian sigmas of each level's band-pass filter, in that level's pixels."""
 RIM = 7
-"""Left out along the field stop, where the light falls off steeply and stays put, px."""
+"""Width of the masked margin along the field stop, where the light falls off steeply and does not move, px."""
 CLIP = 4.0
-"""In standard deviations. It keeps a bright particle from outweighing the tissue."""
+"""Limit on a map's values, in standard deviations, so that a bright particle cannot outweigh the tissue."""
 MIN_CONTRAST = 0.15
-"""Grey levels. A map with less shows only rounding."""
+"""Smallest standard deviation of a usable map, in grey levels. A map with less shows only rounding noise."""
 VESSEL_SHARE = 0.45
-"""Of the finest level, where the image's own contrast is mixed in. Vessels are dark, so it is subtracted."""
+"""Weight of the vessels in the finest level. The rest is image contrast, subtracted because vessels are dark."""
 NETWORK_SCALE = 0.68
-"""The network takes most of a frame's time, and finds enough vessels at this share of the working size."""
+"""Size of the network's input relative to the working size. The network is slow, and finds enough at this size."""
 SEEN = 0.7
 GAIN, HIDDEN = 127 / CLIP, -128
-"""Maps are kept as int8, with this value where nothing is seen."""
+"""Maps are stored as int8: the counts per standard deviation, and the value of a masked pixel."""
 
 
 @dataclass(frozen=True)
 class Features:
     levels: tuple[Array, ...]
-    """From the working size down, each half the last. Pixel (0, 0) is the same point in all."""
+    """The pyramid, starting at the working size and halving each time. Pixel (0, 0) is the same point in all."""
     field: Array
 
     @property
     def hidden(self) -> Array:
-        """The rim, glare and any tool."""
+        """Mask of the rim, glare and any tool."""
         return self.levels[0] == HIDDEN
 
     @property
@@ -52,7 +52,7 @@ class FeatureFinder:
         self._model = VesselModel(settings.model) if settings.detector in ("both", "network") else None
 
     def find(self, image: Array) -> Features | None:
-        """`image` is BGR or grey, at working size. None if it shows nothing."""
+        """Returns the features of a BGR or grey image at working size, or None if it shows nothing."""
         values = (image if image.ndim == 2 else cv2.extractChannel(image, 1)).astype(np.float32)
         field = np.ones(values.shape, np.uint8) if self._given else find_field(image)
         visible = cv2.erode(field, np.ones((3, 3), np.uint8), iterations=RIM)
@@ -61,12 +61,12 @@ class FeatureFinder:
         if visible.mean() < 0.1:
             return None
         weights = visible.astype(np.float32)
-        vessels = values if self._model is None else _vessels(self._model, image, visible)
+        vessels = values if self._model is None else _vessel_map(self._model, image, visible)
         levels = []
         for level in range(LEVELS):
-            if (band := _band(vessels, weights)) is None:
+            if (band := _band_pass(vessels, weights)) is None:
                 return None
-            if level == 0 and self._mixed and (detail := _band(values, weights)) is not None:
+            if level == 0 and self._mixed and (detail := _band_pass(values, weights)) is not None:
                 band = (band * VESSEL_SHARE - detail * (1 - VESSEL_SHARE)) / math.hypot(VESSEL_SHARE, 1 - VESSEL_SHARE)
             levels.append(np.where(weights > SEEN, np.clip(GAIN * band, -127, 127).round(), HIDDEN).astype(np.int8))
             total, weights = cv2.pyrDown(vessels * weights), cv2.pyrDown(weights)
@@ -74,18 +74,16 @@ class FeatureFinder:
         return Features(tuple(levels), field)
 
 
-def _vessels(model: VesselModel, image: Array, visible: Array) -> Array:
+def _vessel_map(model: VesselModel, image: Array, visible: Array) -> Array:
     size = [STRIDE * max(round(NETWORK_SCALE * side / STRIDE), 1) for side in visible.shape[::-1]]
-    small, seen = (
-        cv2.resize(image, size, interpolation=cv2.INTER_AREA),
-        cv2.resize(visible, size, interpolation=cv2.INTER_NEAREST_EXACT),
-    )
+    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+    seen = cv2.resize(visible, size, interpolation=cv2.INTER_NEAREST_EXACT)
     return cv2.resize(255 * model.probability(small, seen).astype(np.float32), visible.shape[::-1])
 
 
-def _band(values: Array, weights: Array) -> Array | None:
-    """In its own standard deviations. None if there is nothing in it."""
+def _band_pass(values: Array, weights: Array) -> Array | None:
+    """Returns the band-pass of `values`, divided by its standard deviation, or None if it has no contrast."""
     layers, seen = cv2.merge([values * weights, weights]), weights > SEEN
     fine, broad = (cv2.GaussianBlur(layers, (2 * round(2.5 * sigma) + 1,) * 2, sigma) for sigma in (FINE, BROAD))
     band = fine[..., 0] / (fine[..., 1] + 1e-6) - broad[..., 0] / (broad[..., 1] + 1e-6)
-    return band / spread if seen.any() and (spread := float(band[seen].std())) > MIN_CONTRAST else None
+    return band / std if seen.any() and (std := float(band[seen].std())) > MIN_CONTRAST else None

@@ -21,19 +21,19 @@ from eyecell.signals import Stamped
 from eyecell.vision.view import Reduction
 
 RECENT = 50
-"""Frames within which a keyframe is a neighbour and no loop, as in the paper."""
+"""Number of frames within which a keyframe counts as a neighbour and not as a loop, as in the paper."""
 NEIGHBOURS = (1.6, 2.8, 4.2)
-"""A new keyframe is also tied to the recent ones at about these multiples of the keyframe distance."""
+"""A new keyframe is also linked to the recent ones at about these multiples of the keyframe distance."""
 CANDIDATES = 2
 SURE_MATCH, SURE_OVERLAP = 0.6, 0.4
-"""What a closure must reach."""
+"""Smallest correlation and smallest overlap of a loop closure."""
 ALL_TURNS = [planar.rigid(angle=angle) for angle in np.radians(np.arange(0, 360, 12))]
 PICTURE_SIDE = 1024
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A frame's place is kept against its keyframe, so that it follows every later optimisation."""
+    """A frame's pose, stored relative to its keyframe so that it follows every later optimisation."""
 
     keyframe: int
     step: Array
@@ -42,7 +42,7 @@ class Placement:
 
 
 class Mosaicker:
-    """`update` never optimises. Call `optimise`, or solve `atlas.problem` elsewhere, when `unsolved` has grown."""
+    """Builds the pose graph. When `unsolved` has grown, call `optimise` or solve `atlas.problem` elsewhere."""
 
     reduction: Reduction
 
@@ -50,33 +50,35 @@ class Mosaicker:
         self._settings = settings or MosaicSettings()
         self._finder, self._words, self.atlas = FeatureFinder(self._settings), BagOfWords(), Atlas()
         self._last: Placement | None = None
-        self._velocity, self._frame, self._sized = np.eye(3), -1, False
+        self._velocity, self._frame, self._size_known = np.eye(3), -1, False
         self._unplaced: Features | None = None
-        self._use = Counter[int]()
+        self._frame_counts = Counter[int]()
         self.loops = self.unsolved = 0
 
     def update(self, frame: Stamped[Array], vessels: Array | None = None) -> Placement | None:
-        """None for a lost frame. `vessels` is a ready-made map of any size, to register in the frame's place."""
+        """Places a frame, or returns None if it is lost. `vessels` is a map of any size to register instead."""
         return self.place(frame, self.prepare(frame.value, vessels))
 
     def prepare(self, image: Array, vessels: Array | None = None) -> Features | None:
-        """The first half of `update`. One other thread may call it, ahead of `place`."""
+        """Does the first half of `update`. One other thread may call it, ahead of `place`."""
         size = image.shape[1], image.shape[0]
-        if not self._sized:
+        if not self._size_known:
             self.reduction = Reduction.for_image(image, self._settings.working_size).checked()
         if size != (first := (self.reduction.width, self.reduction.height)):
             raise InputError(f"its size is {size[0]}x{size[1]}, and the mosaic's frames are {first[0]}x{first[1]}")
         source = image if vessels is None else cv2.resize(vessels, size, interpolation=cv2.INTER_AREA)
         features = self._finder.find(self.reduction.reduce(source))
-        self._sized |= features is not None
+        self._size_known |= features is not None
         return features
 
     def place(self, frame: Stamped[Array], features: Features | None) -> Placement | None:
         self._frame += 1
-        placed = None if features is None else self._follow(frame, features) or self._recover(frame, features)
+        if features is None:
+            return None
+        placed = self._place_by_odometry(frame, features) or self._recover(frame, features)
         if placed is not None:
             self._last, self._unplaced = placed, None
-            self._use[placed.keyframe] += 1
+            self._frame_counts[placed.keyframe] += 1
         return placed
 
     def skip(self) -> None:
@@ -91,29 +93,29 @@ class Mosaicker:
 
     @property
     def main_piece(self) -> int:
-        """The one that holds the most frames. Its first keyframe fixes the mosaic's coordinates."""
+        """The piece with the most frames. Its first keyframe defines the mosaic's coordinates."""
         pieces = Counter[int]()
-        for number, frames in self._use.items():
+        for number, frames in self._frame_counts.items():
             pieces[self.atlas.keyframes[number].piece] += frames
         return max(pieces, key=pieces.__getitem__, default=-1)
 
     def pose_of(self, placed: Placement) -> Array:
-        """From the frame's pixels to those of its piece's first frame."""
+        """Returns the transform from the frame's pixels to those of its piece's first frame."""
         return self.in_pixels(self.atlas.keyframes[placed.keyframe].pose @ placed.step)
 
     def in_pixels(self, pose: Array) -> Array:
         return self.reduction.image_from_working @ pose @ self.reduction.working_from_image
 
-    def _follow(self, frame: Stamped[Array], features: Features) -> Placement | None:
+    def _place_by_odometry(self, frame: Stamped[Array], features: Features) -> Placement | None:
         if self._last is None or (match := self._track(features, self._last)) is None:
             return None
         self._velocity = inverse(self._last.step) @ match.pose
         placed = Placement(self._last.keyframe, match.pose, match.correlation)
         far = self._distance(match.pose) > self._settings.keyframe_distance
-        return (self._advance(frame, features, placed.keyframe, match) or placed) if far else placed
+        return (self._change_keyframe(frame, features, placed.keyframe, match) or placed) if far else placed
 
     def _track(self, features: Features, last: Placement) -> Match | None:
-        """From where the motion leads; failing that, from the best shift."""
+        """Registers from the predicted pose, and from the best shift of a coarse search if that matches badly."""
         keyframe, start = self.atlas.keyframes[last.keyframe].features, last.step
         match = register(keyframe, features, start @ AFFINE.exp(0.7 * AFFINE.log(self._velocity)))
         if match is None or match.correlation < max(0.75 * last.match, self._settings.min_match):
@@ -121,80 +123,72 @@ class Mosaicker:
             match = max(filter(None, [match, again]), key=lambda match: match.correlation, default=None)
         return match if match is not None and match.correlation >= self._settings.min_match else None
 
-    def _advance(self, frame: Stamped[Array], features: Features, parent: int, step: Match) -> Placement | None:
-        """To an old keyframe that is near, so that the graph grows with the ground alone; else to a new one."""
+    def _change_keyframe(self, frame: Stamped[Array], features: Features, parent: int, step: Match) -> Placement | None:
+        """Switches to a nearby old keyframe, so that the graph grows only with the area, or else adds a new one."""
         bag = self._words.describe(features)
         matches = self._neighbours(features, parent, step.pose) | self._closures(features, bag, parent, step.pose)
         nearest = min(matches, key=lambda number: self._distance(matches[number].pose), default=None)
         if nearest is not None and self._distance(matches[nearest].pose) < 0.8 * self._settings.keyframe_distance:
             for number, match in {parent: step, **matches}.items():
-                self._link(number, nearest, *_through_frame(match, matches[nearest]))
+                self._link(number, nearest, *_edge_from_matches(match, matches[nearest]))
             return Placement(nearest, matches[nearest].pose, matches[nearest].correlation)
         return self._add_keyframe(frame, features, bag, {parent: step, **matches})
 
     def _recover(self, frame: Stamped[Array], features: Features) -> Placement | None:
-        """On known ground, or in a new piece once two frames in a row agree, which noise and debris do not."""
+        """Relocalises in the map, or starts a new piece once two frames in a row match, which noise does not."""
         before, self._unplaced, self._velocity = self._unplaced, features, np.eye(3)
-        if not self.atlas.keyframes:
-            return self._add_keyframe(frame, features, self._words.describe(features), {})
         bag = self._words.describe(features)
+        if not self.atlas.keyframes:
+            return self._add_keyframe(frame, features, bag, {})
         for number, match in self._closures(features, bag, None, np.eye(3)).items():
             return Placement(number, match.pose, match.correlation)
         steady = before and register(before, features, np.eye(3))
         return self._add_keyframe(frame, features, bag, {}) if steady and steady.correlation > SURE_MATCH else None
 
     def _neighbours(self, features: Features, parent: int, step: Array) -> dict[int, Match]:
-        """Edges over several keyframes, which drift less than their chain."""
-        starts, distances = self._around(parent, step)
+        """Returns matches with recent keyframes further back. Such edges drift less than a chain of short ones."""
+        starts, distances = self._relative_poses(parent, step)
         recent = [number for number in starts if self._is_recent(number)]
         wanted = [multiple * self._settings.keyframe_distance for multiple in (0, *NEIGHBOURS) if recent]
         chosen = {min(recent, key=lambda number: abs(distances[number] - distance)) for distance in wanted}
-        matches = {
-            number: register(self.atlas.keyframes[number].features, features, starts[number]) for number in chosen
-        }
-        return {
-            number: match for number, match in matches.items() if match and match.correlation > self._settings.min_match
-        }
+        matches = {n: register(self.atlas.keyframes[n].features, features, starts[n]) for n in chosen}
+        return {n: match for n, match in matches.items() if match and match.correlation > self._settings.min_match}
 
     def _closures(self, features: Features, bag: Array, parent: int | None, step: Array) -> dict[int, Match]:
-        """The old keyframes that look most alike, and the nearest by the estimate, each verified by registration."""
+        """Returns verified matches with the most similar old keyframes, and with the nearest by the estimate."""
         if not self._settings.close_loops:
             return {}
-        starts, distances = ({}, {}) if parent is None else self._around(parent, step)
-        alike = np.argsort(-self._words.scores(bag)).tolist()
-        old = [n for n in alike if n != parent and (n not in starts or not self._is_recent(n))]
+        starts, distances = ({}, {}) if parent is None else self._relative_poses(parent, step)
+        ranked = np.argsort(-self._words.scores(bag)).tolist()
+        old = [n for n in ranked if n != parent and (n not in starts or not self._is_recent(n))]
         near = sorted((n for n in old if distances.get(n, 1) < 0.4), key=distances.__getitem__)[:1]
         matches = {}
         for number in dict.fromkeys([*near, *old[: CANDIDATES - len(near)]]):
             keyframe = self.atlas.keyframes[number].features
-            match = register(
-                keyframe, features, search(keyframe, features, [starts[number]] if number in starts else ALL_TURNS)
-            )
+            guesses = [starts[number]] if number in starts else ALL_TURNS
+            match = register(keyframe, features, search(keyframe, features, guesses))
             if match and match.correlation > SURE_MATCH and match.overlap > SURE_OVERLAP:
                 matches[number] = match
         return matches
 
-    def _around(self, parent: int, step: Array) -> tuple[dict[int, Array], dict[int, float]]:
-        """For each other keyframe of the piece: keyframe_from_frame by the estimate, and the distance."""
+    def _relative_poses(self, parent: int, step: Array) -> tuple[dict[int, Array], dict[int, float]]:
+        """Returns the estimated keyframe_from_frame and the distance, for each other keyframe of the piece."""
         keyframes = self.atlas.keyframes
         others = [number for number in self.atlas.members(keyframes[parent].piece) if number != parent]
-        steps = (
-            inverse(np.reshape([keyframes[number].pose for number in others], (-1, 3, 3)))
-            @ keyframes[parent].pose
-            @ step
-        )
+        poses = np.reshape([keyframes[number].pose for number in others], (-1, 3, 3))
+        steps = inverse(poses) @ keyframes[parent].pose @ step
         return dict(zip(others, steps, strict=True)), dict(zip(others, self._distances(steps).tolist(), strict=True))
 
     def _add_keyframe(
         self, frame: Stamped[Array], features: Features, bag: Array, matches: dict[int, Match]
     ) -> Placement | None:
-        """The first of `matches` is its parent."""
+        """Adds the frame as a keyframe with an edge for each of `matches`. The first match is its parent."""
         if len(self.atlas.keyframes) >= self._settings.max_keyframes:
             return None
-        parent, shown = next(iter(matches), None), frame.value
-        shown = Reduction(shown.shape[1], shown.shape[0], math.ceil(max(shown.shape) / PICTURE_SIDE)).reduce(shown)
+        parent, image = next(iter(matches), None), frame.value
+        picture = Reduction(image.shape[1], image.shape[0], math.ceil(max(image.shape) / PICTURE_SIDE)).reduce(image)
         step = np.eye(3) if parent is None else matches[parent].pose
-        number = self.atlas.add(self._frame, frame.stamp, features, shown, parent, step)
+        number = self.atlas.add(self._frame, frame.stamp, features, picture, parent, step)
         self._words.add(bag)
         for other, match in matches.items():
             self._link(other, number, match.pose, match.information)
@@ -213,26 +207,24 @@ class Mosaicker:
         return float(self._distances(step))
 
     def _distances(self, steps: Array) -> Array:
-        """How far a step moves the view's points, RMS, as a share of its size. A zoom counts, but a roll does not."""
+        """Returns the RMS motion of the view's points, as a fraction of its size. Zoom counts, but roll does not."""
         size, change = math.sqrt(math.prod(self.reduction.size)), steps[..., :2, :] - np.eye(2, 3)
         shift = change @ np.append(self.reduction.centre, 1) / size
         strain = (steps[..., :2, :2].swapaxes(-1, -2) @ steps[..., :2, :2] - np.eye(2)) / 2
         return np.sqrt(np.sum(shift**2, axis=-1) + np.sum(strain**2, axis=(-2, -1)) / 16)
 
 
-def _through_frame(one: Match, other: Match) -> tuple[Array, Array]:
-    """The edge between two keyframes that one frame was registered to."""
-    lever = AFFINE.adjoint(other.pose)
-    covariance = lever @ (np.linalg.inv(one.information) + np.linalg.inv(other.information)) @ lever.T
+def _edge_from_matches(one: Match, other: Match) -> tuple[Array, Array]:
+    """Returns the edge between two keyframes, and its information, from one frame's match with each."""
+    adjoint = AFFINE.adjoint(other.pose)
+    covariance = adjoint @ (np.linalg.inv(one.information) + np.linalg.inv(other.information)) @ adjoint.T
     return one.pose @ inverse(other.pose), np.linalg.inv(covariance)
 
 
 def warm_up() -> None:
-    """Compile the kernels now, or load them from the cache, so that the first real frame is not late."""
-    mosaicker, image = (
-        Mosaicker(),
-        cv2.GaussianBlur(np.random.default_rng(0).integers(0, 256, (96, 96), np.uint8), (0, 0), 3),
-    )
+    """Compiles the kernels, or loads them from the cache, so that the first real frame is not late."""
+    mosaicker = Mosaicker()
+    image = cv2.GaussianBlur(np.random.default_rng(0).integers(0, 256, (96, 96), np.uint8), (0, 0), 3)
     for _ in range(2):
         mosaicker.update(Stamped(0.0, image))
     AFFINE.log_jacobian(np.zeros((1, 6)))

@@ -1,4 +1,4 @@
-"""Pyramidal Lucas-Kanade with an affine warp (Li, section III-A), and a coarse search to start it from far off."""
+"""Pyramidal Lucas-Kanade with an affine warp (Li, section III-A), and a coarse search that initialises it."""
 
 import math
 from collections.abc import Iterable
@@ -17,13 +17,13 @@ from eyecell.posegraph.lie import AFFINE
 MIN_OVERLAP = 0.25
 MAX_STEPS, CONVERGED = 14, 0.03
 ROBUST = 1.2 * GAIN
-"""The difference between two maps at which a pixel counts half."""
+"""Residual between two maps at which a pixel's weight is one half."""
 GRAIN = 40.0
-"""Pixels of a map that share one error."""
+"""Number of neighbouring pixels whose errors are correlated, and so count as one measurement."""
 STIFFNESS = 0.03
-"""How far a start's linear terms are expected to be off. It keeps a view of one vessel from shearing along it."""
+"""Prior standard deviation of the warp's linear terms. It keeps a view of one vessel from shearing along it."""
 CHANCE = (0.0, 0.15, 1.0)
-"""Taken off each level's correlation. A coarser one sees through noise, but also matches by chance more easily."""
+"""Penalty on each level's correlation. A coarser level tolerates noise, but more often matches by chance."""
 MAX_ZOOM, MAX_SQUEEZE = 1.7, 1.45
 IDENTITY, ENTRIES = np.eye(3), AFFINE.hat(np.eye(6))[:, :2].reshape(6, 6)
 
@@ -33,20 +33,19 @@ class Match:
     pose: Array
     """fixed_from_moving, in working pixels."""
     information: Array
-    """Of a step on its right, in the order of AFFINE."""
+    """Information matrix of a perturbation on the right of `pose`, in the coordinate order of AFFINE."""
     correlation: float
     overlap: float
-    """The share of the moving frame that both show."""
+    """Fraction of the moving frame that both frames show."""
 
 
 def register(fixed: Features, moving: Features, start: Array) -> Match | None:
-    """None if the frames hardly overlap, or the warp is not one that a scope's motion gives."""
+    """Returns the match, or None if the frames hardly overlap or the warp is implausible for a scope."""
     pose, correlation = start, 0.0
     for level in range(LEVELS - 1, -1, -1):
         down = np.diag([0.5**level, 0.5**level, 1])
-        found = _descend(
-            fixed.levels[level], moving.levels[level], down @ pose @ np.linalg.inv(down), CONVERGED * (1 + 4 * level)
-        )
+        tolerance = CONVERGED * (1 + 4 * level)
+        found = _align_level(fixed.levels[level], moving.levels[level], down @ pose @ np.linalg.inv(down), tolerance)
         if found is None:
             return None
         pose = np.linalg.inv(down) @ found.pose @ down
@@ -57,21 +56,14 @@ def register(fixed: Features, moving: Features, start: Array) -> Match | None:
 
 
 def search(fixed: Features, moving: Features, starts: Iterable[Array]) -> Array:
-    """The best of all shifts of these warps, by masked correlation at the coarsest level."""
+    """Returns the best shifted version of any of `starts`, by masked correlation at the coarsest level."""
     (height, width), scale = moving.levels[-1].shape, 2 ** (LEVELS - 1)
     shape = [cv2.getOptimalDFTSize(math.ceil(1.6 * side)) for side in (height, width)]
-    reference, best, winner = _spectra(fixed.levels[-1], shape), -math.inf, np.eye(3)
+    reference, best, best_warp = _spectra(fixed.levels[-1], shape), -math.inf, np.eye(3)
+    centre, coarse = planar.image_centre(width, height), moving.levels[-1].astype(np.int16)
     for start in starts:
-        centre = planar.image_centre(width, height)
         turn = planar.about(centre, np.block([[start[:2, :2], np.zeros((2, 1))], [0, 0, 1]]))
-        turned = cv2.warpAffine(
-            moving.levels[-1].astype(np.int16),
-            turn[:2],
-            (width, height),
-            None,
-            cv2.INTER_NEAREST,
-            borderValue=(HIDDEN,),
-        )
+        turned = cv2.warpAffine(coarse, turn[:2], (width, height), None, cv2.INTER_NEAREST, borderValue=(HIDDEN,))
         products, overlaps = (
             cv2.idft(cv2.mulSpectrums(one, other, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
             for one, other in zip(reference, _spectra(turned, shape), strict=True)
@@ -80,46 +72,45 @@ def search(fixed: Features, moving: Features, starts: Iterable[Array]) -> Array:
         _, score, _, place = cv2.minMaxLoc(scores)
         if score > best:
             shift = (np.add(place, np.divide(shape[::-1], 2))) % shape[::-1] - np.divide(shape[::-1], 2)
-            best, winner = score, planar.rigid(shift) @ turn
-    return np.diag([scale, scale, 1]) @ winner @ np.diag([1 / scale, 1 / scale, 1])
+            best, best_warp = score, planar.rigid(shift) @ turn
+    return np.diag([scale, scale, 1]) @ best_warp @ np.diag([1 / scale, 1 / scale, 1])
 
 
 def _spectra(level: Array, shape: list[int]) -> list[Array]:
-    """Of the map, and of its mask."""
+    """Returns the Fourier transforms of the map and of its mask."""
     seen, padding = level != HIDDEN, [(0, new - old) for new, old in zip(shape, level.shape, strict=True)]
     return [cv2.dft(np.pad(part.astype(np.float32), padding)) for part in (np.tanh(level / (2 * GAIN)) * seen, seen)]
 
 
-def _descend(fixed: Array, moving: Array, pose: Array, converged: float) -> Match | None:
-    """Gauss-Newton with the mean of both gradients, which converges as a second-order method does."""
+def _align_level(fixed: Array, moving: Array, pose: Array, tolerance: float) -> Match | None:
+    """Aligns one level by Gauss-Newton with the mean of both gradients, which gives second-order convergence."""
     centre, radius = planar.image_centre(*moving.shape[::-1]), math.sqrt(moving.size) / 2
     to_centre, prior, total = planar.rigid(-centre), np.diag([STIFFNESS**-2] * 4 + [1e-6] * 2), np.zeros(6)
     from_centre = planar.rigid(centre)
-    reach, shown, values = (
-        np.array([radius] * 4 + [1, 1]),
-        np.count_nonzero(moving != HIDDEN),
-        moving.astype(np.float32),
-    )
+    to_pixels = np.array([radius] * 4 + [1, 1])
+    visible = np.count_nonzero(moving != HIDDEN)
+    values = moving.astype(np.float32)
     for _ in range(MAX_STEPS):
         hessian, gradient, sums = _accumulate(_warp(fixed, pose, *moving.shape), values, *centre.tolist())
-        count, products, squares, others, errors, weights = sums.tolist()
-        if count <= MIN_OVERLAP * shown:
+        count, products, moving_squares, fixed_squares, errors, weights = sums.tolist()
+        if count <= MIN_OVERLAP * visible:
             return None
         weight = 1 / (GRAIN * (errors / weights + 1))
         hessian, gradient = weight * ENTRIES @ hessian @ ENTRIES.T + prior, weight * ENTRIES @ gradient
         step = np.linalg.solve(hessian, -gradient - prior @ total)
-        if not np.abs(step * reach).max() < radius:
+        if not np.abs(step * to_pixels).max() < radius:
             return None
         pose, total = pose @ from_centre @ (IDENTITY + AFFINE.hat(step)) @ to_centre, total + step
-        if np.abs(step * reach).max() < converged:
+        if np.abs(step * to_pixels).max() < tolerance:
             break
-    lever = AFFINE.adjoint(to_centre)
-    return Match(pose, lever.T @ hessian @ lever, products / math.sqrt(squares * others + 1), count / shown)
+    adjoint = AFFINE.adjoint(to_centre)
+    correlation = products / math.sqrt(moving_squares * fixed_squares + 1)
+    return Match(pose, adjoint.T @ hessian @ adjoint, correlation, count / visible)
 
 
 @kernel
 def _accumulate(warped: Array, moving: Array, cx: float, cy: float) -> tuple[Array, Array, Array]:
-    """The normal equations in the warp's six entries, about the centre; and the sums that give its quality."""
+    """Returns the normal equations in the warp's six entries, about the centre, and sums for the match's quality."""
     hessian, gradient, sums = np.zeros((2, 3, 2, 3)), np.zeros((2, 3)), np.zeros(6)
     for y in range(1, len(moving) - 1):
         row = _sum_row(warped[y - 1], warped[y], warped[y + 1], moving[y - 1], moving[y], moving[y + 1], np.float32(cx))
@@ -135,66 +126,32 @@ def _accumulate(warped: Array, moving: Array, cx: float, cy: float) -> tuple[Arr
 
 @kernel
 def _sum_row(w0: Array, w1: Array, w2: Array, m0: Array, m1: Array, m2: Array, cx: float) -> tuple[Any, ...]:
-    """Three rows of each map. The sums are kept apart, without a branch, so that the loop vectorises."""
-    zero, one, quarter, hidden, softness = (
-        np.float32(0),
-        np.float32(1),
-        np.float32(0.25),
-        np.float32(HIDDEN),
-        np.float32(ROBUST**-2),
-    )
+    """Returns the sums for one row, given three rows of each map. Scalar sums and no branch let it vectorise."""
+    zero, one, quarter = np.float32(0), np.float32(1), np.float32(0.25)
+    hidden, softness = np.float32(HIDDEN), np.float32(ROBUST**-2)
     xx = xxu = xxuu = xy = xyu = xyuu = yy = yyu = yyuu = ex = exu = ey = eyu = zero
-    count = products = squares = others = total = weights = zero
+    count = products = m_squares = w_squares = total = weights = zero
     for x in range(len(m1) - 2):
-        mine, theirs, u = m1[x + 1], w1[x + 1], np.float32(x + 1) - cx
-        least = min(
-            min(min(w0[x + 1], w2[x + 1]), min(w1[x], w1[x + 2])), min(min(m0[x + 1], m2[x + 1]), min(m1[x], m1[x + 2]))
-        )
-        seen, error = np.float32(min(least, min(mine, theirs)) > hidden), theirs - mine
-        gx, gy = (
-            quarter * (w1[x + 2] - w1[x] + m1[x + 2] - m1[x]),
-            quarter * (w2[x + 1] - w0[x + 1] + m2[x + 1] - m0[x + 1]),
-        )
+        m, w, u = m1[x + 1], w1[x + 1], np.float32(x + 1) - cx
+        warped_min = min(min(w0[x + 1], w2[x + 1]), min(w1[x], w1[x + 2]))
+        lowest = min(warped_min, min(min(m0[x + 1], m2[x + 1]), min(m1[x], m1[x + 2])))
+        seen, error = np.float32(min(lowest, min(m, w)) > hidden), w - m
+        gx = quarter * (w1[x + 2] - w1[x] + m1[x + 2] - m1[x])
+        gy = quarter * (w2[x + 1] - w0[x + 1] + m2[x + 1] - m0[x + 1])
         weight = seen / (one + softness * error * error)
         a, b, c, d, e = weight * gx * gx, weight * gx * gy, weight * gy * gy, weight * error * gx, weight * error * gy
         xx, xxu, xxuu, xy, xyu, xyuu = xx + a, xxu + a * u, xxuu + a * u * u, xy + b, xyu + b * u, xyuu + b * u * u
-        yy, yyu, yyuu, ex, exu, ey, eyu = (
-            yy + c,
-            yyu + c * u,
-            yyuu + c * u * u,
-            ex + d,
-            exu + d * u,
-            ey + e,
-            eyu + e * u,
-        )
-        count, products, squares = count + seen, products + seen * mine * theirs, squares + seen * mine * mine
-        others, total, weights = others + seen * theirs * theirs, total + weight * error * error, weights + weight
-    return (
-        xx,
-        xxu,
-        xxuu,
-        xy,
-        xyu,
-        xyuu,
-        yy,
-        yyu,
-        yyuu,
-        ex,
-        exu,
-        ey,
-        eyu,
-        count,
-        products,
-        squares,
-        others,
-        total,
-        weights,
-    )
+        yy, yyu, yyuu = yy + c, yyu + c * u, yyuu + c * u * u
+        ex, exu, ey, eyu = ex + d, exu + d * u, ey + e, eyu + e * u
+        count, products, m_squares = count + seen, products + seen * m * w, m_squares + seen * m * m
+        w_squares, total, weights = w_squares + seen * w * w, total + weight * error * error, weights + weight
+    hessian, gradient = (xx, xxu, xxuu, xy, xyu, xyuu, yy, yyu, yyuu), (ex, exu, ey, eyu)
+    return hessian + gradient + (count, products, m_squares, w_squares, total, weights)
 
 
 @kernel
 def _warp(fixed: Array, pose: Array, height: int, width: int) -> Array:
-    """OpenCV's own warp rounds positions to a 32nd of a pixel, and knows no hidden ones."""
+    """Warps `fixed`. OpenCV's own warp would round positions to 1/32 pixel, and cannot skip masked pixels."""
     warped, (uu, uv, u0, vu, vv, v0) = np.empty((height, width), np.float32), pose[:2].ravel()
     flat, stride, last_u, last_v = fixed.ravel(), np.uint32(fixed.shape[1]), fixed.shape[1] - 1.0, len(fixed) - 1.0
     for y in range(height):

@@ -9,11 +9,11 @@ from eyecell.mosaic.features import Features
 
 POINTS, PATCH = 150, 25
 MAX_WORDS, WORD_RADIUS = 3000, 52
-"""A descriptor that differs from every word in more bits than this becomes a word, while there is room."""
+"""Size of the vocabulary, and the Hamming distance from all words above which a descriptor becomes a new word."""
 
 
 class BagOfWords:
-    """The vocabulary grows with the video, so it needs no training and suits any tissue."""
+    """A vocabulary that grows with the video, so it needs no training and suits any tissue."""
 
     def __init__(self) -> None:
         self._orb = cv2.ORB_create(POINTS, 1.3, 3, PATCH // 2, patchSize=PATCH, fastThreshold=8)
@@ -21,13 +21,13 @@ class BagOfWords:
         self._bags: list[Array] = []
 
     def describe(self, features: Features) -> Array:
-        """The numbers of the frame's words."""
+        """Returns the indices of the words in the frame."""
         seen = ~features.hidden
         image, mask = (features.levels[0] * seen).view(np.uint8) ^ 128, cv2.erode(seen.view(np.uint8), np.ones((9, 9)))
         return self.name(self._orb.detectAndCompute(image, mask)[1])
 
     def name(self, descriptors: Array | None) -> Array:
-        """The numbers of the words of ORB descriptors."""
+        """Returns the indices of the words for these ORB descriptors, and adds new words to the vocabulary."""
         if descriptors is None or not len(descriptors):
             return np.zeros(0, int)
         numbers, distances = np.zeros(len(descriptors), int), np.full(len(descriptors), 256)
@@ -43,7 +43,7 @@ class BagOfWords:
         self._bags.append(bag)
 
     def scores(self, bag: Array) -> Array:
-        """For each bag that was added, from 0 to 1: the cosine with rare words weighted up."""
+        """Returns the cosine similarity, 0 to 1, of `bag` to each added bag. Rare words have more weight."""
         words, starts = np.concatenate(self._bags), np.cumsum([0, *map(len, self._bags)])
         weights = np.log((len(self._bags) + 1) / (np.bincount(words, minlength=MAX_WORDS) + 0.5)) ** 2
         table, query = csr_array((weights[words], words, starts), (len(self._bags), MAX_WORDS)), np.zeros(MAX_WORDS)
