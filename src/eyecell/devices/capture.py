@@ -1,4 +1,4 @@
-"""A live interrogator's samples as a recording, for `eyecell fbg`."""
+"""Presents a live interrogator's samples as a recording, for `eyecell fbg`."""
 
 import itertools
 import time
@@ -12,14 +12,14 @@ from eyecell.files.tool import Gratings
 from eyecell.signals import Wavelengths
 
 ATTEMPTS = 3
-"""Failures in a row, with no sample between them, that end a capture."""
+"""Number of failures in a row, with no sample between them, that ends a capture."""
 
 
 def open_capture(
     instrument: Instrument, gratings: Gratings | None, settings: InterrogatorSettings,
     over: Callable[[], bool], warn: Callable[[str], None],
 ) -> Recording:  # fmt: skip
-    """Waits for the first batch, so that an instrument which does not answer is an error at once."""
+    """Starts a capture. It waits for the first batch, so an instrument that does not answer fails at once."""
     driver = InterrogatorDriver(settings, gratings, instrument, time.time)
     batches = _batches(driver, over, warn)
     first = list(itertools.islice(batches, 1))
@@ -29,18 +29,18 @@ def open_capture(
 
 
 def _batches(
-    driver: InterrogatorDriver, over: Callable[[], bool], warn: Callable[[str], None]
+    driver: InterrogatorDriver, should_stop: Callable[[], bool], warn: Callable[[str], None]
 ) -> Iterator[Wavelengths]:
-    failures, heard = 0, False
+    failures, got_batch = 0, False
     try:
-        while not over():
+        while not should_stop():
             before, batch = driver.failures, driver.poll()
             if batch is not None:
-                failures, heard = 0, True
+                failures, got_batch = 0, True
                 yield batch
             elif driver.failures > before:
                 failures += 1
-                if failures == ATTEMPTS or not (heard or driver.pending):
+                if failures == ATTEMPTS or not (got_batch or driver.pending):
                     yield from filter(None, [driver.flush()])
                     raise DeviceError(driver.problem)
                 warn(f"{driver.problem}; connecting again")

@@ -1,4 +1,4 @@
-"""What the interrogators' emulators share: a server on loopback, with a buffer of samples for each client."""
+"""Base of the interrogator emulators: a server on loopback, with a buffer of samples for each client."""
 
 import contextlib
 import socketserver
@@ -38,14 +38,14 @@ class Emulator(LoopbackServer):
 
     def __init__(self, gratings: Gratings, port: int, handler: type[socketserver.BaseRequestHandler]) -> None:
         self.buffers: dict[object, deque[bytes]] = {}
-        """One for each connection that reads samples."""
+        """The packed samples that wait for each connected client."""
         self.changed = threading.Condition()
         self.closed = False
         self._channels, self._sequence = np.repeat(gratings.channels, ZONES), 0
         super().__init__(port, handler)
 
     def feed(self, batch: Wavelengths) -> None:
-        """A NaN wavelength is a lost peak."""
+        """Adds the batch to every client's buffer. A NaN wavelength is sent as a missing peak."""
         samples = []
         for stamp, values in zip(batch.stamps.tolist(), batch.values, strict=True):
             found = np.isfinite(values)
@@ -62,7 +62,7 @@ class Emulator(LoopbackServer):
 
     @contextlib.contextmanager
     def buffer_for(self, connection: object) -> Iterator[deque[bytes]]:
-        """A client that hangs up ends the block."""
+        """Provides a client's buffer for a `with` block. The block ends quietly if the client disconnects."""
         with self.changed:
             buffer = self.buffers[connection] = deque(maxlen=BUFFER_SAMPLES)
         try:
@@ -73,7 +73,7 @@ class Emulator(LoopbackServer):
                 del self.buffers[connection]
 
     def drain(self, buffer: deque[bytes]) -> list[bytes]:
-        """All that is in `buffer`, after a short wait for something."""
+        """Removes and returns all samples in `buffer`. If it is empty, waits briefly for some."""
         with self.changed:
             self.changed.wait_for(lambda: buffer or self.closed, 0.05)
             return [buffer.popleft() for _ in range(len(buffer))]

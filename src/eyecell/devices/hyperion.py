@@ -1,4 +1,4 @@
-"""The Micron Optics Hyperion's TCP protocol, as its public API describes it. It has not met a real instrument."""
+"""The Micron Optics Hyperion's TCP protocol, as its public API describes it. Not tested on a real instrument."""
 
 import contextlib
 import struct
@@ -10,9 +10,9 @@ from eyecell.errors import DeviceError
 from eyecell.files.gratings.peaks import by_channel
 
 FRAME = struct.Struct("<BBHI")
-"""A request's options, 0, and two lengths; or a response's status, options, and two lengths."""
+"""Message header: a request's options, 0 and two lengths, or a response's status, options and two lengths."""
 PEAKS = struct.Struct("<H6xQII16H")
-"""Its own length, sequence number, seconds, nanoseconds, and sixteen peak counts."""
+"""Sample header: its own length, sequence number, seconds, nanoseconds, and sixteen peak counts."""
 MAX_RESPONSE = 2**20
 
 
@@ -21,7 +21,7 @@ def request(command: bytes, argument: bytes = b"") -> bytes:
 
 
 def take_response(buffer: bytearray) -> bytes | None:
-    """Remove the first response from `buffer`, if all of it is there, and return its content."""
+    """Removes the first response from `buffer` and returns its content, or None if it is incomplete."""
     if len(buffer) < FRAME.size:
         return None
     status, _, message_length, content_length = FRAME.unpack_from(buffer)
@@ -48,18 +48,18 @@ def parse_peaks(content: bytes) -> Sample:
 
 
 class Hyperion:
-    """Commands go to `port`, and the peaks stream from the next one."""
+    """A connection to a Hyperion. Commands go to `port`, and the peaks stream from `port + 1`."""
 
     def __init__(self, host: str, port: int, timeout: float) -> None:
-        with contextlib.ExitStack() as undo:
-            self._commands = undo.enter_context(contextlib.closing(Link(host, port, timeout)))
-            self._stream = undo.enter_context(contextlib.closing(Link(host, port + 1, timeout)))
+        with contextlib.ExitStack() as cleanup:
+            self._commands = cleanup.enter_context(contextlib.closing(Link(host, port, timeout)))
+            self._stream = cleanup.enter_context(contextlib.closing(Link(host, port + 1, timeout)))
             self._commands.send(request(b"#EnablePeakDataStreaming"))
-            self._links = undo.pop_all()
+            self._links = cleanup.pop_all()
         self._confirmed = False
 
     def receive(self) -> Sample | None:
-        """The next sample, or None if it is not all here yet."""
+        """Returns the next sample, or None if it has not fully arrived."""
         if not self._confirmed:
             self._confirmed = self._commands.read(take_response) is not None
             return None
@@ -67,5 +67,5 @@ class Hyperion:
         return None if content is None else parse_peaks(content)
 
     def close(self) -> None:
-        """Streaming stays on, because other clients may be reading it."""
+        """Closes both links. It leaves streaming on, because other clients may be reading it."""
         self._links.close()

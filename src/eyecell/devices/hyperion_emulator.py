@@ -16,26 +16,24 @@ ANSWERS = {
     b"#getinstrumentname": b"eyecell Hyperion emulator",
     b"#getdutchannelcount": (16).to_bytes(4, "little"),
 }
-"""The content for each command that it knows. It streams without being asked, as the vendor's API expects."""
+"""The response to each known command. The emulator streams without being asked, as the vendor's API expects."""
 
 
 class HyperionEmulator(Emulator):
-    """`port` is that of the commands."""
+    """Serves commands on `port`, and peaks on `port + 1`."""
 
     def __init__(self, gratings: Gratings, port: int) -> None:
-        with contextlib.ExitStack() as undo:
-            self._commands = undo.enter_context(contextlib.closing(LoopbackServer(port, _Commands)))
+        with contextlib.ExitStack() as cleanup:
+            self._commands = cleanup.enter_context(contextlib.closing(LoopbackServer(port, _Commands)))
             super().__init__(gratings, port + 1, _Stream)
-            undo.pop_all()
+            cleanup.pop_all()
         self.port = port
 
     def pack(self, sequence: int, stamp: float, counts: list[int], peaks: Array) -> bytes:
         seconds = int(stamp)
         carry, nanoseconds = divmod(round((stamp - seconds) * 1e9), 10**9)
-        content = (
-            PEAKS.pack(PEAKS.size, sequence, seconds + carry, nanoseconds, *counts)
-            + (1e9 * peaks).astype("<f8").tobytes()
-        )
+        header = PEAKS.pack(PEAKS.size, sequence, seconds + carry, nanoseconds, *counts)
+        content = header + (1e9 * peaks).astype("<f8").tobytes()
         return FRAME.pack(0, 0, 0, len(content)) + content
 
     def close(self) -> None:

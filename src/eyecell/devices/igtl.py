@@ -1,4 +1,4 @@
-"""A client for OpenIGTLink's IMAGE messages, in versions 1 to 3 of the protocol. Other messages are passed over."""
+"""A client for OpenIGTLink's IMAGE messages, in versions 1 to 3 of the protocol. It ignores other messages."""
 
 import struct
 
@@ -10,9 +10,9 @@ from eyecell.files.volumes.formats import Stored
 from eyecell.files.volumes.limits import MAX_VOXELS
 
 HEADER = struct.Struct(">H12s20sIIQQ")
-"""Version, type, device, time, the body's size, and its CRC, which TCP makes needless."""
+"""Message header: version, type, device, time, body size, and a CRC that is not checked because TCP has its own."""
 IMAGE = struct.Struct(">HBBBB3H12f6H")
-"""Version, components, scalar type, byte order, handedness, size, three steps and a centre in mm, and the part sent."""
+"""Image header: version, components, scalar type, byte order, handedness, size, axes and centre in mm, subvolume."""
 SCALARS = {2: "i1", 3: "u1", 4: "i2", 5: "u2", 6: "i4", 7: "u4", 10: "f4", 11: "f8"}
 MAX_BODY = 2 * MAX_VOXELS + 2**20
 
@@ -23,7 +23,7 @@ class IgtlClient:
         self._link, self._device = Link(host, port, timeout, "scanner"), device
 
     def read(self) -> Stored | None:
-        """The next image, if one is whole soon. After an InputError the link is still in step."""
+        """Returns the next image, or None if none arrives soon. The connection stays usable after an InputError."""
         if (message := self._link.read(_take_message)) is None:
             return None
         version, kind, device = HEADER.unpack_from(message)[:3]
@@ -55,10 +55,10 @@ def parse_image(content: memoryview) -> Stored:
     if len(content) < IMAGE.size:
         raise InputError("an IMAGE message is shorter than its header")
     _, components, scalar, byte_order, _, *numbers = IMAGE.unpack_from(content)
-    size, steps, part = numbers[:3], np.reshape(numbers[3:12], (3, 3)), numbers[15:]
+    size, steps, subvolume = numbers[:3], np.reshape(numbers[3:12], (3, 3)), numbers[15:]
     if scalar not in SCALARS or components not in (1, 3, 4):
         raise InputError(f"an IMAGE message has {components} components of scalar type {scalar}")
-    if part != [0, 0, 0, *size]:
+    if subvolume != [0, 0, 0, *size]:
         raise InputError("an IMAGE message holds only a part of its volume")
     dtype, count = np.dtype((">" if byte_order == 1 else "<") + SCALARS[scalar]), components * int(np.prod(size))
     if len(content) < IMAGE.size + count * dtype.itemsize:

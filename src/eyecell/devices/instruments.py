@@ -23,7 +23,7 @@ def start_emulator(kind: str, gratings: Gratings, port: int) -> Emulator:
 
 
 def free_port() -> int:
-    """One on loopback whose successor is free too, as a Hyperion needs."""
+    """Returns a free loopback port whose next port is free too, as a Hyperion needs."""
     while True:
         with socket.socket() as first, socket.socket() as second:
             first.bind(("127.0.0.1", 0))

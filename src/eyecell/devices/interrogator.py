@@ -1,4 +1,4 @@
-"""From an interrogator's samples to batches of grating wavelengths on ROS time."""
+"""Turns an interrogator's samples into batches of grating wavelengths on ROS time."""
 
 import math
 import time
@@ -17,21 +17,21 @@ from eyecell.signals import Wavelengths
 
 RETRY_DELAY = 0.25
 CLOCK_DRIFT = 2e-4
-"""The most that two clocks are expected to run apart, s/s."""
+"""Largest expected drift between the instrument's clock and the host's, s/s."""
 CLOCK_STEP = 2.0
-"""A delay longer than this is taken for a step in one of the clocks, s."""
+"""A delay longer than this is treated as a jump of one of the clocks, s."""
 MAX_GAP = 2**31
 SURVEY = 30
-"""Samples from which the gratings are told, where no tool names them."""
+"""Number of samples used to identify the gratings when no tool file lists them."""
 
 
 def assign_peaks(peaks: list[Array], gratings: Gratings) -> list[float]:
-    """Each of the tool's wavelengths, or NaN unless exactly one peak lies in its window."""
+    """Returns the wavelength of each grating, or NaN if its window does not hold exactly one peak."""
     return Windows.of_tool(gratings).assign(peaks)
 
 
 class ClockMap:
-    """Instrument time to host time. The quickest delivery so far gives the offset."""
+    """Converts instrument time to host time. The offset is the smallest delay seen so far."""
 
     def __init__(self) -> None:
         self._offset = math.inf
@@ -46,9 +46,10 @@ class ClockMap:
 
 
 class InterrogatorDriver:
-    """Connects, and connects again after any failure. `now` is ROS time, so a paused simulator is not silence.
+    """Reads an interrogator, and reconnects after any failure.
 
-    A bare host and port is a polled sm130. Without `gratings`, the first samples say which there are.
+    `now` gives ROS time, so a paused simulator causes no timeout. An `address` of only host and port means a polled
+    sm130. Without `gratings`, they are identified from the first samples.
     """
 
     def __init__(
@@ -65,17 +66,17 @@ class InterrogatorDriver:
         self._clock = ClockMap()
         self._samples: list[Sample] = []
         self._sequence: int | None = None
-        self._heard, self._arrived, self._last_stamp = 0.0, 0.0, -math.inf
+        self._last_activity, self._arrival_time, self._last_stamp = 0.0, 0.0, -math.inf
         self._newly_lost = self.lost = self.received = self.failures = 0
         self.problem = "not connected yet"
 
     @property
     def pending(self) -> bool:
-        """Some samples wait for their batch to fill."""
+        """Whether some samples are waiting for their batch to fill."""
         return bool(self._samples)
 
     def poll(self) -> Wavelengths | None:
-        """Waits briefly for one sample. Returns the batch that it completes, if it does."""
+        """Waits briefly for one sample. Returns a batch if the sample completes one, else None."""
         try:
             sample = self._receive()
         except DeviceError as error:
@@ -86,31 +87,30 @@ class InterrogatorDriver:
         if sample is None or sample.sequence == self._sequence:  # A poll that is too quick may get a sample twice.
             return None
         self._count_losses(sample.sequence)
-        # A batch has one offset between the clocks, so it cannot hold a step of the instrument's.
+        # A batch has one offset between the clocks, so a jump of the instrument's clock ends it.
         before = self.flush() if self._samples and not 0 <= sample.time - self._samples[-1].time < CLOCK_STEP else None
         self._samples.append(sample)
-        self._arrived = self._heard
+        self._arrival_time = self._last_activity
         # Batches end at round sequence numbers, so a loss does not shift the later ones.
         full = sample.sequence % self._settings.batch == 0 or len(self._samples) >= self._settings.batch
         ready = self.windows is not None or len(self._samples) >= SURVEY
         return before or (self.flush() if full and ready else None)
 
     def flush(self) -> Wavelengths | None:
-        """The samples that wait, if there are any."""
+        """Returns the waiting samples as a batch, or None if there are none."""
         samples, lost, self._samples, self._newly_lost = self._samples, self._newly_lost, [], 0
         if not samples:
             return None
         self.windows = self.windows or Windows.of_samples([sample.peaks for sample in samples])
         stamps = np.array([sample.time for sample in samples])
         if self._settings.clock == "host":
-            stamps += self._clock.to_host(stamps[-1], self._arrived) - stamps[-1]
-            # A better offset must not take time backwards, so the overlap is squeezed in after the last stamp.
-            if 0 <= self._last_stamp - stamps[0] < CLOCK_STEP and self._arrived >= self._last_stamp:
+            stamps += self._clock.to_host(stamps[-1], self._arrival_time) - stamps[-1]
+            # A better offset must not take time backwards, so overlapping stamps are moved after the last one.
+            if 0 <= self._last_stamp - stamps[0] < CLOCK_STEP and self._arrival_time >= self._last_stamp:
                 stamps = np.maximum(stamps, self._last_stamp + 1e-5 * np.arange(1, len(stamps) + 1))
         self._last_stamp = stamps[-1]
-        return Wavelengths(
-            stamps, np.array([self.windows.assign(sample.peaks) for sample in samples]), min(lost, MAX_GAP)
-        )
+        values = np.array([self.windows.assign(sample.peaks) for sample in samples])
+        return Wavelengths(stamps, values, min(lost, MAX_GAP))
 
     def close(self) -> None:
         if self._link is not None:
@@ -120,13 +120,13 @@ class InterrogatorDriver:
     def _receive(self) -> Sample | None:
         if self._link is None:
             self._link = connect(self._instrument, self._settings.timeout)
-            self._heard, self.problem = self._now(), ""
+            self._last_activity, self.problem = self._now(), ""
         sample = self._link.receive()
         if sample is not None and sample.sequence != self._sequence:
-            self._heard = self._now()
-        elif self._now() - self._heard > self._settings.timeout:
-            trouble = "been silent" if sample is None else "repeated one sample"
-            raise DeviceError(f"the interrogator has {trouble} for {self._settings.timeout:g} s")
+            self._last_activity = self._now()
+        elif self._now() - self._last_activity > self._settings.timeout:
+            symptom = "been silent" if sample is None else "repeated one sample"
+            raise DeviceError(f"the interrogator has {symptom} for {self._settings.timeout:g} s")
         return sample
 
     def _count_losses(self, sequence: int) -> None:

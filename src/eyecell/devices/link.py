@@ -1,4 +1,4 @@
-"""A TCP link to an instrument, and the sample that every interrogator's protocol is read into."""
+"""A TCP connection to an instrument, and the sample type that all interrogator protocols return."""
 
 import socket
 from collections.abc import Callable
@@ -15,13 +15,13 @@ POLL = 0.1
 class Sample:
     sequence: int
     time: float
-    """On the instrument's clock, s."""
+    """Time of the sample on the instrument's clock, s."""
     peaks: list[Array]
-    """For each channel, in m. All are empty when the instrument reports an error."""
+    """Peak wavelengths of each channel, m. All are empty when the instrument reports an error."""
 
 
 class Link:
-    """Every failure is a DeviceError that names the instrument."""
+    """A buffered TCP connection. Every failure raises a DeviceError that names the instrument."""
 
     def __init__(self, host: str, port: int, timeout: float, noun: str = "interrogator") -> None:
         self._name = f"the {noun} at {host}:{port}"
@@ -40,7 +40,7 @@ class Link:
             raise DeviceError(f"lost {self._name}: {_cause(error)}") from None
 
     def read(self, take: Callable[[bytearray], bytes | None]) -> bytes | None:
-        """The next message, or None if it is not all here yet. `take` removes a whole one from the buffer."""
+        """Returns the next message, or None if it is incomplete. `take` removes a whole message from the buffer."""
         if (message := take(self._buffer)) is not None:
             return message
         try:
@@ -50,9 +50,8 @@ class Link:
         except OSError as error:
             raise DeviceError(f"lost {self._name}: {_cause(error)}") from None
         if not chunk:
-            raise DeviceError(
-                f"{self._name} closed the connection" + (" in the middle of a message" if self._buffer else "")
-            )
+            when = " in the middle of a message" if self._buffer else ""
+            raise DeviceError(f"{self._name} closed the connection{when}")
         self._buffer += chunk
         return take(self._buffer)
 

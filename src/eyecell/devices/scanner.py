@@ -1,4 +1,4 @@
-"""A live OCT scanner, through dropped links and bad messages."""
+"""The driver of a live OCT scanner. It reconnects after a lost connection, and skips bad messages."""
 
 import time
 from collections.abc import Callable
@@ -15,12 +15,12 @@ class ScannerDriver:
     def __init__(self, settings: ScannerSettings, address: tuple[str, int], now: Callable[[], float]) -> None:
         self._settings, self._address, self._now = settings, address, now
         self._client: IgtlClient | None = None
-        self._heard = 0.0
+        self._last_activity = 0.0
         self.problem = ""
-        """Why the last volume did not come, until one does."""
+        """Why the last volume did not arrive. It is cleared by the next good volume."""
 
     def poll(self) -> OctVolume | None:
-        """It returns soon, with a volume or without."""
+        """Returns the next volume, or None if none arrives within a short wait."""
         try:
             return self._read()
         except InputError as error:
@@ -40,12 +40,12 @@ class ScannerDriver:
         settings = self._settings
         if self._client is None:
             self._client = IgtlClient(*self._address, min(settings.timeout, 1.0), settings.device)
-            self._heard = time.monotonic()
-        if time.monotonic() - self._heard > settings.timeout:
+            self._last_activity = time.monotonic()
+        if time.monotonic() - self._last_activity > settings.timeout:
             raise DeviceError(f"the scanner has sent no usable volume for {settings.timeout:g} s")
         if (stored := self._client.read()) is None:
             return None
-        self._heard = time.monotonic()
+        self._last_activity = time.monotonic()
         volume = to_volume(stored, settings, max(self._now() - settings.latency, 0.0))
         self.problem = ""
         return volume

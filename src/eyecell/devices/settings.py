@@ -28,32 +28,32 @@ class Instrument(NamedTuple):
 
 
 class DeviceSettings(Settings):
-    """Each is also a launch argument. `external` means that a node of your own publishes the topic."""
+    """The source of each device, also a launch argument. `external` means that your own node publishes the topic."""
 
     camera: str = Field("sim", min_length=1)
-    """`sim`, `external`, a device (`0`, `/dev/video0`), a stream's URL, a video or a folder of images."""
+    """Source of images: `sim`, `external`, a device (`0`, `/dev/video0`), a stream's URL, a video or a folder."""
     right_camera: str = ""
-    """The other half of a stereo pair, where `camera` is a device, a stream, a video or a folder."""
+    """Source of a stereo pair's right images, if `camera` is a device, a stream, a video or a folder."""
     stereo: Literal["off", "detector", "sim"] = "off"
-    """Who gives /microscope/tip: `detector` from the pair of images, `sim` with the paper's noise, or `off`."""
+    """Source of /microscope/tip: `detector` from the pair of images, `sim` with the paper's noise, or `off`."""
     oct: str = Field("sim", min_length=1)
-    """`sim`, `external`, `igtl://HOST:PORT`, a volume's file, or a folder of volumes or of B-scans."""
+    """Source of OCT volumes: `sim`, `external`, `igtl://HOST:PORT`, a file, or a folder of volumes or B-scans."""
     fbg: str = Field("sim", min_length=1)
-    """`sim`, `external`, an instrument's URL, a log, `emulator`, `emulator-streamed` or `emulator-hyperion`."""
+    """Source of wavelengths: `sim`, `external`, a URL, a log, `emulator`, `emulator-streamed`, `emulator-hyperion`."""
     arm: Literal["sim", "ros2_control"] = "sim"
-    """`sim`, or `ros2_control` for a real arm, with which the cell runs on the wall clock."""
+    """The arm: `sim`, or `ros2_control` for a real one, with which the cell runs on the wall clock."""
     reject_frozen: bool = False
-    """A reading that repeats the last one exactly counts as none. In a procedure it always does, but for files."""
+    """Whether to drop a reading that exactly repeats the last one. Procedures always do, except for files."""
 
     @field_validator("fbg")
     @classmethod
-    def _is_an_interrogator(cls, value: str) -> str:
+    def _check_fbg(cls, value: str) -> str:
         parse_instrument(value)
         return value
 
     @field_validator("oct")
     @classmethod
-    def _is_a_scanner(cls, value: str) -> str:
+    def _check_oct(cls, value: str) -> str:
         parse_scanner(value)
         return value
 
@@ -67,12 +67,12 @@ class DeviceSettings(Settings):
 
     @property
     def has_camera_driver(self) -> bool:
-        """`camera` is a source for microscope_camera to open."""
+        """Whether microscope_camera has to open `camera`."""
         return self.camera not in ("sim", "external")
 
     @property
     def played(self) -> list[str]:
-        """Those of `camera` and `oct` that are played from files."""
+        """Which of the devices `camera` and `oct` are played from files."""
         has_footage = self.has_camera_driver and not is_live_camera(self.camera)
         return [name for name, from_files in (("camera", has_footage), ("oct", self.has_oct_files)) if from_files]
 
@@ -124,25 +124,25 @@ def parse_scanner(source: str) -> tuple[str, int] | None:
 
 
 def is_live_camera(source: str) -> bool:
-    return source.isdecimal() or source.startswith("/dev/video") or source.startswith("/dev/v4l/") or "://" in source
+    return source.isdecimal() or source.startswith(("/dev/video", "/dev/v4l/")) or "://" in source
 
 
 class PlaybackSettings(Settings):
     rate: float = Field(30.0, ge=0.1, le=240)
-    """Frames a second of a folder of images, or of a video that states none."""
+    """Frame rate of a folder of images, or of a video that does not state one, Hz."""
     loop: bool = False
-    """Start a video or folder again at its end."""
+    """Whether to restart a video or folder at its end."""
 
 
 class InterrogatorSettings(Settings):
     batch: int = Field(10, ge=1, le=1000)
-    """Samples in a message."""
+    """Number of samples in one message."""
     clock: Literal["host", "instrument"] = "host"
-    """`host` maps the instrument's time to ROS time. `instrument` trusts it, for one that is synchronised."""
+    """Source of stamps: `host` converts the instrument's time to ROS time; `instrument` is for a synchronised one."""
     timeout: float = Field(1.0, gt=0)
-    """Silence after which the driver connects again, s."""
+    """Time without a new sample after which the driver reconnects, s."""
     log_rate: float = Field(1000.0, gt=0, le=1e6)
-    """Samples a second of a log that has no times."""
+    """Sample rate of a log that has no time column, Hz."""
 
 
 class Ros2ControlSettings(Settings):
@@ -153,9 +153,9 @@ class Ros2ControlSettings(Settings):
     joints: tuple[str, ...] = ()
     """Your names for the robot's joints, in its order. Empty means that they are the same."""
     rate: float = Field(100.0, ge=20, le=1000)
-    """Joint samples a second that go on to the cell, and so control steps, at most."""
+    """Highest rate at which joint samples are passed to the cell, and so of control steps, Hz."""
     watchdog: float = Field(0.05, gt=0, le=1)
-    """Silence of the controller after which the arm is told to hold still, s."""
+    """Time without a setpoint from the controller after which the arm is told to hold still, s."""
 
     def names_for(self, joints: tuple[str, ...]) -> tuple[str, ...]:
         if self.joints and len(set(self.joints)) != len(joints):
@@ -167,26 +167,26 @@ class ReplaySettings(Settings):
     bag: str = ""
     """A bag to play or evaluate in place of all devices. Its own settings become the defaults."""
     remap: tuple[str, ...] = ()
-    """Rules such as `/camera/image:=/microscope/left/image_raw`."""
+    """Topic remapping rules, such as `/camera/image:=/microscope/left/image_raw`."""
     start: float = Field(0.0, ge=0, le=1e7)
-    """From the bag's beginning, s."""
+    """Time from the bag's beginning at which playback starts, s."""
     rate: float = Field(1.0, ge=0.01, le=100)
-    """Of the recorded speed."""
+    """Playback speed, as a multiple of the recorded speed."""
     loop: bool = False
-    """Play the bag again at its end, until Ctrl-C."""
+    """Whether to restart the bag at its end, until Ctrl-C."""
     player: Literal["auto", "own", "ros2"] = "auto"
-    """`auto` takes `ros2 bag play` if that is installed and can play the bag."""
+    """The bag player. `auto` uses `ros2 bag play` if that is installed and can play the bag, else eyecell's `own`."""
 
 
 class ViewerSettings(Settings):
     enabled: bool = False
-    """Serve a live page on loopback."""
+    """Whether to serve the live viewer page on loopback."""
     port: int = Field(0, ge=0, le=65535)
-    """0 means any free one."""
+    """Port of the viewer page. 0 means any free port."""
 
 
 class RecorderSettings(Settings):
     topics: tuple[str, ...] = ()
-    """What to record. Empty means all of the cell's topics but the pictures for rviz2."""
+    """Topics to record. Empty means all of the cell's topics except the pictures for rviz2."""
     min_free_bytes: int = Field(500_000_000, ge=0)
-    """The run ends, with its bag intact, when the disk has less than this free."""
+    """Free disk space below which the run ends, with its bag intact, bytes."""

@@ -1,4 +1,4 @@
-"""The Micron Optics sm130's TCP protocol, as public clients describe it. It has not met a real instrument."""
+"""The Micron Optics sm130's TCP protocol, as public clients describe it. Not tested on a real instrument."""
 
 import contextlib
 import struct
@@ -11,10 +11,10 @@ from eyecell.files.gratings.peaks import by_channel
 
 COUNT_BYTES = 10
 HEADER = struct.Struct("<16x4H4xIII7xBB23xI12x")
-"""Of its 88 bytes: four peak counts, sequence number, microseconds, seconds, error, buffer free, granularity."""
+"""Fields of the 88-byte header: four peak counts, sequence, microseconds, seconds, error, buffer free, granularity."""
 MAX_REPLY = 65536
 TOKEN, LAST_TOKEN = b"XXXXXXXX", b"ZZZZZZZZ"
-"""What ends each streamed frame, and the last one."""
+"""The end marker of each streamed frame, and that of the last frame."""
 
 
 def parse_sample(reply: bytes) -> Sample:
@@ -30,7 +30,7 @@ def parse_sample(reply: bytes) -> Sample:
 
 
 def take_reply(buffer: bytearray) -> bytes | None:
-    """Remove the first reply from `buffer`, if all of it is there. Clients differ on whether a token is counted."""
+    """Removes and returns the first complete reply. Clients disagree on whether its length includes a token."""
     if buffer.startswith(TOKEN):
         del buffer[: len(TOKEN)]
     if len(buffer) < COUNT_BYTES:
@@ -51,14 +51,14 @@ class Sm130:
 
     def __init__(self, host: str, port: int, timeout: float) -> None:
         self._link = Link(host, port, timeout)
-        self._asked = False
+        self._request_pending = False
 
     def receive(self) -> Sample | None:
-        """The next sample, or None if it is not all here yet."""
-        if not self._asked:
+        """Returns the next sample, or None if it has not fully arrived."""
+        if not self._request_pending:
             self._link.send(b"#GET_DATA\n")
         reply = self._link.read(take_reply)
-        self._asked = reply is None
+        self._request_pending = reply is None
         return None if reply is None else parse_sample(reply)
 
     def close(self) -> None:
@@ -66,7 +66,7 @@ class Sm130:
 
 
 class StreamedSm130:
-    """The instrument pushes its samples."""
+    """A connection on which the instrument sends its samples without being polled."""
 
     def __init__(self, host: str, port: int, timeout: float) -> None:
         self._link = Link(host, port, timeout)

@@ -18,7 +18,7 @@ START, STOP = b"#SET_STREAMING_DATA 1", b"#SET_STREAMING_DATA 0"
 
 
 class Sm130Emulator(Emulator):
-    """Knows `#IDN?`, `#GET_DATA`, `#GET_UNBUFFERED_DATA`, `#SET_STREAMING_DATA` and the buffer's two commands."""
+    """Answers `#IDN?`, `#GET_DATA`, `#GET_UNBUFFERED_DATA`, `#SET_STREAMING_DATA` and the two buffer commands."""
 
     def __init__(self, gratings: Gratings, port: int = 0) -> None:
         if max(gratings.channels) > 4:
@@ -43,13 +43,11 @@ class _Connection(socketserver.StreamRequestHandler):
                     self._stream(buffer)
 
     def _stream(self, buffer: deque[bytes]) -> None:
-        """Until it is told to stop. Other commands get no answer meanwhile."""
+        """Sends samples until the client stops the stream or disconnects. Other commands get no answer meanwhile."""
         while not self.server.closed:
             self._send([sample + TOKEN for sample in self.server.drain(buffer)])
-            if select.select([self.connection], [], [], 0)[0] and self.rfile.readline(MAX_COMMAND).strip() in (
-                STOP,
-                b"",
-            ):
+            readable = select.select([self.connection], [], [], 0)[0]
+            if readable and self.rfile.readline(MAX_COMMAND).strip() in (STOP, b""):
                 self._send([b"Streaming data disabled.\n" + LAST_TOKEN])
                 return
 
@@ -57,7 +55,7 @@ class _Connection(socketserver.StreamRequestHandler):
         self.wfile.write(b"".join(b"%0*d%s" % (COUNT_BYTES, len(reply), reply) for reply in replies))
 
     def _answer(self, command: bytes, buffer: deque[bytes]) -> bytes:
-        """Empty once the emulator has closed."""
+        """Returns the reply to a command. It is empty once the emulator has closed."""
         with self.server.changed:
             if command in (b"#GET_DATA", b"#GET_UNBUFFERED_DATA"):
                 self.server.changed.wait_for(lambda: buffer or self.server.closed)
