@@ -1,6 +1,7 @@
-"""What Micron's procedures share: the hand moves the tool, and a fixture that rides on the retina holds the tip."""
+"""Base of Micron's procedures: the hand moves the tool, and a fixture that moves with the retina holds the tip."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -25,30 +26,29 @@ class HandheldProcedure(IntraocularProcedure):
         return end - standoff * spatial.unit(end - self.situation.pivot)
 
     def descend(self, standoff: float) -> Steps:
-        """And wait there until the microscope has shown where the tool really points."""
-        now = self.situation
-        yield from self.move("descend", SIGHTED, lambda: self.short_of_target(standoff), FAST, within=60e-6)
-        start = now.tool.stamp
-        yield from self.until(
-            "calibrate",
-            SIGHTED,
-            lambda: now.sightings_since(start) >= 8 and self.eye_is_still(),
-            lambda: self.toward(self.short_of_target(standoff), FAST),
-            why="the microscope does not show the tip or its aiming beam",
-        )
+        """Moves to `standoff` before the target, and waits until the microscope has measured the tip's error."""
+        situation, goal = self.situation, partial(self.short_of_target, standoff)
+        yield from self.move("descend", SIGHTED, goal, FAST, within=60e-6)
+        start = situation.tool.stamp
+
+        def calibrated() -> bool:
+            return situation.sightings_since(start) >= 8 and self.eye_is_still()
+
+        why = "the microscope does not show the tip or its aiming beam"
+        yield from self.until("calibrate", SIGHTED, calibrated, lambda: self.toward(goal(), FAST), why=why)
         yield from self.confirm(SIGHTED, standoff)
         self.at_retina = True
 
     def guide(self, tips: Array, cue: Array, pulse: float = 0.0) -> Command:
-        """Holds the tip to a point or a curve, and shows the operator where to have it. All are true tips' places."""
-        now = self.situation
-        error = now.tip - now.tool.unbent[:3, 3]
-        axis = spatial.unit(cue - error - now.pivot)
+        """Returns a command that holds the tip to `tips` and shows the operator `cue`. Both are true tip positions."""
+        situation = self.situation
+        error = situation.tip - situation.tool.unbent[:3, 3]
+        axis = spatial.unit(cue - error - situation.pivot)
         pose = spatial.from_rpy(cue - error, (0, math.acos(axis[2]), math.atan2(axis[1], axis[0])))
-        return Command(None, fixture=Fixture(now.tool.stamp, tips - error), cue=pose, pulse=pulse)
+        return Command(None, fixture=Fixture(situation.tool.stamp, tips - error), cue=pose, pulse=pulse)
 
     def retract(self) -> Steps:
-        """A fixture that stayed would pull the tip back to the retina."""
+        """Clears the fixture, which would pull the tip back to the retina, and then retracts."""
         self._phase = "retract"
         if self.at_retina and self.situation.enabled:
             yield Command(fixture=Fixture(self.situation.tool.stamp, np.zeros((0, 3))))

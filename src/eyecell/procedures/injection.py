@@ -1,4 +1,4 @@
-"""Subretinal injection, after Zhou's workflow, with what it leaves to future work: a target, and a moving retina."""
+"""Subretinal injection after Zhou's workflow, plus what the paper leaves open: a target, and a moving retina."""
 
 import math
 
@@ -7,9 +7,7 @@ import numpy as np
 from eyecell.core.timing import Every
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.intraocular import (
-    IntraocularProcedure,
-)
+from eyecell.procedures.intraocular import IntraocularProcedure
 from eyecell.procedures.planning import FAINT, MAX_SHIFT, SUSPECT
 from eyecell.procedures.script import SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
@@ -17,37 +15,37 @@ from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation
 
 HOVER_STANDOFF = 0.35e-3
-"""Back along the shaft from the ILM: near enough for OCT to see the needle, m."""
+"""Distance along the shaft from the ILM at which the tip waits, near enough for OCT to see the needle, m."""
 MIN_CLEARANCE = 25e-6
-"""Over the RPE, m."""
+"""Height of the tip over the RPE below which the injection is aborted, m."""
 NEEDLE_REACH = 70e-6
-"""How far beside its tip the needle disturbs the retina, m."""
+"""Radius around the tip within which the needle disturbs the retina, m."""
 PIERCING = 0.4e-3
-"""m/s."""
+"""Highest speed of the needle into the retina, m/s."""
 DEPTH_GAIN = 18.0
-"""1/s."""
+"""Proportional gain of the depth control, 1/s."""
 SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
-"""1/s and m/s."""
+"""Proportional gain, 1/s, and speed limit, m/s, of sideways corrections in the retina."""
 WATCH, SETTLED, ARM_LAG = 1.5, 0.3, 0.04
-"""How long the retina's motion is watched before piercing, and the depth kept before the hold; the arm's lag, s."""
+"""Time to observe the retina before piercing, time at the set depth before the hold, and the arm's lag, s."""
 AIM_PERIOD = 0.1
 
 
 class Injection(IntraocularProcedure):
-    """Without a `site` it takes the target as it is given, and uses neither the map nor the tip's image."""
+    """The injection. Without a `site` it uses the target as given, and neither the map nor the tip's image."""
 
     name, needs = "injection", IMAGING
 
     def __init__(self, settings: InjectionSettings, site: Site | None = None) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
         self._aim_period = Every(AIM_PERIOD)
-        self._off_depth = math.inf
+        self._last_off_depth = math.inf
         self._paused_depth: float | None = None
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        for suspect in (FAINT, SUSPECT):
-            place = self.situation.clearance(suspect).nearest_clear(wanted, self._settings.vessel_margin + NEEDLE_REACH)
-            if place is not None:
+        margin = self._settings.vessel_margin + NEEDLE_REACH
+        for threshold in (FAINT, SUSPECT):
+            if (place := self.situation.clearance(threshold).nearest_clear(wanted, margin)) is not None:
                 return place[None], np.array([True])
         raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
 
@@ -60,22 +58,22 @@ class Injection(IntraocularProcedure):
         yield from self.wait("hold", TRACKED, self._settings.hold_time, self._to_set_depth)
 
     def stay(self) -> Array:
-        """A needle at the retina goes on moving with it."""
+        """Returns the velocity during a pause. A needle at the retina keeps its depth, and so moves with the retina."""
         if not self.at_retina:
             return np.zeros(3)
         if self._paused_depth is None:
             self._paused_depth = self.situation.depth
-        return self._to_depth(self._paused_depth)
+        return self._velocity_to_depth(self._paused_depth)
 
     def oct_aim(self) -> Array | None:
-        """Where to scan: at the target, with the B-scans along the shaft. None while the last aim stands."""
+        """Returns the scan pose at the target, with the B-scans along the shaft, or None to keep the last one."""
         target = self.situation.target
         if not (math.isfinite(sum(target.tolist())) and self._aim_period.due(self.situation.tool.stamp)):
             return None
         return self.aim_along_shaft(target)
 
     def short_of_target(self, standoff: float) -> Array:
-        """On the line from the pivot to where the tip is to end, `standoff` before that line meets the ILM."""
+        """Returns the point `standoff` before the ILM, on the line from the pivot to the tip's final position."""
         end = self.situation.target - [0, 0, self._set_depth]
         direction = spatial.unit(end - self.situation.pivot)
         return end - direction * (standoff + self._set_depth / abs(direction[2]))
@@ -88,28 +86,29 @@ class Injection(IntraocularProcedure):
         return self.short_of_target(HOVER_STANDOFF)
 
     def _is_lined_up(self) -> bool:
-        now = self.situation
-        aside = spatial.length(spatial.across(self._hover_point() - now.tip, now.axis))
-        measured = now.needle is not None and now.needle.calibrated and now.motion.watched >= WATCH
-        return measured and aside < 15e-6 and self.eye_is_still()
+        situation = self.situation
+        side_error = spatial.length(spatial.across(self._hover_point() - situation.tip, situation.axis))
+        measured = situation.needle is not None and situation.needle.calibrated and situation.motion.watched >= WATCH
+        return measured and side_error < 15e-6 and self.eye_is_still()
 
     def _is_at_depth(self) -> bool:
-        """And has been for a while, since the shaft springs forward as the ILM gives way."""
+        """Returns whether the depth has stayed right for a while. The shaft springs forward when the ILM is pierced."""
         if abs(self._set_depth - self.situation.depth) > 10e-6:
-            self._off_depth = self.clock
-        return self.clock - min(self._off_depth, self.clock) >= SETTLED
+            self._last_off_depth = self.clock
+        return self.clock - min(self._last_off_depth, self.clock) >= SETTLED
 
     def _to_set_depth(self) -> Array:
         self._paused_depth = None
-        return self._to_depth(self._set_depth)
+        return self._velocity_to_depth(self._set_depth)
 
-    def _to_depth(self, depth: float) -> Array:
-        """Along the shaft, and with the retina as it rises and drifts, so that the needle does not shear it."""
-        now, soon = self.situation, self.situation.tool.stamp + ARM_LAG
-        reached = now.depth
-        if now.thickness - reached < MIN_CLEARANCE:
+    def _velocity_to_depth(self, depth: float) -> Array:
+        """Returns a velocity along the shaft, plus the retina's own motion so that the needle does not shear it."""
+        situation, soon = self.situation, self.situation.tool.stamp + ARM_LAG
+        current_depth = situation.depth
+        if situation.thickness - current_depth < MIN_CLEARANCE:
             raise AbortError("the tip came too near the RPE")
-        slant, rising = now.axis / abs(now.axis[2]), now.motion.rise(soon - 0.01, soon + 0.01) / 0.02
-        advance = min(max(DEPTH_GAIN * (depth - reached), -SLOW), PIERCING * abs(now.axis[2]))
-        aside = (now.target - now.tip - slant * (self._set_depth - reached))[:2]
-        return slant * advance + np.append(spatial.clamp_length(SIDE_GAIN * aside, SIDE_SPEED), rising)
+        slant = situation.axis / abs(situation.axis[2])
+        rise_speed = situation.motion.rise(soon - 0.01, soon + 0.01) / 0.02
+        descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -SLOW), PIERCING * abs(situation.axis[2]))
+        side_error = (situation.target - situation.tip - slant * (self._set_depth - current_depth))[:2]
+        return slant * descent_speed + np.append(spatial.clamp_length(SIDE_GAIN * side_error, SIDE_SPEED), rise_speed)

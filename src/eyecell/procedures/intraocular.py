@@ -1,4 +1,4 @@
-"""What the three procedures share: start, enter through the trocar, plan on the map, confirm, and retract."""
+"""Base of the procedures inside the eye: start, enter through the trocar, plan on the map, confirm, and retract."""
 
 import math
 from abc import abstractmethod
@@ -17,43 +17,45 @@ ENTRY_DEPTH = 0.012
 SWING_STANDOFF = 2.5e-3
 STILL_SPEED, STILL_FORCE = 1e-4, 0.07
 SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
-"""Speed of the retina at which the procedure gives up, m/s."""
+"""Speed of the retina at which the procedure aborts, before and after the tip has reached the retina, m/s."""
 
 
 class IntraocularProcedure(Script):
     needs: Needs
-    """In every phase."""
+    """The inputs that every phase needs."""
 
     def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
         super().__init__(situation, settings.max_sclera_force, relative_depth)
-        self._settings, self._wanted = settings, np.array(settings.target)
+        self._settings, self._requested_target = settings, np.array(settings.target)
         simulated = situation.site is None or situation.site.simulated
         self._started, self._auto_confirm = settings.auto_start and simulated, settings.auto_confirm and simulated
         self._confirmed = self._planned = self.at_retina = False
-        self._previewed: VesselLines | None = None
+        self._previewed_vessels: VesselLines | None = None
 
     @abstractmethod
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        """Places in frame `retina`, and which of them are to be worked on. It raises AbortError if none are."""
+        """Returns points in frame `retina`, and a mask of those to work on. Raises AbortError if there are none."""
 
     @abstractmethod
     def short_of_target(self, standoff: float) -> Array:
-        """Where the tip stands, on its way from the pivot to the target."""
+        """Returns the point in `world` that is `standoff` before the target, on the way from the pivot."""
 
     @abstractmethod
     def work(self) -> Steps:
-        """From the plan until the retraction."""
+        """Yields the commands of the phases between planning and retraction."""
 
     def steps(self) -> Steps:
-        now, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
+        situation, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
         yield from self._await_start()
         yield from self.enable(needs)
         yield from self.register_pivot(trocar, needs, within=10e-6)
-        yield from self.until("enter", needs, lambda: now.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * now.axis)
+        yield from self.until(
+            "enter", needs, lambda: situation.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * situation.axis
+        )
         yield from self.move("swing", needs, lambda: self.short_of_target(SWING_STANDOFF), FAST, within=0.2e-3)
-        yield from self.until("settle", needs, self.eye_is_still, self._stand_off)
-        if now.site is not None:
-            yield from self.until("plan", needs, lambda: not now.missing(("vessel map",)), self._stand_off)
+        yield from self.until("settle", needs, self.eye_is_still, self._hold_standoff)
+        if situation.site is not None:
+            yield from self.until("plan", needs, lambda: not situation.missing(("vessel map",)), self._hold_standoff)
             self._plan()
         self._planned = True
         yield from self.work()
@@ -73,27 +75,25 @@ class IntraocularProcedure(Script):
             raise InputError("the plan is already made; a target must come before the phase plan ends")
         if not (np.abs(place[:2]) <= MAX_PLACE).all():
             raise InputError("the target is not on the retina")
-        self._wanted, self._previewed = place[:2], None
-        self.situation.aim_at(self._wanted)
+        self._requested_target, self._previewed_vessels = place[:2], None
+        self.situation.aim_at(self._requested_target)
 
     @property
     def wants_map(self) -> bool:
         return self._phase in ("ready", "plan")
 
     def confirm(self, needs: Needs, hover: float) -> Steps:
-        """Waits for the operator, `hover` short of the target, for as long as it takes."""
+        """Holds the tip `hover` before the target until the operator confirms. It has no timeout."""
+
+        def hold() -> Array:
+            return self.toward(self.short_of_target(hover), SLOW)
+
         if not self._auto_confirm:
-            yield from self.until(
-                "confirm",
-                needs,
-                lambda: self._confirmed,
-                lambda: self.toward(self.short_of_target(hover), SLOW),
-                math.inf,
-            )
+            yield from self.until("confirm", needs, lambda: self._confirmed, hold, math.inf)
 
     def eye_is_still(self) -> bool:
-        now = self.situation
-        return now.retina_speed < STILL_SPEED and spatial.length(now.tool.sclera_force) < STILL_FORCE
+        force = spatial.length(self.situation.tool.sclera_force)
+        return self.situation.retina_speed < STILL_SPEED and force < STILL_FORCE
 
     def check(self, needs: Needs) -> None:
         speed = self.situation.jolt(vertical=self.at_retina)
@@ -102,12 +102,12 @@ class IntraocularProcedure(Script):
         super().check(needs)
 
     def _await_start(self) -> Steps:
-        """Meanwhile the plan follows the map and the target, so that the operator sees what would be done."""
+        """Waits for `start`. Meanwhile it updates the plan for each new map or target, as a preview."""
         while not self._started:
             self._phase = "ready"
             self.check_abort()
-            if self._previewed is not self.situation.vessels and not self.situation.missing(("vessel map",)):
-                self._previewed = self.situation.vessels
+            if self._previewed_vessels is not self.situation.vessels and not self.situation.missing(("vessel map",)):
+                self._previewed_vessels = self.situation.vessels
                 try:
                     self._plan()
                 except AbortError:
@@ -116,10 +116,10 @@ class IntraocularProcedure(Script):
         self._phase = "prepare"
 
     def _plan(self) -> None:
-        places, chosen = self.make_plan(self._wanted)
+        places, chosen = self.make_plan(self._requested_target)
         states = np.where(chosen, RetinaPlan.PLANNED, RetinaPlan.AVOIDED).astype(np.uint8)
         self.plan = RetinaPlan(self.situation.tool.stamp, places, states)
         self.situation.aim_at(places[chosen][0])
 
-    def _stand_off(self) -> Array:
+    def _hold_standoff(self) -> Array:
         return self.toward(self.short_of_target(SWING_STANDOFF), FAST)

@@ -15,9 +15,9 @@ from eyecell.procedures.situation import Situation
 from eyecell.signals import RetinaPlan
 
 DWELL = 0.2
-"""On target before a pulse, s. It lets the microscope confirm the spot."""
+"""Time for which the spot must stay on target before a pulse, so that the microscope can confirm it, s."""
 FRESH_FRAME, FRESH_SPOT = 0.13, 0.2
-"""The greatest age of the retina's pose and of the aiming beam's image at a pulse, s."""
+"""Largest age of the retina's pose, and of the aiming beam's image, at which the laser may fire, s."""
 
 
 class Photocoagulation(HandheldProcedure):
@@ -26,7 +26,7 @@ class Photocoagulation(HandheldProcedure):
     def __init__(self, settings: InjectionSettings, laser: LaserSettings, site: Site) -> None:
         super().__init__(Situation(settings.target, site, beam=True), settings)
         self._laser, self.site = laser, site
-        self._off_target = -math.inf
+        self._last_off_target = -math.inf
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         places, allowed = burn_pattern(wanted, self._laser, self.situation.clearance(), self._settings.vessel_margin)
@@ -38,16 +38,15 @@ class Photocoagulation(HandheldProcedure):
         yield from self.descend(self._laser.standoff)
         for index in np.flatnonzero(self.plan.states == RetinaPlan.PLANNED).tolist():
             self.situation.aim_at(self.plan.places[index])
-            yield from self.until(
-                "aim", SIGHTED, self._may_fire, self._hold, why="the spot does not stay on its target"
-            )
+            why = "the spot does not stay on its target"
+            yield from self.until("aim", SIGHTED, self._may_fire, self._hold, why=why)
             self._phase = "fire"
             yield self._hold(self._laser.pulse)
             self.plan = self.plan.with_done(index, self.situation.tool.stamp)
             yield from self.wait("fire", SIGHTED, self._laser.pulse + 0.01, self._hold)
 
     def stay(self) -> Array:
-        self._off_target = self.situation.tool.stamp
+        self._last_off_target = self.situation.tool.stamp
         return super().stay()
 
     def _hold(self, pulse: float = 0.0) -> Command:
@@ -55,9 +54,9 @@ class Photocoagulation(HandheldProcedure):
         return self.guide(tip[None], tip, pulse)
 
     def _may_fire(self) -> bool:
-        now = self.situation
-        miss = spatial.length((self.site.beam_spot(now.tip, now.axis) - now.target)[:2])
-        if not miss < 2 * self._laser.tolerance:
-            self._off_target = now.tool.stamp
-        watched = now.age("retina pose") < FRESH_FRAME and now.age("tip in view") < FRESH_SPOT
-        return watched and miss < self._laser.tolerance and now.tool.stamp - self._off_target >= DWELL
+        situation = self.situation
+        error = spatial.length((self.site.beam_spot(situation.tip, situation.axis) - situation.target)[:2])
+        if not error < 2 * self._laser.tolerance:
+            self._last_off_target = situation.tool.stamp
+        fresh = situation.age("retina pose") < FRESH_FRAME and situation.age("tip in view") < FRESH_SPOT
+        return fresh and error < self._laser.tolerance and situation.tool.stamp - self._last_off_target >= DWELL

@@ -10,7 +10,7 @@ from eyecell.procedures.settings import InjectionSettings, PivotSettings
 from eyecell.procedures.situation import ARM, Situation
 
 BRAKING, TURN_GAIN, ARRIVED = 1.5, 15.0, 5e-4
-"""At the end of a swing: rad/s², 1/s and rad."""
+"""Deceleration, rad/s², proportional gain, 1/s, and tolerance, rad, at the end of a swing."""
 
 
 def sweep_phase(ratio: float) -> str:
@@ -18,7 +18,7 @@ def sweep_phase(ratio: float) -> str:
 
 
 class PivotSweep(Script):
-    """λ is the share of the shaft that is outside the eye. `angle` is the whole swing, rad."""
+    """Swings the shaft by `angle`, rad, for each λ, which is the fraction of the shaft outside the eye."""
 
     name = "pivot sweep"
 
@@ -30,12 +30,12 @@ class PivotSweep(Script):
         self._shaft_length, self._angle = shaft_length, angle
 
     def steps(self) -> Steps:
-        now, settings = self.situation, self._settings
+        situation, settings = self.situation, self._settings
         yield from self.enable(ARM)
         yield from self.register_pivot(self._trocar, ARM, within=20e-6)
-        self._middle = now.axis
-        level = spatial.unit(spatial.cross(np.array([0.0, 0.0, 1.0]), self._middle) + 1e-12)
-        self._hinge = spatial.rotation_about(settings.heading * self._middle) @ level
+        self._centre_axis = situation.axis
+        horizontal = spatial.unit(spatial.cross(np.array([0.0, 0.0, 1.0]), self._centre_axis) + 1e-12)
+        self._swing_axis = spatial.rotation_about(settings.heading * self._centre_axis) @ horizontal
         side = -self._angle / 2 - 2 * ARRIVED
         yield from self._swing("lean", side)
         for ratio in settings.ratios:
@@ -45,23 +45,24 @@ class PivotSweep(Script):
         yield from self._slide("leave", 0.0)
 
     def _swing(self, phase: str, angle: float) -> Steps:
-        def to_go() -> float:
-            axis = self.situation.axis
-            return angle - math.atan2(spatial.cross(self._middle, axis) @ self._hinge, self._middle @ axis)
+        def remaining() -> float:
+            centre, axis = self._centre_axis, self.situation.axis
+            return angle - math.atan2(spatial.cross(centre, axis) @ self._swing_axis, centre @ axis)
 
         def twist() -> np.ndarray:
-            left = to_go()
-            rate = min(self._settings.rate, TURN_GAIN * abs(left), math.sqrt(BRAKING * abs(left)))
-            return np.append(np.zeros(3), math.copysign(rate, left) * self._hinge)
+            error = remaining()
+            rate = min(self._settings.rate, TURN_GAIN * abs(error), math.sqrt(BRAKING * abs(error)))
+            return np.append(np.zeros(3), math.copysign(rate, error) * self._swing_axis)
 
-        yield from self.until(phase, ARM, lambda: abs(to_go()) < ARRIVED, twist)
+        yield from self.until(phase, ARM, lambda: abs(remaining()) < ARRIVED, twist)
 
     def _slide(self, phase: str, depth: float) -> Steps:
-        now = self.situation
+        situation = self.situation
 
-        def to_go() -> float:
-            return depth - (now.tool.unbent[:3, 3] - now.pivot) @ now.axis
+        def remaining() -> float:
+            return depth - (situation.tool.unbent[:3, 3] - situation.pivot) @ situation.axis
 
-        yield from self.until(
-            phase, ARM, lambda: abs(to_go()) < 0.1e-3, lambda: min(max(10 * to_go(), -FAST), FAST) * now.axis
-        )
+        def velocity() -> np.ndarray:
+            return min(max(10 * remaining(), -FAST), FAST) * situation.axis
+
+        yield from self.until(phase, ARM, lambda: abs(remaining()) < 0.1e-3, velocity)

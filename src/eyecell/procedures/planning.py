@@ -1,4 +1,4 @@
-"""Plans on the vessel map. All places are x and y in frame `retina`, m."""
+"""Plans targets and paths on the vessel map. All positions are x and y in frame `retina`, m."""
 
 import math
 
@@ -12,23 +12,23 @@ from eyecell.procedures.settings import LaserSettings, TracingSettings
 from eyecell.signals import RetinaMap, VesselLines
 
 SUSPECT = 0.1
-"""The probability from which a cell is treated as a thin vessel."""
+"""Vessel probability from which a cell of the map is treated as a thin vessel."""
 FAINT = 0.05
-"""The same for a needle, wherever that leaves it a place: the finest vessels barely show in the map."""
+"""A stricter threshold that the injection tries first, because the finest vessels barely show in the map."""
 DOUBT = 50e-6
-"""Kept beyond every margin, for the errors of the map and of the aim, m."""
+"""Distance added to every margin, for the errors of the map and of the aim, m."""
 MAX_SHIFT = 1e-3
-"""How far a target may be moved, m."""
+"""Largest distance by which a target may be moved away from a vessel, m."""
 GIVE = 0.3
-"""How far a burn may be moved, as a share of the spacing."""
+"""Largest distance by which a burn may be moved away from a vessel, as a fraction of the spacing."""
 JOIN_GAP, JOIN_TURN = 80e-6, math.cos(math.radians(40))
 STEP = 25e-6
 FADING = 0.25e-3
-"""Left off each end of a vessel, where it fades and its course is unsure, m."""
+"""Length cut from each end of a vessel, where it fades and its course is uncertain, m."""
 
 
 class Clearance:
-    """The distance to the nearest vessel's wall. Ground that was never seen counts as a vessel."""
+    """A distance field to the nearest vessel wall. Areas that were never seen count as vessels."""
 
     def __init__(self, retina: RetinaMap, vessels: VesselLines, suspect: float = SUSPECT) -> None:
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
@@ -44,23 +44,22 @@ class Clearance:
         return map_coordinates(self._field, planar.apply(self._cells_from_retina, places).T[::-1], order=1, cval=-1.0)
 
     def nearest_clear(self, place: Array, margin: float, reach: float = MAX_SHIFT) -> Array | None:
-        """Within `reach`: `place` itself if it is clear."""
+        """Returns the point nearest to `place` that is `margin` from all vessels, or None if none is in `reach`."""
         steps = np.arange(-reach, reach, self._retina.resolution / 2)
-        options = place + np.vstack([np.zeros(2), np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)])
-        shifts = np.where(self.at(options) >= margin, np.linalg.norm(options - place, axis=1), np.inf)
-        return options[shifts.argmin()] if shifts.min() <= reach else None
+        candidates = place + np.vstack([np.zeros(2), np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)])
+        shifts = np.where(self.at(candidates) >= margin, np.linalg.norm(candidates - place, axis=1), np.inf)
+        return candidates[shifts.argmin()] if shifts.min() <= reach else None
 
 
 def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, margin: float) -> tuple[Array, Array]:
-    """A hexagonal grid, row by row there and back, and which places may be burnt. One may give way to a vessel."""
+    """Returns a hexagonal grid in serpentine order, shifted off vessels, and a mask of the points to burn."""
     count = math.ceil(1.2 * settings.radius / settings.spacing)
     steps = range(-count, count + 1)
     grid = [(column * (-1) ** row + row % 2 / 2, row * math.sqrt(0.75)) for row in steps for column in steps]
     offsets = settings.spacing * np.array(grid)
     places = centre + offsets[np.linalg.norm(offsets, axis=1) <= settings.radius + 1e-9]
-    moved = [
-        clearance.nearest_clear(place, margin + settings.diameter / 2, GIVE * settings.spacing) for place in places
-    ]
+    burn_margin = margin + settings.diameter / 2
+    moved = [clearance.nearest_clear(place, burn_margin, GIVE * settings.spacing) for place in places]
     places = np.array([old if new is None else new for old, new in zip(places, moved, strict=True)])
     allowed = np.array([new is not None for new in moved])
     for x, y, radius in settings.no_go:
@@ -69,15 +68,15 @@ def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, m
 
 
 def vessel_path(vessels: VesselLines, place: Array, settings: TracingSettings) -> Array | None:
-    """Along the nearest vessel that is wide and long enough, on through its junctions, in even steps."""
+    """Returns evenly spaced points along the nearest vessel that is wide and long enough, across junctions."""
     lines = [line[:, :2] for line in vessels.lines if len(line) > 3 and np.median(line[:, 2]) >= settings.min_width]
-    spare = round(FADING / STEP)
+    trim = round(FADING / STEP)
     lines.sort(key=lambda line: np.linalg.norm(line - place, axis=1).min())
     for first, line in enumerate(lines):
         if np.linalg.norm(line - place, axis=1).min() > 2 * MAX_SHIFT:
             break
         others = lines[:first] + lines[first + 1 :]
-        path = _evenly(_extend(_extend(line, others)[::-1], others))[spare:-spare]
+        path = _resample(_extend(_extend(line, others)[::-1], others))[trim:-trim]
         count = round(settings.length / STEP) + 1
         if len(path) >= count:
             start = np.clip(np.linalg.norm(path - place, axis=1).argmin() - count // 2, 0, len(path) - count)
@@ -86,22 +85,22 @@ def vessel_path(vessels: VesselLines, place: Array, settings: TracingSettings) -
 
 
 def _extend(path: Array, others: list[Array]) -> Array:
-    """Takes the lines that it uses out of `others`."""
+    """Returns `path` with the lines that continue it appended. It removes those lines from `others`."""
     while True:
         heading = spatial.unit(path[-1] - path[-min(8, len(path))] + 1e-12)
-        options = [
-            (heading @ spatial.unit(line[min(8, len(line) - 1)] - path[-1] + 1e-12), index, way)
+        candidates = [
+            (heading @ spatial.unit(line[min(8, len(line) - 1)] - path[-1] + 1e-12), index, direction)
             for index, whole in enumerate(others)
-            for way, line in ((1, whole), (-1, whole[::-1]))
+            for direction, line in ((1, whole), (-1, whole[::-1]))
             if spatial.length(line[0] - path[-1]) < JOIN_GAP
         ]
-        if not options or max(options)[0] < JOIN_TURN:
+        if not candidates or max(candidates)[0] < JOIN_TURN:
             return path
-        _, index, way = max(options)
-        path = np.vstack([path, others.pop(index)[::way][1:]])
+        _, index, direction = max(candidates)
+        path = np.vstack([path, others.pop(index)[::direction][1:]])
 
 
-def _evenly(path: Array) -> Array:
-    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
-    even = np.column_stack([np.interp(np.arange(0, along[-1], STEP), along, column) for column in path.T])
+def _resample(path: Array) -> Array:
+    arc_length = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
+    even = np.column_stack([np.interp(np.arange(0, arc_length[-1], STEP), arc_length, column) for column in path.T])
     return gaussian_filter1d(even, 1.5, axis=0, mode="nearest")

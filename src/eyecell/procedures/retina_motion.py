@@ -1,4 +1,4 @@
-"""The retina's rise and fall, predicted across the scanner's latency."""
+"""Predicts the retina's vertical motion, to compensate for the scanner's latency."""
 
 import math
 from collections import deque
@@ -8,12 +8,12 @@ import numpy as np
 from eyecell.geometry.spatial import Array
 
 MEMORY, REACH = 4.0, 0.4e-3
-"""Scans that are older, s, or further aside, m, are forgotten."""
+"""Age, s, and sideways distance, m, beyond which a scan is dropped."""
 PULSE_RATES = np.linspace(0.7, 2.2, 16)
-"""Hz. The one that explains the scans best is taken."""
+"""Candidate heart rates, Hz. The one that explains the scans best is used."""
 SLOW, SLOW_TIME = 50e-6, 1.1
 PULSE, PULSE_TIME = 8e-6, 3.0
-"""The size of each kind of motion, m, and the time over which it keeps its course, s."""
+"""Amplitude, m, and correlation time, s, of the pulse. SLOW and SLOW_TIME are the same for slow motion."""
 SLOPE, NOISE = 0.2, 2e-6
 
 
@@ -25,7 +25,7 @@ class RetinaMotion:
         self._stamps, self._weights, self._pulse_rate = np.zeros(0), np.zeros(0), 0.0
 
     def add(self, stamp: float, point: Array) -> None:
-        """`point` is one of its middle in `world`."""
+        """Adds a scan and refits the model. `point` lies halfway between the ILM and the RPE, in `world`."""
         self._scans.append([stamp, *point.tolist()])
         while stamp - self._scans[0][0] > MEMORY or math.dist(self._scans[0][1:3], point[:2].tolist()) > REACH:
             self._scans.popleft()
@@ -37,13 +37,13 @@ class RetinaMotion:
         self._stamps, self._weights, self._pulse_rate = scans[:, 0] + stamp, weights[best], PULSE_RATES[best]
 
     def rise(self, start: float, end: float) -> float:
-        """From one time to another, m. It is 0 before the first scan."""
+        """Returns how far the retina rises between two times, m. It is 0 before the first scan."""
         before, after = _covariance(np.array([[start], [end]]) - self._stamps, self._pulse_rate) @ self._weights
         return float(after - before)
 
     @property
     def speed(self) -> float:
-        """Between the last two scans, m/s."""
+        """The retina's vertical speed between the last two scans, m/s."""
         if len(self._scans) < 2:
             return 0.0
         before, last = self._scans[-2], self._scans[-1]
@@ -51,7 +51,7 @@ class RetinaMotion:
 
     @property
     def watched(self) -> float:
-        """For how long, s."""
+        """The time span of the stored scans, s."""
         return self._scans[-1][0] - self._scans[0][0] if self._scans else 0.0
 
 

@@ -1,4 +1,4 @@
-"""Ebrahimi's experiments on an eye phantom (section VI), by the clock: the simulator keeps the same timetable."""
+"""Ebrahimi's experiments on an eye phantom (section VI). They follow a timetable that the simulator shares."""
 
 import math
 
@@ -13,11 +13,11 @@ from eyecell.procedures.situation import ARM, Situation
 PHASES = ("static", "dynamic")
 FAST, DEPTH = 5.5e-3, 0.012
 SWAY, PLUNGE, LEAN = 5e-3, 3e-3, 0.12
-"""Of the dynamic part: across the shaft and along it in m, and of its direction in rad."""
+"""Amplitudes of the dynamic phase: across the shaft, m, along the shaft, m, and of the shaft's direction, rad."""
 
 
 class ScleraTrial(Script):
-    """It sets no pivot, so the phantom's wall bends the shaft."""
+    """Moves the tool without a pivot, so that the phantom's wall bends the shaft."""
 
     name = "sclera trial"
 
@@ -26,38 +26,29 @@ class ScleraTrial(Script):
         self._trocar = np.array(injection.trocar)
 
     def steps(self) -> Steps:
-        now = self.situation
+        situation = self.situation
         yield from self.enable(ARM)
-        self._frame = now.tool.unbent[:3, :3]
-        yield from self.move("align", ARM, lambda: self._trocar - 1e-3 * now.axis, FAST, within=50e-6)
-        yield from self.until("enter", ARM, lambda: now.tool.stamp >= STATIC[0], lambda: self._toward(0.0))
-        yield from self.until(PHASES[0], ARM, lambda: now.tool.stamp >= STATIC[1], lambda: np.zeros(3))
-        yield from self.until(
-            PHASES[1],
-            ARM,
-            lambda: now.tool.stamp >= DYNAMIC[1],
-            lambda: self._toward(now.tool.stamp - DYNAMIC[0]),
-            math.inf,
-        )
-        yield from self.move("leave", ARM, lambda: self._trocar - 1e-3 * now.axis, FAST, within=0.2e-3)
+        self._frame = situation.tool.unbent[:3, :3]
+        yield from self.move("align", ARM, lambda: self._trocar - 1e-3 * situation.axis, FAST, within=50e-6)
+        yield from self.until("enter", ARM, lambda: situation.tool.stamp >= STATIC[0], lambda: self._twist_at(0.0))
+        yield from self.until(PHASES[0], ARM, lambda: situation.tool.stamp >= STATIC[1], lambda: np.zeros(3))
+        yield from self.until(PHASES[1], ARM, lambda: situation.tool.stamp >= DYNAMIC[1], self._circle, math.inf)
+        yield from self.move("leave", ARM, lambda: self._trocar - 1e-3 * situation.axis, FAST, within=0.2e-3)
 
     def oct_aim(self) -> Array | None:
-        """At the fused tip."""
+        """Returns the scan pose at the fused tip."""
         return self.aim_along_shaft(self.situation.tool.position)
 
-    def _toward(self, time: float) -> Array:
-        """The twist that takes the unbent shaft round the phantom's hole, as a hand does that follows vessels."""
-        now, size = self.situation, math.sqrt(min(max(time, 0) / 2, max(DYNAMIC[1] - DYNAMIC[0] - 1 - time, 0) / 2, 1))
-        sway = (
-            size
-            * SWAY
-            * (0.85 + 0.15 * math.sin(1.9 * time))
-            * np.array([math.cos(0.8 * time), math.sin(0.8 * time), 0])
-        )
-        axis = self._frame @ spatial.unit(
-            np.array([size * LEAN * math.sin(0.6 * time), size * LEAN * math.sin(0.45 * time), 1])
-        )
-        goal = self._trocar + self._frame @ sway + (DEPTH + size * PLUNGE * math.sin(0.5 * time)) * axis
-        return np.append(
-            spatial.clamp_length(5 * (goal - now.tool.unbent[:3, 3]), FAST), 5 * spatial.cross(now.axis, axis)
-        )
+    def _circle(self) -> Array:
+        return self._twist_at(self.situation.tool.stamp - DYNAMIC[0])
+
+    def _twist_at(self, time: float) -> Array:
+        """Returns the twist that circles the unbent shaft around the phantom's hole, like a hand tracing vessels."""
+        ramp = math.sqrt(min(max(time, 0) / 2, max(DYNAMIC[1] - DYNAMIC[0] - 1 - time, 0) / 2, 1))
+        radius = ramp * SWAY * (0.85 + 0.15 * math.sin(1.9 * time))
+        sway = radius * np.array([math.cos(0.8 * time), math.sin(0.8 * time), 0])
+        tilt = np.array([ramp * LEAN * math.sin(0.6 * time), ramp * LEAN * math.sin(0.45 * time), 1])
+        axis = self._frame @ spatial.unit(tilt)
+        goal = self._trocar + self._frame @ sway + (DEPTH + ramp * PLUNGE * math.sin(0.5 * time)) * axis
+        velocity = spatial.clamp_length(5 * (goal - self.situation.tool.unbent[:3, 3]), FAST)
+        return np.append(velocity, 5 * spatial.cross(self.situation.axis, axis))

@@ -7,7 +7,7 @@ from pydantic import Field
 from eyecell.settings import Settings, Triple
 
 STATIC, DYNAMIC = (4.0, 14.0), (14.0, 32.0)
-"""When each part of the scenario `sclera` starts and ends, s."""
+"""Start and end time of the static and of the dynamic phase of the scenario `sclera`, s."""
 
 MAX_PLACE = 0.012
 OnRetina = Annotated[float, Field(ge=-MAX_PLACE, le=MAX_PLACE)]
@@ -15,57 +15,57 @@ OnRetina = Annotated[float, Field(ge=-MAX_PLACE, le=MAX_PLACE)]
 
 class InjectionSettings(Settings):
     trocar: Triple = (0.0088, 0.0, 0.00816)
-    """Where the trocar's opening is in `world`, m. The default is the simulated eye's."""
+    """Position of the trocar's opening in `world`, m. The default is that of the simulated eye."""
     target: tuple[OnRetina, OnRetina] = (-1.3e-3, -0.4e-3)
     """x and y in frame `retina`, m: where to inject, near which vessel to trace, or the burn pattern's centre."""
     vessel_margin: float = Field(100e-6, ge=0, le=1e-3)
-    """Kept between a vessel's wall and the needle or a burn's edge, m."""
+    """Smallest distance from a vessel's wall to the needle or to the edge of a burn, m."""
     auto_start: bool = True
-    """Do not wait for /procedure/start. With a real arm it always waits."""
+    """Whether to start without waiting for /procedure/start. With a real arm the procedure always waits."""
     auto_confirm: bool = True
-    """Do not wait for /procedure/confirm. With a real arm it always waits."""
+    """Whether to go on without waiting for /procedure/confirm. With a real arm the procedure always waits."""
     relative_depth: float = Field(0.5, gt=0, le=0.8)
-    """Where the tip stops: 0 at the ILM, 1 at the RPE."""
+    """Depth in the retina at which the tip stops: 0 at the ILM, 1 at the RPE."""
     hold_time: float = Field(2.0, gt=0, le=120)
-    """At depth, s."""
+    """Time for which the needle is held at the injection depth, s."""
     max_sclera_force: float = Field(0.12, gt=0)
-    """Force at which the procedure gives up, N. An assumption, after the limit attributed to Ebrahimi et al."""
+    """Sclera force at which the procedure aborts, N. An assumption, after the limit attributed to Ebrahimi et al."""
 
 
 class TracingSettings(Settings):
     length: float = Field(2e-3, ge=0.6e-3, le=0.015)
-    """Of the path, m."""
+    """Length of the traced path, m."""
     min_width: float = Field(35e-6, ge=0, le=1e-3)
-    """Of a vessel to trace, m."""
+    """Smallest width of a vessel to trace, m."""
     height: float = Field(0.4e-3, ge=0.25e-3, le=2e-3)
-    """Of the tip over the guard's sphere, m."""
+    """Height of the tip over the guard's sphere of the eye while tracing, m."""
     speed: float = Field(0.4e-3, ge=0.2e-3, le=3e-3)
-    """Of the cue along the vessel, m/s."""
+    """Speed of the operator's cue along the vessel, m/s."""
 
 
 class LaserSettings(Settings):
     radius: float = Field(1.1e-3, ge=0, le=5e-3)
-    """Of the pattern about `procedure.target`, m."""
+    """Radius of the burn pattern around `procedure.target`, m."""
     spacing: float = Field(0.45e-3, ge=0.1e-3, le=5e-3)
-    """Between burns, m."""
+    """Distance between neighbouring burns, m."""
     diameter: float = Field(100e-6, ge=20e-6, le=1e-3)
-    """Of a burn, m."""
+    """Diameter of one burn, m."""
     no_go: tuple[tuple[OnRetina, OnRetina, Annotated[float, Field(gt=0, le=MAX_PLACE)]], ...] = ()
-    """x, y and radius of each zone to spare, such as the fovea and the disc, in frame `retina`, m."""
+    """x, y and radius of each zone not to burn, such as the fovea and the optic disc, in frame `retina`, m."""
     standoff: float = Field(1.5e-3, ge=0.5e-3, le=2.5e-3)
-    """From the tip to the retina, along the beam, m."""
+    """Distance from the tip to the retina, along the beam, m."""
     pulse: float = Field(0.02, gt=0, le=0.2)
-    """s."""
+    """Duration of one laser pulse, s."""
     tolerance: float = Field(10e-6, ge=2e-6, le=50e-6)
-    """From the estimated spot to its target, within which the laser may fire, m."""
+    """Largest distance from the estimated spot to its target at which the laser may fire, m."""
 
 
 class PivotSettings(Settings):
     ratios: tuple[Annotated[float, Field(gt=0.3, le=1)], ...] = Field((1.0, 0.8, 0.6), min_length=1, max_length=10)
-    """λ of each sweep: the share of the shaft that is outside the eye."""
+    """λ of each sweep: the fraction of the shaft that is outside the eye."""
     angle: float = Field(0.0, ge=0, le=1.5)
-    """Of each sweep, rad. 0 means the paper's 30 degrees, or for Micron the 8 degrees that its links reach."""
+    """Angle of each sweep, rad. 0 means the paper's 30 degrees, or for Micron the 8 degrees that its links reach."""
     rate: float = Field(0.2094, gt=0, le=1.5)
-    """rad/s. The paper's 12 degrees a second."""
+    """Turn rate of a sweep, rad/s. The default is the paper's 12 degrees a second."""
     heading: float = Field(0.785, ge=-3.2, le=3.2)
-    """Of the sweep's plane about the shaft, from upright, rad. The default works both of the hybrid's units."""
+    """Angle of the sweep's plane about the shaft, from vertical, rad. The default moves both of the hybrid's units."""

@@ -11,25 +11,24 @@ from eyecell.geometry.spatial import Array
 @dataclass(frozen=True)
 class Site:
     lens: Array
-    """Of the left camera, in `world`."""
+    """Position of the left camera's lens in `world`, m."""
     eye_centre: Array
     eye_radius: float
     simulated: bool
-    """The arm is. Only then may a procedure start and confirm by itself."""
+    """Whether the arm is simulated. Only then may a procedure start and confirm by itself."""
 
     def on_retina(self, place: Array) -> Array:
-        """The points of the eye's sphere under one place or many."""
-        aside = np.sum((place[..., :2] - self.eye_centre[:2]) ** 2, axis=-1, keepdims=True)
-        return np.concatenate(
-            [place[..., :2], self.eye_centre[2] - np.sqrt(np.maximum(self.eye_radius**2 - aside, 0))], -1
-        )
+        """Returns the points on the bottom of the eye's sphere with the x and y of `place`, one point or many."""
+        squared_offset = np.sum((place[..., :2] - self.eye_centre[:2]) ** 2, axis=-1, keepdims=True)
+        z = self.eye_centre[2] - np.sqrt(np.maximum(self.eye_radius**2 - squared_offset, 0))
+        return np.concatenate([place[..., :2], z], -1)
 
     def beam_spot(self, tip: Array, axis: Array) -> Array:
-        """Where a ray along the shaft meets the far side of that sphere."""
-        arm = tip - self.eye_centre
-        along = arm @ axis
-        return tip + (math.sqrt(max(along**2 - arm @ arm + self.eye_radius**2, 0)) - along) * axis
+        """Returns the point at which a ray along the shaft hits the far side of the eye's sphere."""
+        offset = tip - self.eye_centre
+        along = offset @ axis
+        return tip + (math.sqrt(max(along**2 - offset @ offset + self.eye_radius**2, 0)) - along) * axis
 
     def at_height(self, seen: Array, height: float) -> Array:
-        """The point of that height which the camera shows at `seen`."""
+        """Returns the point with z = `height` on the camera's ray through `seen`."""
         return self.lens + (seen - self.lens) * (height - self.lens[2]) / (seen[2] - self.lens[2])

@@ -1,4 +1,4 @@
-"""What a procedure knows: the newest estimates, brought forward to the present."""
+"""What a procedure knows: the newest estimates, extrapolated to the present."""
 
 import math
 import statistics
@@ -31,113 +31,124 @@ FRESH = 0.35
 STILL_WINDOW = 0.6
 OFFSET_GAIN = 0.5
 BEND_TIME = 0.12
-"""The shaft's bend is smoothed over this time, because the robot would turn the gratings' noise into motion, s."""
+"""Time constant that smooths the shaft's bend, s. Without it the robot would move with the gratings' noise."""
 DEPTH_GAIN, DEPTH_NOISE = 0.45, 12e-6
-"""The share of a scan's surprise that is believed, if it is small enough to be noise, m."""
+"""Filter gain on a scan's depth residual, and the residual above which the scan is taken unfiltered, m."""
 FRESH_MAP = 1.2
 SIGHTINGS, MAX_SIGHT_ERROR = 7, 0.4e-3
-"""How many images of the tip correct it, and how far from the estimate one may lie and still be of the tip, m."""
+"""Number of tip detections in the median that corrects the tip, and the outlier threshold for a detection, m."""
 
 ARM = ("controller status", "forces")
 IMAGING = (*ARM, "retina pose", "retina in OCT")
 TRACKED = (*IMAGING, "needle in OCT")
 """Sets of inputs that a phase can depend on."""
 SURE_RPE = "sure RPE in OCT"
-"""What a phase that tracks the needle waits for while OCT is unsure of the RPE."""
+"""Name of the missing input when a phase needs the needle and OCT is unsure of the RPE."""
 NEWEST: dict[str, Callable[["Situation"], Any]] = {
-    "controller status": lambda now: now.control,
-    "retina pose": lambda now: now._poses and now._poses[-1],
-    "retina in OCT": lambda now: now._ilm,
-    "needle in OCT": lambda now: now.needle,
-    "tip in view": lambda now: now._sightings and now._sightings[-1],
-    "vessel map": lambda now: now._map and now._map.stamp == now.vessels.stamp and now._map,
+    "controller status": lambda self: self.control,
+    "retina pose": lambda self: self._poses and self._poses[-1],
+    "retina in OCT": lambda self: self._ilm,
+    "needle in OCT": lambda self: self.needle,
+    "tip in view": lambda self: self._sightings and self._sightings[-1],
+    "vessel map": lambda self: self._map and self._map.stamp == self.vessels.stamp and self._map,
 }
 
 
 class Situation:
-    """With `beam`, what the microscope reports is not the tip but the spot of a beam along the shaft."""
+    """Collects the estimates for a procedure. Positions are in `world` and in metres, unless stated otherwise.
+
+    The cell calls the `add_` methods and `advance`; a procedure reads the rest. With `beam`, the microscope reports the
+    spot of a beam along the shaft instead of the tip.
+    """
 
     def __init__(self, target: tuple[float, float], site: Site | None = None, beam: bool = False) -> None:
         self._target, self.site, self._beam = np.array(target), site, beam
         self.motion = RetinaMotion()
         self.vessels: VesselLines = VesselLines(-math.inf, [])
-        self._placed: Array | None = None
-        """The target in `world`, until something that it depends on changes."""
-        self._shift = 0.0
+        self._world_target: Array | None = None
+        """The cached target in `world`, or None when it must be computed again."""
+        self._target_shift = 0.0
         self._map: RetinaMap | None = None
         self._sightings: deque[Stamped[Array]] = deque(maxlen=30)
-        self._seen_offset: Array | None = None
+        self._camera_offset: Array | None = None
         self._thicknesses: deque[float] = deque(maxlen=8)
         self._statuses: Inbox[ControlStatus] = Inbox()
         self._pivots: Inbox[Array] = Inbox()
         self._tips: deque[TipState] = deque(maxlen=100)
         self._poses: deque[RetinaPose] = deque(maxlen=100)
         self._ilm: Stamped[Array] | None = None
-        self._offset = np.zeros(3)
+        self._oct_offset = np.zeros(3)
         self._scanned_tip, self._scanned_depth = np.zeros(3), math.nan
         self._force_stamp = -math.inf
         self._frames, self._scans = Cadence(), Cadence()
         self.control: ControlStatus | None = None
         self.pivot = np.full(3, np.nan)
         self.needle: NeedleState | None = None
-        """The last volume that showed the needle and both layers."""
+        """The needle's state from the last volume that showed the needle and both layers."""
         self._rpe_unsure = False
-        """The last volume showed the needle, but was unsure of the RPE under it."""
+        """Whether the last volume showed the needle, but was unsure of the RPE under it."""
 
     def add_control(self, status: ControlStatus) -> None:
+        """Queues a controller status. It becomes `control` when `advance` reaches its stamp."""
         self._statuses.put(status.stamp, status)
 
     def add_pivot(self, pivot: Stamped[Array]) -> None:
+        """Queues the controller's pivot. It becomes `pivot` when `advance` reaches its stamp."""
         self._pivots.put(pivot.stamp, pivot.value)
 
     def add_retina(self, retina: RetinaPose) -> None:
+        """Stores a pose of the retina from vessel SLAM, unless tracking is lost."""
         if retina.tracking and np.isfinite(retina.pose).all():
-            self._learn(self._frames, "retina pose")
+            self._learn_cadence(self._frames, "retina pose")
             self._poses.append(retina)
             self.aim_at(self._target)
 
     def add_map(self, retina: RetinaMap) -> None:
+        """Stores the vessel probability map, for `clearance`."""
         self._map = retina
 
     def add_vessels(self, vessels: VesselLines) -> None:
+        """Stores the vessels' centrelines, which must have the stamp of the map."""
         self.vessels = vessels
 
     def add_sighting(self, seen: Stamped[Array]) -> None:
-        """Where the tip shows in the focal plane. Steering by it cancels the errors of the microscope's calibration."""
+        """Adds the tip as seen in the focal plane. Steering by it cancels the microscope's calibration errors."""
         if self.site is None or not self._tips:
             return
-        then = self._tip_at(seen.stamp)
+        tool_then = self._tip_at(seen.stamp)
         if self._beam:
-            offset = seen.value - self.site.beam_spot(then.position, then.unbent[:3, 2])
+            offset = seen.value - self.site.beam_spot(tool_then.position, tool_then.unbent[:3, 2])
         else:
-            offset = self.site.at_height(seen.value, then.position[2]) - then.position
+            offset = self.site.at_height(seen.value, tool_then.position[2]) - tool_then.position
         if spatial.length(offset[:2]) < MAX_SIGHT_ERROR:
             self._sightings.append(Stamped(seen.stamp, offset[:2]))
-            self._seen_offset = np.median([sighting.value for sighting in self._sightings][-SIGHTINGS:], axis=0)
+            self._camera_offset = np.median([sighting.value for sighting in self._sightings][-SIGHTINGS:], axis=0)
 
     def aim_at(self, place: Array) -> None:
-        """x and y in frame `retina`."""
-        self._target, self._placed, poses = place, None, self._poses
+        """Sets the target to x and y in frame `retina`."""
+        self._target, self._world_target, poses = place, None, self._poses
         if len(poses) > 1:
-            self._shift = spatial.length((poses[-1].pose - poses[-2].pose)[:2] @ [*place, 0, 1])
+            self._target_shift = spatial.length((poses[-1].pose - poses[-2].pose)[:2] @ [*place, 0, 1])
 
     def add_needle(self, needle: NeedleState) -> None:
+        """Adds an OCT result: updates the ILM's height and, if the RPE is sure, the tip's depth and offset."""
         if np.isfinite(needle.ilm_point).all():
-            self._learn(self._scans, "retina in OCT")
-            self._ilm, self._placed = Stamped(needle.stamp, needle.ilm_point), None
+            self._learn_cadence(self._scans, "retina in OCT")
+            self._ilm, self._world_target = Stamped(needle.stamp, needle.ilm_point), None
         self._rpe_unsure = needle.found and not needle.rpe_sure
         measured = np.isfinite([*needle.tip, needle.depth, needle.clearance]).all()
         if needle.found and needle.rpe_sure and measured and self._tips:
-            then = self._tip_at(needle.stamp)
-            self._follow_depth(needle, then)
-            self._offset += OFFSET_GAIN * (needle.tip - then.position - self._offset)
-            self.needle, self._scanned_tip = needle, then.unbent[:3, 3]
+            tool_then = self._tip_at(needle.stamp)
+            self._update_depth(needle, tool_then)
+            self._oct_offset += OFFSET_GAIN * (needle.tip - tool_then.position - self._oct_offset)
+            self.needle, self._scanned_tip = needle, tool_then.unbent[:3, 3]
 
     def advance(self, tip: TipState) -> None:
+        """Starts a control step with the newest fused tip, whose stamp becomes the present time."""
         if self.site is not None and self._tips:
             before, unbent = self.tool, tip.unbent[:3, 3]
-            kept = math.exp(min(before.stamp - tip.stamp, 0) / BEND_TIME)
-            bend = kept * (before.position - before.unbent[:3, 3]) + (1 - kept) * (tip.position - unbent)
+            decay = math.exp(min(before.stamp - tip.stamp, 0) / BEND_TIME)
+            bend = decay * (before.position - before.unbent[:3, 3]) + (1 - decay) * (tip.position - unbent)
             tip = replace(tip, position=unbent + bend)
         self._tips.append(tip)
         if math.isfinite(sum(tip.sclera_force.tolist())):
@@ -149,110 +160,118 @@ class Situation:
 
     @property
     def tool(self) -> TipState:
+        """The newest state of the tool from tip fusion. Its `stamp` is the present time."""
         return self._tips[-1]
 
     @property
     def axis(self) -> Array:
+        """The unit vector along the unbent shaft, toward the tip."""
         return self.tool.unbent[:3, 2]
 
     @property
     def enabled(self) -> bool:
+        """Whether the controller is in the state ENABLED."""
         return self.control is not None and self.control.state is OperatingState.ENABLED
 
     @property
     def tip(self) -> Array:
-        """The fused tip, corrected by what OCT and, sideways, the microscope have shown of its error."""
-        offset = self._offset if self._seen_offset is None else (*self._seen_offset, self._offset[2])
+        """The fused tip position, corrected by OCT and, in x and y, by the microscope."""
+        offset = self._oct_offset if self._camera_offset is None else (*self._camera_offset, self._oct_offset[2])
         return self.tool.position + offset
 
     @property
     def target(self) -> Array:
-        """On the ILM. The microscope gives x and y, and OCT the height."""
-        if self._placed is None:
-            self._placed = self.in_world(self._target)
+        """The target's position on the ILM. The microscope gives x and y, and OCT the height."""
+        if self._world_target is None:
+            self._world_target = self.in_world(self._target)
             if self._ilm is not None and self._poses:
-                self._placed[2] = self._ilm.value[2]
-        return self._placed.copy()
+                self._world_target[2] = self._ilm.value[2]
+        return self._world_target.copy()
 
     def in_world(self, places: Array) -> Array:
-        """Where places of frame `retina` are now, in the focal plane. NaN until the retina is tracked."""
+        """Returns where x and y of frame `retina` are now, in the focal plane. NaN until the retina is tracked."""
         pose = self._poses[-1].pose if self._poses else np.full((4, 4), np.nan)
         return places @ pose[:3, :2].T + pose[:3, 3]
 
     def in_retina(self, point: Array) -> Array:
+        """Returns a point of `world` in frame `retina`. NaN until the retina is tracked."""
         return spatial.apply(spatial.invert(self._poses[-1].pose), point) if self._poses else np.full(3, np.nan)
 
     def clearance(self, suspect: float = SUSPECT) -> Clearance:
+        """Returns the distance field to the vessels. Cells with at least the probability `suspect` count as vessels."""
         if self._map is None:
             raise ValueError("there is no map yet")
         return Clearance(self._map, self.vessels, suspect)
 
     @property
     def depth(self) -> float:
-        """Below the ILM: OCT's last value, plus the robot's descent and the retina's rise since that scan."""
+        """The tip's depth below the ILM: OCT's last value, plus the robot's descent and the retina's rise since."""
         return self._depth_at(self.tool)
 
     @property
     def thickness(self) -> float:
-        """Of the retina; 0 until OCT has measured it."""
+        """The retina's thickness, as the median of the last scans. It is 0 until OCT has measured it."""
         return statistics.median(self._thicknesses or [0.0])
 
     @property
     def retina_speed(self) -> float:
-        """Sideways, over the last moments, m/s."""
+        """The target's sideways speed over the last STILL_WINDOW seconds, m/s. It is infinite if unknown."""
         recent = [pose.pose[:2] for pose in self._poses if self.tool.stamp - pose.stamp < STILL_WINDOW]
         if len(recent) < 2:
             return math.inf
         return spatial.length(np.ptp(np.array(recent) @ [*self._target, 0, 1], axis=0)) / STILL_WINDOW
 
     def jolt(self, vertical: bool) -> float:
-        """The target's speed between the last two frames, or with `vertical` also the last two scans, m/s."""
+        """Returns the target's speed over the last two frames, m/s. With `vertical`, the last two scans count too."""
         if len(self._poses) < 2:
             return 0.0
         before, last = self._poses[-2], self._poses[-1]
-        # A jerk can cost a few frames, which must not make it look slow.
-        return max(self._shift / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed)
+        # A sudden motion can lose a few frames. The interval is capped so that it does not look slow.
+        return max(self._target_shift / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed)
 
     def sightings_since(self, stamp: float) -> int:
+        """Returns how many of the stored tip detections were made at or after `stamp`."""
         return sum(sighting.stamp >= stamp for sighting in self._sightings)
 
     def age(self, name: str) -> float:
-        """Of the newest estimate of an input, s."""
+        """Returns the age of the newest estimate of the named input, s. It is infinite if there is none."""
         if name == "forces":
             return self.tool.stamp - self._force_stamp
         newest = NEWEST[name](self)
         return self._tips[-1].stamp - newest.stamp if newest else math.inf
 
     def missing(self, inputs: tuple[str, ...]) -> str:
-        """The first of `inputs` that has no fresh estimate, else empty. One from the future is on another clock."""
+        """Returns the first of `inputs` without a fresh estimate, or "". A future stamp means a wrong clock."""
         for name in inputs:
             if not -2 * HORIZON < self.age(name) <= (FRESH_MAP if name == "vessel map" else FRESH):
                 return SURE_RPE if name == "needle in OCT" and self._rpe_unsure else name
         return ""
 
     def overdue(self, inputs: tuple[str, ...]) -> str:
-        """The first of `inputs` whose next estimate should have come by now, else empty."""
+        """Returns the first of `inputs` whose next estimate should have arrived by now, or ""."""
         cadences = {"retina pose": self._frames, "retina in OCT": self._scans, "needle in OCT": self._scans}
         if self._rpe_unsure and "needle in OCT" in inputs:
             return SURE_RPE
         for name in inputs:
             # Fusion gives no force once the gratings are overdue.
-            if self.age(name) > 0 if name == "forces" else name in cadences and cadences[name].is_late(self.age(name)):
+            if name == "forces" and self.age(name) > 0:
+                return name
+            if name in cadences and cadences[name].is_late(self.age(name)):
                 return name
         return ""
 
-    def _learn(self, cadence: Cadence, name: str) -> None:
+    def _learn_cadence(self, cadence: Cadence, name: str) -> None:
         if self._tips:
             cadence.learn_age(self.age(name), relearn=not self.enabled)
 
-    def _follow_depth(self, needle: NeedleState, then: TipState) -> None:
-        """By the middle of the retina, where the errors of the two layers average."""
+    def _update_depth(self, needle: NeedleState, tool_then: TipState) -> None:
+        """Filters the depth. It measures from the middle of the retina, where the errors of both layers average."""
         thickness = needle.depth + needle.clearance
         self._thicknesses.append(thickness)
         self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
         depth = needle.depth + (self.thickness - thickness) / 2
-        surprise = depth - self._depth_at(then)
-        self._scanned_depth = depth - ((1 - DEPTH_GAIN) * surprise if abs(surprise) < DEPTH_NOISE else 0)
+        residual = depth - self._depth_at(tool_then)
+        self._scanned_depth = depth - ((1 - DEPTH_GAIN) * residual if abs(residual) < DEPTH_NOISE else 0)
 
     def _depth_at(self, tool: TipState) -> float:
         if self.needle is None:

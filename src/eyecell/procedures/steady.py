@@ -12,7 +12,7 @@ HOLD, SETTLE = 5.0, 0.5
 
 
 class SteadyHold(Script):
-    """It sends no velocity, so the hand alone moves the tip."""
+    """Runs the three phases. It sends no velocity, so only the hand moves the tip."""
 
     name = "steady hold"
 
@@ -20,14 +20,14 @@ class SteadyHold(Script):
         super().__init__(Situation((0.0, 0.0)), injection.max_sclera_force, math.nan)
 
     def steps(self) -> Steps:
-        now, (unaided, filtered, fixture) = self.situation, PHASES
-        self._phase, end = unaided, now.tool.stamp + HOLD
-        while now.tool.stamp < end:
+        situation, (unaided, filtered, fixture) = self.situation, PHASES
+        self._phase, end = unaided, situation.tool.stamp + HOLD
+        while situation.tool.stamp < end:
             yield Command(None)
         self._phase = "prepare"
         yield from self.enable(ARM)
         yield from self.wait("settle", ARM, SETTLE, lambda: None)
         yield from self.wait(filtered, ARM, HOLD, lambda: None)
-        yield Command(None, fixture=Fixture(now.tool.stamp, now.tool.unbent[None, :3, 3]))
+        yield Command(None, fixture=Fixture(situation.tool.stamp, situation.tool.unbent[None, :3, 3]))
         yield from self.wait("settle", ARM, SETTLE, lambda: None)
         yield from self.wait(fixture, ARM, HOLD, lambda: None)

@@ -11,7 +11,7 @@ from eyecell.procedures.site import Site
 from eyecell.procedures.situation import Situation
 
 MAX_LEAD = 0.8e-3
-"""Of the cue over the tip, m."""
+"""Largest distance by which the cue may be ahead of the tip, m."""
 ARRIVED = 0.3e-3
 TIMEOUT = 120.0
 
@@ -22,7 +22,7 @@ class Tracing(HandheldProcedure):
     def __init__(self, settings: InjectionSettings, tracing: TracingSettings, site: Site) -> None:
         super().__init__(Situation(settings.target, site), settings)
         self._tracing, self.site = tracing, site
-        self._cue, self._cued = 0.0, 0.0
+        self._cue_distance, self._cue_time = 0.0, 0.0
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         if (path := vessel_path(self.situation.vessels, wanted, self._tracing)) is None:
@@ -30,28 +30,28 @@ class Tracing(HandheldProcedure):
         return path, np.ones(len(path), bool)
 
     def short_of_target(self, standoff: float) -> Array:
-        """Straight above it, once the plan is made."""
+        """Returns the point `standoff` before the target: straight above it, once the plan is made."""
         if not self._planned:
             return super().short_of_target(standoff)
         return self.site.on_retina(self.situation.target) + np.array([0, 0, standoff])
 
     def work(self) -> Steps:
         yield from self.descend(self._tracing.height)
-        self._cued = self.clock
-        yield from self.until(
-            "trace", SIGHTED, lambda: self._reached() >= self._tracing.length - ARRIVED, self._follow, TIMEOUT
-        )
+        self._cue_time = self.clock
+        end = self._tracing.length - ARRIVED
+        yield from self.until("trace", SIGHTED, lambda: self._progress() >= end, self._advance_cue, TIMEOUT)
 
     def _curve(self) -> Array:
         return self.site.on_retina(self.situation.in_world(self.plan.places)) + np.array([0, 0, self._tracing.height])
 
-    def _reached(self) -> float:
-        """Along the path, m."""
+    def _progress(self) -> float:
+        """Returns the distance along the path of the point nearest to the tip, m."""
         return STEP * int(np.linalg.norm(self._curve() - self.situation.tip, axis=1).argmin())
 
-    def _follow(self) -> Command:
-        self._cue = min(self._cue + self._tracing.speed * (self.clock - self._cued), self._reached() + MAX_LEAD)
-        self._cued, curve = self.clock, self._curve()
-        index = min(int(self._cue / STEP), len(curve) - 1)
+    def _advance_cue(self) -> Command:
+        step = self._tracing.speed * (self.clock - self._cue_time)
+        self._cue_distance = min(self._cue_distance + step, self._progress() + MAX_LEAD)
+        self._cue_time, curve = self.clock, self._curve()
+        index = min(int(self._cue_distance / STEP), len(curve) - 1)
         self.situation.aim_at(self.plan.places[index])
         return self.guide(curve, curve[index])
