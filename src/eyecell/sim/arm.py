@@ -1,4 +1,4 @@
-"""Position-servoed joints that lag, saturate and quantise. Without a new setpoint they hold the last."""
+"""Position-controlled joints that lag, saturate and quantise. Without a new setpoint they hold the last one."""
 
 import math
 
@@ -25,9 +25,9 @@ class Arm:
         self._setpoint = np.minimum(np.maximum(setpoint, self._robot.lower), self._robot.upper)
 
     def advance(self, period: float) -> None:
-        reach = self._speed * period
-        wanted = (self._setpoint - self._servo) * -math.expm1(-period / LAG)
-        self._servo = self._servo + np.minimum(np.maximum(wanted, -reach), reach)
+        max_step = self._speed * period
+        step = (self._setpoint - self._servo) * -math.expm1(-period / LAG)
+        self._servo = self._servo + np.minimum(np.maximum(step, -max_step), max_step)
         self.joints = np.rint(self._servo / STEP) * STEP
 
     def measure(self, rng: np.random.Generator) -> Array:

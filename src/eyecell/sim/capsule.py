@@ -1,4 +1,4 @@
-"""A capsule camera that moves through the simulated stomach, with the truth for its pose and what it sees."""
+"""A capsule camera that moves through the simulated stomach. Each image comes with its true pose and depth."""
 
 import math
 from collections.abc import Iterator
@@ -22,16 +22,16 @@ GAMMA, MID_GREY = 2.2, 0.16
 class Route:
     seconds: float
     sweeps: float
-    """Along the stomach and back."""
+    """Number of trips along the stomach and back."""
     turns: float
-    """Of the view, about the stomach's length."""
+    """Number of turns of the view about the stomach's long axis."""
     shake: float
-    """Amplitude of the jolts, rad; they also shift the capsule by 20 mm for each rad."""
+    """Amplitude of the shaking, rad. It also shifts the capsule by 20 mm per rad."""
     wetness: float = 1.0
     noise: float = 1.5
-    """Grey levels."""
+    """Standard deviation of the image noise, in grey levels."""
     exposure: float = 0.0
-    """Long enough to blur the frame, s."""
+    """Exposure time, which causes motion blur, s."""
 
 
 ROUTES = {
@@ -55,7 +55,7 @@ class Capsule:
         self.stomach = Stomach(self._rng, wave_height)
         self.count = round(self.route.seconds * RATE)
         self._start, self._phases = self._rng.uniform(0, math.tau), self._rng.uniform(0, math.tau, (2, 6))
-        self._pitches = self._rng.uniform([[0.3], [1.0]], [[0.6], [1.6]], (2, 6))
+        self._frequencies = self._rng.uniform([[0.3], [1.0]], [[0.6], [1.6]], (2, 6))
         rays = LENS.rays()
         self._rays, self._gain = rays / np.linalg.norm(rays, axis=2, keepdims=True), 0.0
 
@@ -63,16 +63,16 @@ class Capsule:
         route = self.route
         sweep, turn = math.tau * route.sweeps * time / route.seconds, math.tau * route.turns * time / route.seconds
         outward = np.array([0, math.cos(turn + self._start), math.sin(turn + self._start)])
-        place = centre_line(-0.035 * math.cos(sweep)) + (0.009 + 0.004 * math.sin(1.7 * sweep)) * outward
+        position = centre_line(-0.035 * math.cos(sweep)) + (0.009 + 0.004 * math.sin(1.7 * sweep)) * outward
         ahead = spatial.unit(outward + np.array([0.35 * math.sin(0.8 * sweep + 1), 0, 0]))
         right = spatial.unit(spatial.across(np.array([1.0, 0, 0]), ahead))
-        jolt = route.shake * np.array([1, 0.4]) @ np.sin(math.tau * self._pitches * time + self._phases)
+        shake = route.shake * np.array([1, 0.4]) @ np.sin(math.tau * self._frequencies * time + self._phases)
         roll = np.array([0, 0, 0.5 * math.sin(0.6 * sweep)])
-        steady = spatial.transform(place, np.column_stack([right, spatial.cross(ahead, right), ahead]))
-        return steady @ spatial.transform(0.02 * jolt[:3], spatial.rotation_about(jolt[3:] + roll))
+        steady = spatial.transform(position, np.column_stack([right, spatial.cross(ahead, right), ahead]))
+        return steady @ spatial.transform(0.02 * shake[:3], spatial.rotation_about(shake[3:] + roll))
 
     def shoot(self, time: float) -> Shot:
-        """With vignetting, an automatic exposure that lags, blur, gamma and noise."""
+        """Renders the image at `time`, with vignetting, an automatic exposure that lags, blur, gamma and noise."""
         route = self.route
         times = time + route.exposure * np.array([0, -1 / 3, 1 / 3] if route.exposure else [0])
         renders = [self.stomach.render(self._rays, self.pose(t), t, route.wetness) for t in times]
@@ -81,9 +81,8 @@ class Capsule:
         self._gain = self._gain + 0.2 * (wanted - self._gain) if self._gain else wanted
         image = 255 * cv2.pow(cv2.GaussianBlur(self._gain * radiance, (0, 0), 0.7), 1 / GAMMA)
         image += route.noise * self._rng.standard_normal(image.shape, np.float32)
-        return Shot(
-            time, np.clip(image + 0.5, 0, 255).astype(np.uint8), self.pose(time), renders[0][1].astype(np.float32)
-        )
+        image = np.clip(image + 0.5, 0, 255).astype(np.uint8)
+        return Shot(time, image, self.pose(time), renders[0][1].astype(np.float32))
 
     def shots(self) -> Iterator[Shot]:
         return (self.shoot(index / RATE) for index in range(self.count))

@@ -13,15 +13,15 @@ from eyecell.sim.settings import EyeSettings
 
 RADIUS = 0.012
 TROCAR = np.array([0.0088, 0.0, 0.00816])
-"""On the pars plana, in the eye's own frame."""
+"""Position of the trocar on the pars plana, in the eye's own frame, m."""
 THICKNESS = 250e-6
-"""Of the retina, on average (Zhou et al.)."""
+"""Mean thickness of the retina (Zhou et al.), m."""
 ORBIT_STIFFNESS = 0.02
-"""N m/rad, with a second instrument steadying the eye."""
+"""Rotational stiffness of the eye in its orbit, with a second instrument steadying it, N m/rad."""
 ORBIT_LAG = 0.08
 TURN_DURATION = 4.0
 JOLT = 0.05
-"""rad."""
+"""Angle of a sudden eye movement, rad."""
 
 
 @dataclass(frozen=True)
@@ -33,30 +33,30 @@ class EyeShape:
     beat: float
     """How far the pulse has lifted the retina, m."""
     phases: Array
-    """Of this eye's relief."""
+    """Phases of the sine waves that make this eye's retina uneven, rad."""
 
     def under(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
-        """The sphere's floor under world (x, y): its x and y in the eye's frame, and its world z."""
-        return tuple(self._floors(x, y)[:3])
+        """Returns the point of the sphere under world (x, y): its x and y in the eye's frame, and its world z."""
+        return tuple(self._sample_points(x, y)[:3])
 
     def layers(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-        """World z of the undisturbed ILM and of the RPE's top, under world (x, y)."""
-        return tuple(self._floors(x, y, relief=True)[:2])
+        """Returns the world z of the undisturbed ILM and of the RPE's top, under world (x, y)."""
+        return tuple(self._sample_points(x, y, relief=True)[:2])
 
     def layers_at(self, x: float, y: float) -> tuple[float, float]:
-        """`layers` under one point."""
+        """Returns the same as `layers` for one point, faster."""
         return _layers(self.pose, self.beat, self.phases, x, y)
 
     def spot(self, start: Array, direction: Array) -> Array:
-        """Where a ray from inside the eye meets the ILM, in `world`."""
+        """Returns the point in `world` at which a ray from inside the eye hits the ILM."""
         point = start
         for _ in range(6):
             point = point + direction * (self.layers_at(point[0], point[1])[0] - point[2]) / min(direction[2], -0.1)
         return point
 
-    def _floors(self, x: ArrayLike, y: ArrayLike, relief: bool = False) -> Array:
+    def _sample_points(self, x: ArrayLike, y: ArrayLike, relief: bool = False) -> Array:
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        return _floors(self.pose, self.beat, self.phases, x.ravel(), y.ravel(), relief).reshape(3, *x.shape)
+        return _sample_points(self.pose, self.beat, self.phases, x.ravel(), y.ravel(), relief).reshape(3, *x.shape)
 
 
 @compiled("mff")
@@ -75,8 +75,8 @@ def _layers(pose: Array, beat: float, phases: Array, x: float, y: float) -> tupl
 
 
 @compiled("mfvvvb")
-def _floors(pose: Array, beat: float, phases: Array, x: Array, y: Array, relief: bool) -> Array:
-    """`_layers` at each point with `relief`, else `_under`."""
+def _sample_points(pose: Array, beat: float, phases: Array, x: Array, y: Array, relief: bool) -> Array:
+    """Returns `_layers` for each point if `relief` is set, else `_under`."""
     rows = np.empty((3, len(x)))
     for k in range(len(x)):
         if relief:
@@ -98,15 +98,15 @@ class Eye:
         self.trocar = TROCAR + rng.normal(0, 30e-6, 3)
 
     def begin_turn(self, time: float) -> None:
-        """The second instrument turns the eye and lets it back, once."""
+        """Makes the second instrument turn the eye and release it. Only the first call has an effect."""
         self._turn_start = min(self._turn_start, time)
 
     def jolt(self) -> None:
-        """The patient looks aside, and the next time back."""
+        """Makes the patient suddenly look aside, or back again on the next call."""
         self._gaze = np.array([JOLT, 0.0, 0.0]) - self._gaze
 
     def advance(self, time: float, period: float, torque: Array) -> EyeShape:
-        """`torque` is the shaft's on the eye, about its centre, N m."""
+        """Advances the eye by one period. `torque` is that of the shaft on the eye, about its centre, N m."""
         progress = min(max((time - self._turn_start) / TURN_DURATION, 0.0), 1.0)
         drift = 1e-3 * np.sin(np.array([0.7, 0.9, 0.5]) * time + self._phases[:3])
         rest = self._turn * math.sin(math.pi * progress) ** 2 + drift + self._gaze

@@ -18,37 +18,37 @@ VALUES = {"camera": "value", "oct": "voxels", "fbg": "values", "arm": "positions
 class DeviceFault:
     def __init__(self, settings: FaultSettings) -> None:
         self._settings = settings
-        self._held: deque[tuple[float, Any]] = deque()
+        self._queue: deque[tuple[float, Any]] = deque()
         self._last_good: Any = None
         self.began = math.nan
-        """When the first reading that it touched was due, s."""
+        """Time at which the first affected reading was due, s."""
 
     def apply(self, device: str, reading: T | None, now: float) -> list[T]:
-        """What `device` delivers in this tick, in which it should deliver `reading`."""
+        """Returns the readings that `device` delivers in this tick, in place of its correct `reading`."""
         settings = self._settings
         if device != settings.device:
             return [] if reading is None else [reading]
         if reading is not None and settings.lasts(now) and (self._last_good or settings.kind != "frozen"):
             self.began = now if math.isnan(self.began) else self.began
-            self._hold(reading, now)
+            self._queue_faulty(reading, now)
         elif reading is not None:
             self._last_good = reading
-            self._held.append((now, reading))
+            self._queue.append((now, reading))
         delivered = []
-        while self._held and self._held[0][0] <= now + 1e-6:
-            delivered.append(self._held.popleft()[1])
+        while self._queue and self._queue[0][0] <= now + 1e-6:
+            delivered.append(self._queue.popleft()[1])
         return delivered
 
-    def _hold(self, reading: Any, now: float) -> None:
+    def _queue_faulty(self, reading: Any, now: float) -> None:
         settings = self._settings
         if settings.kind == "burst":
-            self._held.append((settings.start + settings.duration, reading))
+            self._queue.append((settings.start + settings.duration, reading))
         elif settings.kind == "delay":
-            self._held.append((now + abs(settings.size), reading))
+            self._queue.append((now + abs(settings.size), reading))
         elif settings.kind != "silence":
-            self._held.append((now, replace(reading, **self._spoiled(reading))))
+            self._queue.append((now, replace(reading, **self._corrupted_fields(reading))))
 
-    def _spoiled(self, reading: Any) -> dict[str, Any]:
+    def _corrupted_fields(self, reading: Any) -> dict[str, Any]:
         device, kind = self._settings.device, self._settings.kind
         if kind == "clock_step":
             field = "stamps" if device == "fbg" else "stamp"

@@ -1,4 +1,4 @@
-"""The truth about the simulated retina's vessels. Places are x and y in the eye's frame, m."""
+"""Ground truth for the simulated retina's vessels. Positions are x and y in the eye's frame, m."""
 
 from pathlib import Path
 
@@ -18,24 +18,24 @@ from eyecell.sim.settings import CameraSettings
 
 PIXEL = 5e-6
 SPECK = 0.4e-3
-"""A dark mark that is shorter than this and joins nothing is no vessel, m."""
+"""Length below which an isolated dark mark is not a vessel, m."""
 FAINT, DISTINCT = (0.013, 0.03), (0.02, 0.035)
-"""The filter's two hystereses. It marks even a trace 30 µm wide, so only a distinct mark counts as a wide vessel."""
+"""Two pairs of hysteresis thresholds. The filter draws even a faint line 30 µm wide, so wide vessels need DISTINCT."""
 WIDE = 30e-6
-"""The width from which a laser must spare a vessel, m."""
+"""Width from which a laser must avoid a vessel, m."""
 
 
 class Fundus:
-    """From `sim.camera.vessels`, or else marked on the clean photograph by a filter that no estimator uses."""
+    """Vessel labels from `sim.camera.vessels`, or else from a filter that no estimator uses, on the clean image."""
 
     def __init__(self, settings: CameraSettings) -> None:
         self.photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / PIXEL / 2))
-        size = [2 * side for side in self.photograph.shape[1::-1]]
-        labels = [_read_labels(settings.vessels, self.photograph)] * 2 if settings.vessels else _mark(self.photograph)
-        self.vessels, distinct = (_enlarged(part, size) for part in labels)
+        path, size = settings.vessels, [2 * side for side in self.photograph.shape[1::-1]]
+        labels = [_read_labels(path, self.photograph)] * 2 if path else _label_vessels(self.photograph)
+        self.vessels, distinct = (_resize_mask(part, size) for part in labels)
         self._pixels_from_eye = planar.rigid(planar.image_centre(*size)) @ np.diag([1 / PIXEL, -1 / PIXEL, 1])
-        spine = planar.apply(np.linalg.inv(self._pixels_from_eye), np.argwhere(skeletonize(self.vessels))[:, ::-1])
-        self._centrelines = KDTree(spine)
+        skeleton = planar.apply(np.linalg.inv(self._pixels_from_eye), np.argwhere(skeletonize(self.vessels))[:, ::-1])
+        self._centrelines = KDTree(skeleton)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (round(WIDE / PIXEL) - 1,) * 2)
         self._to_any, self._to_wide = (
             cv2.distanceTransform(1 - part, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
@@ -43,7 +43,7 @@ class Fundus:
         )
 
     def to_wall(self, places: Array, wide_only: bool = False) -> Array:
-        """The distance to the nearest vessel's wall; 0 inside one."""
+        """Returns the distance to the nearest vessel's wall, or 0 inside a vessel."""
         cells = planar.apply(self._pixels_from_eye, places).T[::-1]
         return PIXEL * map_coordinates(self._to_wide if wide_only else self._to_any, cells, order=1)
 
@@ -58,24 +58,22 @@ def _read_labels(path: str, photograph: Array) -> Array:
     return np.uint8(255) * (labels.reshape(*labels.shape[:2], -1).max(axis=2) > labels.max() / 2)
 
 
-def _enlarged(labels: Array, size: list[int]) -> Array:
+def _resize_mask(labels: Array, size: list[int]) -> Array:
     mask = cv2.resize(labels, size, interpolation=cv2.INTER_AREA if labels.shape[1] > size[0] else cv2.INTER_LINEAR)
     return cv2.morphologyEx((mask > 127).view(np.uint8), cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
 
 
-def _mark(photograph: Array) -> list[Array]:
-    """All vessels, and the distinct ones. Sato's filter finds them, and each ends where it has half its contrast."""
+def _label_vessels(photograph: Array) -> list[Array]:
+    """Returns masks of all vessels and of the distinct ones, by Sato's filter. A vessel's edge is at half contrast."""
     green = cv2.GaussianBlur(photograph[..., 1].astype(np.float32), (0, 0), 1.0)
     background = cv2.morphologyEx(green, cv2.MORPH_CLOSE, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (27, 27)))
     darkness = (1 - (green + 1) / (background + 1)) * (cv2.erode(photograph[..., 2], np.ones((31, 31))) > 30)
-    response, core = (
-        sato(darkness, (2, 3.5, 5), black_ridges=False),
-        darkness > cv2.dilate(darkness, np.ones((7, 7))) / 2,
-    )
-    marks = []
+    response = sato(darkness, (2, 3.5, 5), black_ridges=False)
+    core = darkness > cv2.dilate(darkness, np.ones((7, 7))) / 2
+    masks = []
     for thresholds in (FAINT, DISTINCT):
         ridges = apply_hysteresis_threshold(response, *thresholds)
-        _, pieces, stats, _ = cv2.connectedComponentsWithStats(ridges.view(np.uint8))
+        _, components, stats, _ = cv2.connectedComponentsWithStats(ridges.view(np.uint8))
         long = np.hypot(stats[:, cv2.CC_STAT_WIDTH], stats[:, cv2.CC_STAT_HEIGHT]) > SPECK / (2 * PIXEL)
-        marks.append(cv2.GaussianBlur(np.uint8(255) * (ridges & core & long[pieces]), (0, 0), 1.0))
-    return marks
+        masks.append(cv2.GaussianBlur(np.uint8(255) * (ridges & core & long[components]), (0, 0), 1.0))
+    return masks

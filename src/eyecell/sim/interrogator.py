@@ -1,4 +1,4 @@
-"""A simulated tool in a steady hand, feeding an emulator in real time. It is what `eyecell emulate` serves."""
+"""Feeds an emulator with the wavelengths of a simulated tool in real time, for `eyecell emulate`."""
 
 import math
 import time
@@ -12,7 +12,7 @@ from eyecell.sim.sensors.fbg import SimulatedGratings
 from eyecell.sim.settings import TICK
 
 REST, DEPTH, FORCE = 2.0, 0.015, 0.08
-"""The tool is unloaded for this many seconds in every ten, for a client's tare; then pushed round at this depth."""
+"""Unloaded time in every ten seconds, for a client's tare, s; insertion depth, m; peak of the rotating force, N."""
 
 
 def feed_in_real_time(

@@ -13,7 +13,7 @@ from eyecell.sim.world import Scene
 
 DIAMETERS = np.array([110e-6, 240e-6, 500e-6])
 PIERCING_DEPTH = 80e-6
-"""Down to here the ILM dimples, m."""
+"""Depth to which the needle dents the ILM before it pierces it, m."""
 
 
 class NeedleRig:
@@ -32,15 +32,14 @@ class NeedleRig:
     def scan(
         self, depth: float, tilt: float = math.radians(30), heading: float = 0.0, aside: float = 0.0
     ) -> tuple[OctVolume, Truth]:
-        """With the tip about `depth` under the ILM. `tilt` is from the beam, and `heading` from the B-scans, in rad.
+        """Returns a volume and its truth, with the tip about `depth` under the ILM.
 
-        `aside` moves the needle across the B-scans, m.
+        `tilt` is the angle from the beam and `heading` from the B-scans, rad. `aside` moves it across the B-scans, m.
         """
         axis = np.array([-math.sin(tilt) * math.cos(heading), math.sin(tilt) * math.sin(heading), -math.cos(tilt)])
         tip = np.array([0, aside, float(self._eye.layers(0.0, 0.0)[0])]) + axis * depth / math.cos(tilt)
         ilm, rpe = self._eye.layers(tip[0], tip[1])
         truth = Truth(1.0, np.eye(4), tip, tip, np.zeros(2), np.zeros(2), 0.02, ilm - tip[2], tip[2] - rpe, False)
         spine = tip - np.outer([0, self.tip_length, 3e-3], axis)
-        return self._scanner.render(
-            Scene(truth, self._eye, spine, truth.depth * (0 < truth.depth < PIERCING_DEPTH))
-        ), truth
+        dimple = truth.depth * (0 < truth.depth < PIERCING_DEPTH)
+        return self._scanner.render(Scene(truth, self._eye, spine, dimple)), truth

@@ -1,4 +1,4 @@
-"""What an experimenter does to an eye phantom, by the clock."""
+"""The pushes and probe forces that an experimenter applies to an eye phantom, as functions of time."""
 
 import math
 
@@ -11,15 +11,15 @@ PUSH, PUSHES, PROBE = 5e-3, 4, 0.04
 
 
 def push(settings: PhantomSettings, time: float, tool: Array) -> Array:
-    """How far the eye is moved, across the shaft of the pose `tool`, in `world`."""
+    """Returns the eye's displacement in `world`, across the shaft of the pose `tool`, m."""
     count, progress = divmod(PUSHES * _progress(settings.pushes, time), 1)
-    return PUSH * _plateau(progress) * (tool[:3, :2] @ _heading(2.2 * count))
+    return PUSH * _plateau(progress) * (tool[:3, :2] @ _direction(2.2 * count))
 
 
 def probe_force(settings: PhantomSettings, time: float) -> Array:
-    """On the tip, along the tool's x and y, N."""
+    """Returns the probe's force on the tip, along the tool's x and y, N."""
     progress = _progress(settings.probe, time)
-    return PROBE * _plateau(progress) * _heading(3 * progress)
+    return PROBE * _plateau(progress) * _direction(3 * progress)
 
 
 def _progress(span: Span, time: float) -> float:
@@ -31,5 +31,5 @@ def _plateau(progress: float) -> float:
     return math.sin(math.pi / 2 * max(min(progress / 0.25, (0.9 - progress) / 0.25, 1), 0)) ** 2
 
 
-def _heading(angle: float) -> Array:
+def _direction(angle: float) -> Array:
     return np.array([math.cos(angle), math.sin(angle)])

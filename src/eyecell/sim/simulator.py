@@ -29,7 +29,7 @@ from eyecell.sim.world import Scene, World
 CAMERA_LATENCY = 0.02
 OCT_LATENCY = 0.05
 STALE = 0.25
-"""Age at which the arm refuses a setpoint, s."""
+"""Age above which the arm rejects a setpoint, s."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,11 @@ class Readings:
     eye: Stamped[Array] | None = None
     """world_from_eye."""
     burns: tuple[Stamped[Array], ...] = ()
-    """In the eye's frame."""
+    """Positions of this tick's laser burns, in the eye's frame."""
 
 
 class Simulator:
-    """Call `advance`, then `render_due_images`. They are apart so that the readings can be published first."""
+    """Call `advance`, then `render_due_images`. They are separate so that the readings can be published first."""
 
     def __init__(
         self,
@@ -65,24 +65,23 @@ class Simulator:
         stereo: str = "off",
         render_pool: Callable[[], Executor] | None = None,
     ) -> None:
-        """`render_pool` makes a thread in which a device's pictures are drawn while their latency passes."""
-        # A stream for each part, so that swapping one device leaves the others' noise as it was.
+        """`render_pool` creates an executor that renders one device's pictures during their latency."""
+        # A random generator for each part, so that swapping one device leaves the others' noise as it was.
         world, encoders, gratings, frames, scans, points = np.random.default_rng(settings.seed).spawn(6)
-        self._robot, self._encoders, self._picture_noise = robot, encoders, (frames, scans)
+        self._robot, self._encoder_rng, self._image_rngs = robot, encoders, (frames, scans)
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
-        self._microscope = (
-            SimulatedMicroscope(settings.camera, microscope, self._world.diameters, frames) if camera else None
-        )
-        self._oct = SimulatedOct(self._world.diameters, scans, settings=settings.oct) if oct else None
+        diameters = self._world.diameters
+        self._microscope = SimulatedMicroscope(settings.camera, microscope, diameters, frames) if camera else None
+        self._oct = SimulatedOct(diameters, scans, settings=settings.oct) if oct else None
         self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
             settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, render_pool and render_pool()
         )
         self._volumes: Shutter[OctVolume] = Shutter(
             settings.oct_rate, OCT_LATENCY, settings.dropout, scans, render_pool and render_pool()
         )
-        self._patient = settings.lockstep
-        self._pairs = stereo == "detector"
+        self._lockstep = settings.lockstep
+        self._render_right = stereo == "detector"
         self._stereo = SimulatedStereo(settings.stereo, microscope.camera_pose(), points) if stereo == "sim" else None
         self._points: Shutter[Stamped[Array] | None] = Shutter(
             settings.stereo.rate, STEREO_LATENCY, settings.dropout, points
@@ -107,7 +106,7 @@ class Simulator:
             self._aims.put(aim.stamp, aim.value)
 
     def aim_hand(self, goal: Stamped[Array]) -> None:
-        """Where the hand is to put the unaided tip and shaft."""
+        """Sets the pose to which the simulated hand moves the unaided tip and shaft."""
         if not isinstance(self._world.arm, HandheldArm):
             raise InputError("only Micron is held by a simulated hand")
         if not (np.abs(goal.value) < 1.001).all():
@@ -122,31 +121,31 @@ class Simulator:
         self._pulses.put(pulse.stamp, pulse.value)
 
     def jolt(self) -> None:
-        """A sudden movement of the eye."""
+        """Makes the eye move suddenly."""
         self._world.eye.jolt()
 
     def hand_error(self, times: Array) -> Array:
-        """For scoring: the unaided tip's error at these times. It is 0 for a robot that no hand holds."""
+        """Returns the unaided tip's error at these times, for scoring. It is 0 for a robot that is not handheld."""
         arm = self._world.arm
         return arm.error_at(times) if isinstance(arm, HandheldArm) else np.zeros((len(times), 3))
 
     def tissue_at(self, pixels: Array, eye: Array) -> Array:
-        """For scoring: x and y in the eye's frame of what the left image shows there, with the eye in this pose."""
+        """Returns x and y in the eye's frame of the left image's `pixels` for the eye pose `eye`, for scoring."""
         if self._microscope is None:
             raise InputError("the camera is not simulated")
         return self._microscope.tissue_at(pixels, replace(self._scene.eye, pose=eye))
 
     def advance(self, real_arm: Joints | None = None) -> Readings:
-        """With a sample of a real arm, the world takes that arm's place and time."""
+        """Runs one tick and returns its readings. With `real_arm`, the world uses that sample's joints and time."""
         self._ticks = self._ticks + 1 if real_arm is None else max(int(real_arm.stamp / TICK), self._ticks + 1)
         time = self.time
         for _, cue in self._cues.take(time):
             self._world.arm.cue_hand(line_of(cue))  # type: ignore[union-attr]
         self._scene = self._world.advance(time, None if real_arm is None else ordered_positions(self._robot, real_arm))
-        joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoders))
-        frame, true_retina, right = self._frames.release(time, self._patient) or (None, None, None)
+        joints = Joints(time, self._robot.joint_names, self._world.arm.measure(self._encoder_rng))
+        frame, true_retina, right = self._frames.release(time, self._lockstep) or (None, None, None)
         wavelengths = self._gratings.sample(self._scene.truth)
-        volume, point = self._volumes.release(time, self._patient), self._points.release(time)
+        volume, point = self._volumes.release(time, self._lockstep), self._points.release(time)
         eye, burns = Stamped(time, self._scene.eye.pose), tuple(self._burn() for _ in self._pulses.take(time))
         return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point, eye, burns)
 
@@ -158,10 +157,10 @@ class Simulator:
         return Stamped(self.time, place)
 
     def render_due_images(self) -> None:
-        """Take the pictures that are due in this tick."""
+        """Starts rendering the pictures that are due in this tick."""
         time, scene = self.time, self._scene
         if self._microscope and self._frames.is_due(time):
-            self._frames.submit(time, partial(self._photograph, self._microscope, time, scene))
+            self._frames.submit(time, partial(self._render_frames, self._microscope, time, scene))
         if self._stereo and self._points.is_due(time):
             self._points.hold(time, self._stereo.measure(scene.truth))
         if self._oct:
@@ -171,16 +170,16 @@ class Simulator:
                 self._volumes.submit(time, partial(self._oct.render, scene, self._oct.window))
 
     def warm_up(self) -> None:
-        """Compile the kernels now, or load them, so that the first pictures are not late."""
-        for device, rng in zip((self._microscope, self._oct), self._picture_noise, strict=True):
+        """Compiles the kernels, or loads them from the cache, so that the first pictures are not late."""
+        for device, rng in zip((self._microscope, self._oct), self._image_rngs, strict=True):
             state = rng.bit_generator.state
             if device:
                 device.render(self._scene)
             rng.bit_generator.state = state
 
-    def _photograph(
+    def _render_frames(
         self, microscope: SimulatedMicroscope, time: float, scene: Scene
     ) -> tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]:
         frame = Stamped(time, microscope.render(scene))
-        right = Stamped(time, microscope.render(scene, right=True)) if self._pairs else None
+        right = Stamped(time, microscope.render(scene, right=True)) if self._render_right else None
         return frame, microscope.true_pose(time, scene.eye), right

@@ -11,18 +11,18 @@ from eyecell.posegraph.lie import AFFINE, inverse
 
 LAP, RADIUS = 50, 100.0
 LAST_SCALE = 0.8
-"""The paper gives no rate. Scale and radius fall evenly to this share."""
+"""Scale and radius at the last pose, relative to the first. They fall linearly; the paper gives no rate."""
 NOISES = ((0.005, 0.01), (0.008, 0.02), (0.01, 0.03))
-"""Table I's three cases: the deviation of each linear term, and of each translation."""
+"""Table I's three cases: the standard deviation of each linear term, and of each translation."""
 
 
 def spiral(
     noise: tuple[float, float], closures: int, seed: int, false_share: float = 0.0, laps: int = 5
 ) -> tuple[PoseGraph, Array]:
-    """The graph at its chained odometry, and the true poses. False closures come last.
+    """Returns the graph, with poses from chained odometry and the false closures last, and the true poses.
 
-    Closures are the paper's 550, which join i to i + 49, 50 and 51, thinned evenly. A false one joins two poses
-    at random and claims that they lie as near as a true one's.
+    The closures are spread evenly over the paper's 550, which join i to i + 49, 50 and 51. A false one joins two random
+    poses, with the measurement of a true one.
     """
     rng, count = np.random.default_rng(seed), LAP * laps
     turns = np.outer(math.tau / LAP * np.arange(count), [0, 0, 0, -1, 0, 0])
@@ -33,9 +33,8 @@ def spiral(
     pairs = np.vstack([np.column_stack([np.arange(count - 1), np.arange(1, count)]), chosen])
     exact = inverse(truth[pairs[:, 0]]) @ truth[pairs[:, 1]]
     wrong = np.sort(rng.integers(0, count, (100 * closures, 2)))
-    wrong = wrong[(np.diff(wrong)[:, 0] > 1) & ~np.isin(np.diff(wrong)[:, 0], (49, 50, 51))][
-        : round(false_share * closures)
-    ]
+    gaps = np.diff(wrong)[:, 0]
+    wrong = wrong[(gaps > 1) & ~np.isin(gaps, (49, 50, 51))][: round(false_share * closures)]
     pairs, exact = np.vstack([pairs, wrong]), np.vstack([exact, exact[rng.integers(count - 1, len(exact), len(wrong))]])
     sigmas = np.repeat(noise, (4, 2))
     measured = exact @ AFFINE.exp(np.random.default_rng([seed, 1]).normal(0, sigmas, (len(pairs), 6)))
@@ -44,5 +43,5 @@ def spiral(
 
 
 def position_error(poses: Array, truth: Array) -> float:
-    """Table I's measure: the mean distance, with the first pose given and no other alignment."""
+    """Returns Table I's measure: the mean position error, with the first pose given and no other alignment."""
     return float(np.linalg.norm(poses[:, :2, 2] - truth[:, :2, 2], axis=1).mean())

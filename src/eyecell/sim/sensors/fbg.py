@@ -13,11 +13,11 @@ SAMPLES_PER_TICK = 10
 SHARES = np.arange(1, SAMPLES_PER_TICK + 1) / SAMPLES_PER_TICK
 AGES = TICK * (1 - SHARES)
 NOISE = 1.3e-12
-"""The repeatability published for a related tool, m."""
+"""Standard deviation of a wavelength: the repeatability published for a related tool, m."""
 THERMAL_SHIFT = 10e-12
-"""m/K."""
+"""Change of a wavelength with temperature, m/K."""
 WARMING = np.array([3.0, 0.5, 0.4])
-"""Of each zone, with a time constant of 20 s, K."""
+"""Final temperature rise of each zone, reached with a time constant of 20 s, K."""
 LOST_PEAKS = 2e-5
 
 
@@ -29,15 +29,15 @@ class SimulatedGratings:
         nominal = np.linalg.pinv(np.array(gratings.matrices))
         sensitivity = nominal + rng.normal(0, 0.004, nominal.shape) * np.abs(nominal).max()
         self._sensitivity = np.einsum("zfa,zy->fzya", sensitivity, np.eye(ZONES)).reshape(GRATINGS, -1)
-        self._warm = (THERMAL_SHIFT * rng.normal(1, 0.01, (FIBRES, ZONES)) * WARMING).ravel()
+        self._warm_shift = (THERMAL_SHIFT * rng.normal(1, 0.01, (FIBRES, ZONES)) * WARMING).ravel()
         self._previous: Array | None = None
 
     def sample(self, truth: Truth) -> Wavelengths:
-        """The samples of the tick that ends at `truth`."""
+        """Returns the samples of the tick that ends at `truth`."""
         levers = np.maximum(self._zones - max(truth.insertion_depth, 0.0), 0.0)
         moments = self._zones * truth.tip_force + levers * truth.sclera_force
-        now = self._unloaded + self._sensitivity @ moments.ravel() - self._warm * math.expm1(-truth.stamp / 20)
-        before, self._previous = now if self._previous is None else self._previous, now
-        values = before + SHARES[:, None] * (now - before) + self._rng.normal(0, NOISE, (SAMPLES_PER_TICK, GRATINGS))
+        end = self._unloaded + self._sensitivity @ moments.ravel() - self._warm_shift * math.expm1(-truth.stamp / 20)
+        start, self._previous = end if self._previous is None else self._previous, end
+        values = start + SHARES[:, None] * (end - start) + self._rng.normal(0, NOISE, (SAMPLES_PER_TICK, GRATINGS))
         values[self._rng.random(values.shape) < LOST_PEAKS] = np.nan
         return Wavelengths(truth.stamp - AGES, values)

@@ -24,11 +24,11 @@ MARKER, GREEN = 0.15e-3, (70, 190, 40)
 SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
 SUBPIXEL_BITS = 4
 TINTS = {"blue": (1.7, 1.15, 0.5), "green": (0.9, 1.6, 0.65), "mauve": (1.5, 0.85, 0.8)}
-"""Gains of blue, green and red."""
+"""The gains of blue, green and red for each tint."""
 SCATTERED = (105, 125, 140)
 """The colour of the light that haze scatters."""
 HARD_SHADOW = 0.45
-"""The share of the light that is left in it."""
+"""Fraction of the light that remains in a hard shadow."""
 
 
 class SimulatedMicroscope:
@@ -37,16 +37,14 @@ class SimulatedMicroscope:
     ) -> None:
         self._rng = rng
         self._diameters, self._marker, self._beam = diameters, settings.marker, settings.aiming_beam
-        self._distance, self._parallax = (
-            calibration.working_distance,
-            calibration.baseline / calibration.working_distance,
-        )
+        self._distance = calibration.working_distance
+        self._parallax = calibration.baseline / calibration.working_distance
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
         self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
         self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
         if settings.haze:
-            veil = settings.haze * np.array(SCATTERED)
-            self._photograph = np.rint((1 - settings.haze) * self._photograph + veil).astype(np.uint8)
+            scatter = settings.haze * np.array(SCATTERED)
+            self._photograph = np.rint((1 - settings.haze) * self._photograph + scatter).astype(np.uint8)
         self._packed = pack_photograph(self._photograph)
         self._tint, self._hard_shadow = TINTS.get(settings.tint), settings.shadow == "hard"
         columns, rows = (CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (WIDTH, HEIGHT))
@@ -61,7 +59,7 @@ class SimulatedMicroscope:
         self._canvas = np.empty((HEIGHT, WIDTH), np.uint32)
 
     def render(self, scene: Scene, right: bool = False) -> Array:
-        """A BGR frame of either camera."""
+        """Returns a BGR frame of the left or the right camera."""
         height, width = self._photograph.shape[:2]
         ground = self._grid_in_world
         u, v, floor = scene.eye.under(ground[..., 0], ground[..., 1])
@@ -69,22 +67,22 @@ class SimulatedMicroscope:
             ground = ground + (self._parallax * (floor - ground[..., 2]))[..., None] * self._pose[:3, 0]
             u, v, _ = scene.eye.under(ground[..., 0], ground[..., 1])
         scale, (x, y) = width / PHOTOGRAPH_WIDTH, planar.image_centre(width, height) + 1
-        words = self._canvas
-        image = words.view(np.uint8).reshape(HEIGHT, WIDTH, 4)
-        look_up(self._packed, np.array([x + scale * u, y - scale * v], np.float32), words)
+        packed = self._canvas
+        image = packed.view(np.uint8).reshape(HEIGHT, WIDTH, 4)
+        look_up(self._packed, np.array([x + scale * u, y - scale * v], np.float32), packed)
         spine = self._project(scene.spine, right)
         if self._beam and scene.truth.insertion_depth > 0:
             _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
-        cast = self._cast(scene, spine)
+        shadow_line = self._shadow_line(scene, spine)
         if self._hard_shadow:
-            self._add_hard_shadow(image, cast)
+            self._add_hard_shadow(image, shadow_line)
         self._draw_tool(image, spine, 1, STEEL)
         if self._marker:
             _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
-        glow = np.outer(_bell(self._grid[:, 0, 1] - lamp[1], 260), _bell(self._grid[0, :, 0] - lamp[0], 260))
-        shade = 1.0 if self._hard_shadow else self._soft_shadow(cast)
-        illuminate(words, ((0.4 + 0.65 * glow) * self._field * shade).astype(np.float32))
+        glow = np.outer(_gaussian(self._grid[:, 0, 1] - lamp[1], 260), _gaussian(self._grid[0, :, 0] - lamp[0], 260))
+        shade = 1.0 if self._hard_shadow else self._soft_shadow(shadow_line)
+        illuminate(packed, ((0.4 + 0.65 * glow) * self._field * shade).astype(np.float32))
         image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
         if self._surround is not None:
             cv2.add(image, self._surround, image)
@@ -96,7 +94,7 @@ class SimulatedMicroscope:
         return cv2.subtract(cv2.add(image, brighter, image), darker, image)
 
     def true_pose(self, stamp: float, eye: EyeShape) -> RetinaPose:
-        """The rigid map, exact at the image's centre, from this view to the view of the eye at rest."""
+        """Returns the rigid transform from this view to that of the eye at rest. It is exact at the image's centre."""
         probes = self._to_world(CENTRE + np.array([[0, 0], [1, 0], [0, 1]]))
         u, v, _ = eye.under(probes[:, 0], probes[:, 1])
         centre, right, down = self._to_pixels(np.column_stack([u, v, probes[:, 2]]))
@@ -113,7 +111,7 @@ class SimulatedMicroscope:
         self._packed = pack_photograph(self._photograph)
 
     def tissue_at(self, pixels: Array, eye: EyeShape) -> Array:
-        """x and y in the eye's frame of what these pixels show."""
+        """Returns x and y in the eye's frame of the tissue that these pixels show."""
         return np.column_stack(eye.under(*self._to_world(pixels)[:, :2].T)[:2])
 
     def _to_world(self, pixels: Array) -> Array:
@@ -124,24 +122,24 @@ class SimulatedMicroscope:
         return spatial.apply(spatial.invert(self._pose), points)[:, :2] / [self._pixel, -self._pixel] + CENTRE
 
     def _project(self, points: Array, right: bool) -> Array:
-        """With perspective, which the tool is high enough to show."""
+        """Returns the points' pixels with perspective, which matters because the tool is high above the retina."""
         height = spatial.apply(spatial.invert(self._pose), points)[:, 2:]
         offset = self._to_pixels(points) - CENTRE - right * height * [self._parallax / self._pixel, 0]
         return CENTRE + offset / np.maximum(1 - height / self._distance, 0.1)
 
-    def _cast(self, scene: Scene, spine: Array) -> Array:
-        """Returns the shadow's spine. The light comes from the side, so they meet as the tip meets the retina."""
+    def _shadow_line(self, scene: Scene, spine: Array) -> Array:
+        """Returns the shadow's centreline. The light is from the side, so tip and shadow meet at the retina."""
         height = np.maximum(scene.spine[:, 2] - scene.spine[0, 2] - scene.truth.depth, 0)
         return spine + np.outer(height / self._pixel, [0.1, 0.35])
 
-    def _add_hard_shadow(self, image: Array, cast: Array) -> None:
+    def _add_hard_shadow(self, image: Array, shadow_line: Array) -> None:
         light = np.full_like(image, 255)
-        self._draw_tool(light, cast, 1, (round(255 * HARD_SHADOW),) * 3)
+        self._draw_tool(light, shadow_line, 1, (round(255 * HARD_SHADOW),) * 3)
         cv2.multiply(image, light, image, 1 / 255)
 
-    def _soft_shadow(self, cast: Array) -> Array:
+    def _soft_shadow(self, shadow_line: Array) -> Array:
         shadow = np.zeros(self._field.shape, np.uint8)
-        self._draw_tool(shadow, (cast - self._grid[0, 0]) / CELL, CELL, (255,))
+        self._draw_tool(shadow, (shadow_line - self._grid[0, 0]) / CELL, CELL, (255,))
         return 1 - 0.4 / 255 * cv2.GaussianBlur(shadow, (0, 0), 1.0)
 
     def _draw_tool(self, image: Array, spine: Array, cell: int, colour: tuple[int, ...]) -> None:
@@ -168,7 +166,7 @@ def load_photograph(path: str, width: int) -> Array:
 
 def _draw_surround(outside: Array, brightness: float) -> Array:
     """Returns the iris, which glows near the rim, and the ring of the lens's holder. `outside` is on the grid, px."""
-    glow = 0.7 + 0.5 * np.exp(-np.maximum(outside, 0) / 40) + 0.5 * _bell(outside - 70, 10)
+    glow = 0.7 + 0.5 * np.exp(-np.maximum(outside, 0) / 40) + 0.5 * _gaussian(outside - 70, 10)
     light = (brightness * glow * np.clip(1 + outside / 12, 0, 1))[1:-1, 1:-1, None] * SCATTERED
     return cv2.resize(light, (WIDTH, HEIGHT)).round().astype(np.uint8)
 
@@ -178,13 +176,13 @@ def _draw_disc(image: Array, centre: Array, radius: float, colour: tuple[int, in
     cv2.circle(image, place, round(radius * 2**SUBPIXEL_BITS), colour, cv2.FILLED, cv2.LINE_AA, SUBPIXEL_BITS)
 
 
-def _bell(offsets: Array, sigma: float) -> Array:
+def _gaussian(offsets: Array, sigma: float) -> Array:
     return np.exp(offsets**2 / (-2 * sigma**2))
 
 
 def _add_glare(image: Array, centre: Array, reach: int = 40) -> None:
     left, top = np.rint(centre).astype(int) - reach
     steps = np.arange(2 * reach)
-    glare = np.outer(300 * _bell(top + steps - centre[1], 11), _bell(left + steps - centre[0], 11))
+    glare = np.outer(300 * _gaussian(top + steps - centre[1], 11), _gaussian(left + steps - centre[0], 11))
     patch = image[top : top + 2 * reach, left : left + 2 * reach]
     patch[:] = cv2.add(patch, cv2.cvtColor(np.minimum(glare, 255).astype(np.uint8), cv2.COLOR_GRAY2BGR))

@@ -1,4 +1,4 @@
-"""When an imaging device takes a picture, and when it hands it over."""
+"""The timing of an imaging device: when it takes a picture, and when it delivers it."""
 
 from collections import deque
 from collections.abc import Callable
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 class Shutter(Generic[T]):
-    """With a `render_pool`, pictures are drawn there while their latency passes. They come out the same."""
+    """Delays pictures by a latency. A `render_pool` renders them during that time, with identical results."""
 
     def __init__(
         self, rate: float, latency: float, dropout: float, rng: np.random.Generator, render_pool: Executor | None = None
@@ -29,9 +29,9 @@ class Shutter(Generic[T]):
         return self._rng.random() >= self._dropout
 
     def hold(self, time: float, picture: T) -> None:
-        drawn: Future[T] = Future()
-        drawn.set_result(picture)
-        self._pending.append((time + self._latency, drawn))
+        future: Future[T] = Future()
+        future.set_result(picture)
+        self._pending.append((time + self._latency, future))
 
     def submit(self, time: float, draw: Callable[[], T]) -> None:
         if self._render_pool is None:
@@ -40,12 +40,11 @@ class Shutter(Generic[T]):
             self._pending.append((time + self._latency, self._render_pool.submit(draw)))
 
     def wait_until_rendered(self) -> None:
-        """Wait until no picture is being drawn."""
         if self._pending:
             wait([self._pending[-1][1]])
 
     def release(self, time: float, patient: bool = True) -> T | None:
-        """Unless `patient`, a picture that is still being drawn comes out later."""
+        """Returns the picture that is due, or None. It waits for one that is still rendering only if `patient`."""
         if self._pending and self._pending[0][0] <= time + 1e-6 and (patient or self._pending[0][1].done()):
             return self._pending.popleft()[1].result()
         return None

@@ -1,4 +1,4 @@
-"""The paper's stereo camera, as the points that it reports: noisy, late, now and then wrong, and not registered."""
+"""The tip positions from the paper's stereo camera: noisy, late, with outliers, and in an unregistered frame."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ SCALE_ERROR = 0.003
 
 class SimulatedStereo:
     def __init__(self, settings: StereoSettings, nominal: Array, rng: np.random.Generator) -> None:
-        """`nominal` is world_from_camera as the settings have it, which is centimetres and degrees off."""
+        """`nominal` is world_from_camera from the settings. The true pose differs by centimetres and degrees."""
         self._settings, self._rng = settings, rng
         self._pose = spatial.transform(rng.normal(0, 0.01, 3), spatial.rotation_about(rng.normal(0, 0.2, 3))) @ nominal
         self._scale = rng.normal(1, SCALE_ERROR)
