@@ -1,4 +1,4 @@
-"""`eyecell calibrate tool`: from a table of loads to a tool file and a report."""
+"""`eyecell calibrate tool`: turns a table of loads into a tool file and a report."""
 
 import re
 from pathlib import Path
@@ -24,15 +24,13 @@ def read_loads(path: Path, tool: Tool) -> Loads:
     lines, table = read_named_columns(path, COLUMNS, optional={"deflection": LENGTH})
     wavelengths = np.column_stack([table[name] for name in table if re.fullmatch(r"w\d", name)])
     loads = Loads(wavelengths, np.column_stack([table["fx"], table["fy"]]), table["distance"], table["deflection"])
+    too_strong = np.abs(loads.forces).max(axis=1) > MAX_FORCE
+    on_shaft = (loads.distances >= 0) & (loads.distances < tool.shaft.length)
+    too_bent = np.abs(loads.deflections) > tool.shaft.length / 2
     problems = {
-        f"a force is over {MAX_FORCE:g} N; head a column in mN as fx_mN": np.abs(loads.forces).max(axis=1) > MAX_FORCE,
-        "the distance is not on the shaft; head a column in mm as distance_mm": ~(
-            (loads.distances >= 0) & (loads.distances < tool.shaft.length)
-        ),
-        "the deflection is over half the shaft's length; head a column in mm as deflection_mm": np.abs(
-            loads.deflections
-        )
-        > tool.shaft.length / 2,
+        f"a force is over {MAX_FORCE:g} N; name a column in mN like fx_mN": too_strong,
+        "the distance is not on the shaft; name a column in mm like distance_mm": ~on_shaft,
+        "the deflection is over half the shaft's length; name a column in mm like deflection_mm": too_bent,
         "a wavelength is not between 1000 and 2000 nm": (np.abs(wavelengths - 1.5e-6) >= 0.5e-6).any(axis=1),
     }
     for problem, rows in problems.items():
@@ -47,27 +45,24 @@ def report_calibration(calibration: Calibration, out: Path, source: str) -> list
     near, middle, far = tool.fbg.zones
     tip = residuals[0] / near
     sclera = (residuals[2] - residuals[1]) / (far - middle) - tip
-    pushes, deflections = calibration.bending.T
-    misses = deflections - pushes / tool.shaft.stiffness
+    load_terms, deflections = calibration.bending.T
+    deflection_rms = 1e6 * _rms(deflections - load_terms / tool.shaft.stiffness) if len(load_terms) else None
     metrics = [
         Metric("loads", "Loads", len(tip)),
         Metric("tip_force_residual_mn", "Tip force's residual, RMS", 1e3 * _rms(tip), "mN"),
         Metric("sclera_force_residual_mn", "Sclera force's residual, RMS", 1e3 * _rms(sclera), "mN"),
         Metric("thermal_zones", "Zones whose thermal response was fitted", calibration.thermal_zones),
-        Metric("stiffness_n_m2", "Stiffness, 3EI", tool.shaft.stiffness if len(pushes) else None, "N m²"),
-        Metric(
-            "deflection_residual_um", "Deflection's residual, RMS", 1e6 * _rms(misses) if len(pushes) else None, "µm"
-        ),
+        Metric("stiffness_n_m2", "Stiffness, 3EI", tool.shaft.stiffness if len(load_terms) else None, "N m²"),
+        Metric("deflection_residual_um", "Deflection's residual, RMS", deflection_rms, "µm"),
     ]
     pictures = [_zone_picture(calibration, zone) for zone in range(3)]
-    if len(pushes):
+    if len(load_terms):
         figure, axes = new_axes("F (h − d)³, N mm³", "deflection, mm")
-        axes.plot(1e9 * pushes, 1e3 * deflections, ".", color=ESTIMATE, markersize=4)
+        axes.plot(1e9 * load_terms, 1e3 * deflections, ".", color=ESTIMATE, markersize=4)
         axes.axline((0, 0), slope=1e-6 / tool.shaft.stiffness, color=TRUTH, linewidth=0.8)
         pictures.append(Picture("Stiffness", "Each load, and the line of the fitted stiffness.", figure))
-    write_report(
-        out, "eyecell: tool calibration", f"{source}. The result is tool.yaml.", {"input": source}, metrics, pictures
-    )
+    summary = f"{source}. The result is tool.yaml."
+    write_report(out, "eyecell: tool calibration", summary, {"input": source}, metrics, pictures)
     return metrics
 
 
@@ -77,11 +72,8 @@ def _zone_picture(calibration: Calibration, zone: int) -> Picture:
         applied, residual = calibration.moments[zone, :, axis], calibration.residuals[zone, :, axis]
         axes.plot(1e6 * applied, 1e6 * residual, ".", color=colour, markersize=4, label="xy"[axis])
     axes.legend(fontsize=8, loc="upper right")
-    return Picture(
-        f"Zone {zone + 1}",
-        "What the fitted matrix reads, less what was applied. A pattern means a wrong model.",
-        figure,
-    )
+    caption = "The moment from the fitted matrix minus the applied moment. A pattern means a wrong model."
+    return Picture(f"Zone {zone + 1}", caption, figure)
 
 
 def _rms(rows: np.ndarray) -> float:

@@ -16,12 +16,12 @@ from eyecell.messages.images import depths
 
 
 def bag_lens(path: Path, image_topic: str) -> Lens:
-    """From the first camera_info beside the images."""
+    """Returns the lens from the first camera_info message that belongs to the image topic."""
     with open_bag(path) as reader:
         found = [c for c in reader.connections if c.msgtype == standard.LENS.type]
-        beside = [c for c in found if image_topic.startswith(c.topic.rpartition("/")[0] + "/")] or found
-        if len({connection.topic for connection in beside}) == 1:
-            for connection, _, data in reader.messages(beside):
+        siblings = [c for c in found if image_topic.startswith(c.topic.rpartition("/")[0] + "/")] or found
+        if len({connection.topic for connection in siblings}) == 1:
+            for connection, _, data in reader.messages(siblings):
                 return standard.LENS.decode(reader.deserialize(data, connection.msgtype))
     raise InputError(f"{path} has no single camera_info for its images; give --camera")
 

@@ -1,6 +1,5 @@
 """One report over all runs of `eyecell eval`."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_repo
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.tables import as_text
 from eyecell.jobs.evaluate import Evaluation, Progress, evaluate
+from eyecell.jobs.outputs.csv_table import open_table
 
 PLOTS = {
     "retina_error": ("Retina position error", "px", "At the image's centre, against the simulator's truth."),
@@ -23,7 +23,7 @@ MAX_LINES = 10
 
 
 def evaluate_and_report(task: tuple[str, CellSettings, Path], progress: Progress | None = None) -> Evaluation:
-    """The mosaic and dense SLAM write reports of their own."""
+    """Evaluates one run and writes its report, unless the mosaic or dense SLAM has written its own."""
     run, out = evaluate(*task, progress), task[2]
     if not (out / "report.html").exists():
         facts = {"input": run.name, "estimators": run.estimators, "failure": run.failure or None}
@@ -33,32 +33,19 @@ def evaluate_and_report(task: tuple[str, CellSettings, Path], progress: Progress
 
 
 def report_many(runs: list[Evaluation], out: Path) -> list[Metric]:
-    """Runs are numbered from 1, as their folders are."""
+    """Writes runs.csv and the report over all runs. Runs are numbered from 1, like their folders."""
     columns = {metric.key: metric for run in runs for metric in run.metrics}
     found = [{metric.key: metric for metric in run.metrics} for run in runs]
-    with (out / "runs.csv").open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["run", "input", *columns, "failure"])
-        for number, (run, own) in enumerate(zip(runs, found, strict=True), start=1):
-            writer.writerow(
-                [number, as_text(run.name), *(own[k].value if k in own else "" for k in columns), as_text(run.failure)]
-            )
+    with open_table(out / "runs.csv", ["run", "input", *columns, "failure"]) as writer:
+        for number, (run, by_key) in enumerate(zip(runs, found, strict=True), start=1):
+            values = [by_key[key].value if key in by_key else "" for key in columns]
+            writer.writerow([number, as_text(run.name), *values, as_text(run.failure)])
     numbers = [str(number) for number in range(1, len(runs) + 1)]
-    figures = [
-        [metric.label, *(own[key].shown if key in own else "" for own in found)] for key, metric in columns.items()
-    ]
-    tables = [
-        Table(
-            "Runs",
-            ["Run", "Input", "Failure"],
-            [[n, run.name, run.failure] for n, run in zip(numbers, runs, strict=True)],
-        ),
-        Table("Figures", ["Run", *numbers], figures),
-    ]
-    metrics = [
-        Metric("runs", "Runs", len(runs)),
-        Metric("failed_runs", "Failed", sum(bool(run.failure) for run in runs)),
-    ]
+    figures = [[m.label, *(row[key].shown if key in row else "" for row in found)] for key, m in columns.items()]
+    inputs = [[number, run.name, run.failure] for number, run in zip(numbers, runs, strict=True)]
+    tables = [Table("Runs", ["Run", "Input", "Failure"], inputs), Table("Figures", ["Run", *numbers], figures)]
+    failed = sum(bool(run.failure) for run in runs)
+    metrics = [Metric("runs", "Runs", len(runs)), Metric("failed_runs", "Failed", failed)]
     write_report(out, "eyecell: evaluation", "runs.csv has the same figures.", {}, metrics, _plots(runs), tables)
     return metrics
 
@@ -66,11 +53,8 @@ def report_many(runs: list[Evaluation], out: Path) -> list[Metric]:
 def _plots(runs: list[Evaluation]) -> list[Picture]:
     pictures = []
     for name, (title, unit, caption) in PLOTS.items():
-        lines = [
-            (n, run.series[name].samples)
-            for n, run in enumerate(runs, 1)
-            if name in run.series and run.series[name].count
-        ]
+        series = [(number, run.series[name]) for number, run in enumerate(runs, 1) if name in run.series]
+        lines = [(number, one.samples) for number, one in series if one.count]
         if not lines:
             continue
         figure, axes = new_axes("s from the first sample", unit)
@@ -79,5 +63,7 @@ def _plots(runs: list[Evaluation]) -> list[Picture]:
             axes.plot(stamps - stamps[0], values, linewidth=1, label=f"run {number}")
         if len(runs) > 1:
             axes.legend(fontsize=8)
-        pictures.append(Picture(title, caption + f" The first {MAX_LINES} runs." * (len(lines) > MAX_LINES), figure))
+        if len(lines) > MAX_LINES:
+            caption += f" The first {MAX_LINES} runs."
+        pictures.append(Picture(title, caption, figure))
     return pictures

@@ -1,4 +1,4 @@
-"""The mosaic or dense SLAM on a bag, for `eyecell eval`. Each writes its own results and report."""
+"""Runs the mosaic or dense SLAM on a bag, for `eyecell eval`. Each writes its own results and report."""
 
 from collections.abc import Callable
 from pathlib import Path

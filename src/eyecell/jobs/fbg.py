@@ -1,4 +1,4 @@
-"""`eyecell fbg`: wavelengths.csv, with a tool forces.csv, and a report."""
+"""`eyecell fbg`: writes wavelengths.csv, a report and, if a tool is given, forces.csv."""
 
 import contextlib
 import csv
@@ -22,17 +22,17 @@ MAX_PLOTTED = 20_000
 
 
 class _Series:
-    """A CSV file of samples, and an ever thinner choice of them for a plot."""
+    """Writes samples to a CSV file, and keeps a decimated copy of them for a plot."""
 
-    def __init__(self, file: TextIO, names: Iterable[str], digits: str) -> None:
+    def __init__(self, file: TextIO, names: Iterable[str], cell_format: str) -> None:
         csv.writer(file, lineterminator="\n").writerow(["stamp", *map(as_text, names)])
-        self._file, self._digits = file, digits
+        self._file, self._format = file, cell_format
         self.count, self._stride, self.kept = 0, 1, list[Array]()
 
     def write(self, stamps: Array, values: Array) -> None:
-        """A value that is not known is an empty cell."""
-        rows, form = np.column_stack([stamps, values]), ",".join(["%.6f", *[self._digits] * values.shape[1]]) + "\n"
-        self._file.write("".join(form % tuple(row) for row in rows.tolist()).replace("nan", ""))
+        """Appends the samples. A NaN is written as an empty cell."""
+        rows, line = np.column_stack([stamps, values]), ",".join(["%.6f", *[self._format] * values.shape[1]]) + "\n"
+        self._file.write("".join(line % tuple(row) for row in rows.tolist()).replace("nan", ""))
         self._file.flush()
         self.kept.extend(rows[-self.count % self._stride :: self._stride].copy())
         self.count += len(rows)
@@ -43,12 +43,13 @@ class _Series:
 def run_fbg(
     recording: Recording, estimator: ForceEstimator | None, out: Path, source: str, warn: Callable[[str], None]
 ) -> tuple[list[Metric], str]:
-    """Also returns why it ended early, if the instrument or the log failed. What came before is kept."""
+    """Returns the metrics, and the error if the instrument or the log failed. Samples before the error are kept."""
     incomplete, lost, failure, waiting = 0, 0, "", list[Wavelengths]()
     with contextlib.ExitStack() as files:
 
-        def series(name: str, columns: Iterable[str], digits: str) -> _Series:
-            return _Series(files.enter_context((out / name).open("w", encoding="utf-8", newline="")), columns, digits)
+        def series(name: str, columns: Iterable[str], cell_format: str) -> _Series:
+            file = files.enter_context((out / name).open("w", encoding="utf-8", newline=""))
+            return _Series(file, columns, cell_format)
 
         wavelengths = series("wavelengths.csv", recording.names, "%.6f")
         forces = series("forces.csv", FORCE_COLUMNS, "%.7f") if estimator else None
@@ -61,10 +62,8 @@ def run_fbg(
         except (DeviceError, InputError) as error:
             failure = str(error)
         if estimator and forces and waiting:
-            warn(
-                "few samples show all nine gratings, so the tare is "
-                + ("noisy" if estimator.finish_tare() else "unknown")
-            )
+            quality = "noisy" if estimator.finish_tare() else "unknown"
+            warn(f"few samples show all nine gratings, so the tare is {quality}")
             _write_forces(estimator, waiting, forces, last=True)
     if not wavelengths.count:
         return [], failure or f"{source} gave no sample"
@@ -74,7 +73,7 @@ def run_fbg(
 def _write_forces(
     estimator: ForceEstimator, batches: list[Wavelengths], series: _Series, last: bool = False
 ) -> list[Wavelengths]:
-    """The tare's own samples wait for it, so that they get forces too. Returns the batches that still wait."""
+    """Writes the forces once the tare is known, also for the tare's own samples. Returns the unwritten batches."""
     if not estimator.tared and not last:
         estimator.update(batches[-1])
         if not estimator.tared and sum(len(batch.stamps) for batch in batches) < 10 * MAX_PLOTTED:
@@ -105,20 +104,12 @@ def _report(
     if forces:
         loads = np.array(forces.kept)[:, 1:]
         sclera, tip = (1e3 * np.linalg.norm(loads[:, start : start + 2], axis=1) for start in (0, 2))
-        known = np.isfinite(sclera).any()
-        metrics.append(
-            Metric(
-                "sclera_force_max_mn",
-                "Sclera force, highest plotted",
-                float(np.nanmax(sclera)) if known else None,
-                "mN",
-            )
-        )
+        highest = float(np.nanmax(sclera)) if np.isfinite(sclera).any() else None
+        metrics.append(Metric("sclera_force_max_mn", "Sclera force, highest plotted", highest, "mN"))
         figure, axes = new_axes("s", "mN")
         axes.plot(time, np.column_stack([sclera, tip]), linewidth=0.6, label=["sclera", "tip"])
         axes.legend(fontsize=8, loc="upper right")
-        pictures.append(
-            Picture("Forces", "Across the shaft. The first samples are taken as the unloaded tool.", figure)
-        )
+        caption = "The forces across the shaft. The first samples are taken as the unloaded tool."
+        pictures.append(Picture("Forces", caption, figure))
     write_report(out, "eyecell: gratings", f"{source}.", {"input": source}, metrics, pictures)
     return metrics

@@ -1,9 +1,9 @@
-"""The mosaic of recorded frames: poses.csv, mosaic.png, graph.g2o and a report."""
+"""Builds the mosaic of recorded frames, and writes poses.csv, mosaic.png, graph.g2o and a report."""
 
-import csv
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.footage import Frame, read_ahead
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
+from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.jobs.outputs.poses_table import COLUMNS, pose_row
-from eyecell.jobs.outputs.skipped_frames import SkippedFrames
+from eyecell.jobs.outputs.skipped_frames import SkippedFrames, try_prepare
 from eyecell.mosaic import results
-from eyecell.mosaic.features import Features
 from eyecell.mosaic.mosaicker import Mosaicker, Placement, warm_up
 from eyecell.signals import Stamped
 
 UNSOLVED = 60
-"""New edges after which the graph is optimised, so that closures are sought from good poses."""
+"""Number of new edges after which the graph is optimised, so that loop closures start from good poses."""
 
 
 def run_mosaic(
@@ -31,15 +31,18 @@ def run_mosaic(
     source: str,
     warn: Callable[[str], None],
 ) -> list[Metric]:
-    """Each frame has its time, its image, and any ready-made map of its vessels. An unusable one keeps its row."""
+    """Builds the mosaic from (time, image, optional vessel map). An unusable frame still gets its row."""
     warm_up()
     placements: list[tuple[float, Placement | None]] = []
     started, skipped = time.perf_counter(), SkippedFrames(warn)
-    for index, (stamp, prepared) in enumerate(read_ahead(_prepare(mosaicker, *frame) for frame in frames)):
-        if isinstance(prepared, InputError):
+    prepared = ((stamp, image, try_prepare(mosaicker.prepare, image, vessels)) for stamp, image, vessels in frames)
+    for index, (stamp, image, features) in enumerate(read_ahead(prepared)):
+        if isinstance(features, InputError):
             mosaicker.skip()
-            skipped.add(index, prepared)
-        placements.append((stamp, None if isinstance(prepared, InputError) else mosaicker.place(*prepared)))
+            skipped.add(index, features)
+            placements.append((stamp, None))
+        else:
+            placements.append((stamp, mosaicker.place(Stamped(stamp, cast(Array, image)), features)))
         if mosaicker.unsolved > max(UNSOLVED, len(mosaicker.atlas.edges) / 4):
             mosaicker.optimise()
     skipped.sum_up()
@@ -51,25 +54,10 @@ def run_mosaic(
     return _report(mosaicker, out, source, [len(placements), tracked, rate])
 
 
-def _prepare(
-    mosaicker: Mosaicker, stamp: float, image: Frame, vessels: Frame | None
-) -> tuple[float, tuple[Stamped[Array], Features | None] | InputError]:
-    if isinstance(image, InputError):
-        return stamp, image
-    if isinstance(vessels, InputError):
-        return stamp, vessels
-    try:
-        return stamp, (Stamped(stamp, image), mosaicker.prepare(image, vessels))
-    except InputError as error:
-        return stamp, error
-
-
 def _write_poses(path: Path, mosaicker: Mosaicker, placements: list[tuple[float, Placement | None]]) -> int:
-    """A frame outside the main piece is `lost`, and repeats the last pose. Returns how many are not."""
+    """Writes poses.csv; returns the number of tracked frames. One outside the main piece repeats the last pose."""
     pose, main, tracked = np.eye(3), mosaicker.main_piece, 0
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
+    with open_table(path, COLUMNS) as writer:
         for index, (stamp, placed) in enumerate(placements):
             inside = placed is not None and mosaicker.atlas.keyframes[placed.keyframe].piece == main
             pose, tracked = mosaicker.pose_of(placed) if placed and inside else pose, tracked + inside
@@ -93,11 +81,8 @@ def _report(mosaicker: Mosaicker, out: Path, source: str, counts: list[float]) -
         _picture(mosaicker, picture, picture_from_first, optimised=True),
     ]
     first = atlas.keyframes[mosaicker.main_piece].frame
-    facts = {
-        "input": source,
-        "first_frame": first,
-        "mosaic_png_to_first_frame": np.linalg.inv(picture_from_first)[:2].round(6).tolist(),
-    }
+    first_from_picture = np.linalg.inv(picture_from_first)[:2].round(6).tolist()
+    facts = {"input": source, "first_frame": first, "mosaic_png_to_first_frame": first_from_picture}
     write_report(out, "eyecell: mosaic", f"{source}, in the pixels of frame {first}.", facts, metrics, pictures)
     return metrics
 
@@ -105,24 +90,16 @@ def _report(mosaicker: Mosaicker, out: Path, source: str, counts: list[float]) -
 def _picture(mosaicker: Mosaicker, picture: Array, picture_from_first: Array, optimised: bool) -> Picture:
     figure, axes = new_axes("px", "", 4.8)
     axes.imshow(picture[..., ::-1])
-    centres = {}
-    for number in mosaicker.atlas.members(mosaicker.main_piece):
-        keyframe = mosaicker.atlas.keyframes[number]
-        pose = (
-            picture_from_first
-            @ mosaicker.reduction.image_from_working
-            @ (keyframe.pose if optimised else keyframe.odometry)
-        )
-        centres[number] = planar.apply(pose, mosaicker.reduction.centre)
+    atlas, centres = mosaicker.atlas, {}
+    picture_from_piece = picture_from_first @ mosaicker.reduction.image_from_working
+    for number in atlas.members(mosaicker.main_piece):
+        pose = atlas.keyframes[number].pose if optimised else atlas.keyframes[number].odometry
+        centres[number] = planar.apply(picture_from_piece @ pose, mosaicker.reduction.centre)
     if not optimised:
         axes.plot(*np.transpose(list(centres.values())), ".-", color="#00e5ff", markersize=3, linewidth=0.7)
         return Picture("Before", "Keyframes placed by odometry alone, and their centres.", figure)
     for rejected, colour in ((False, "#00e5ff"), (True, "#ff3030")):
-        pairs = [
-            pair
-            for pair in mosaicker.atlas.edges
-            if pair[0] in centres and (pair in mosaicker.atlas.rejected) == rejected
-        ]
+        pairs = [pair for pair in atlas.edges if pair[0] in centres and (pair in atlas.rejected) == rejected]
         lines = np.reshape([[centres[i], centres[j], [np.nan] * 2] for i, j in pairs], (-1, 2))
         axes.plot(*lines.T, color=colour, linewidth=0.5)
     return Picture("After", "Placed by the pose graph. Its edges are blue, and the rejected ones red.", figure)

@@ -1,6 +1,5 @@
-"""The needle tracker over files: needle.csv, layers.csv and a report."""
+"""Runs the needle tracker on OCT files, and writes needle.csv, layers.csv and a report."""
 
-import csv
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -13,6 +12,7 @@ from eyecell.evaluation.reports.page import Picture, new_axes, write_report
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.tables import as_text
 from eyecell.geometry import spatial
+from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.oct.layer import fill_layer, measured_scans
 from eyecell.oct.overlay import draw_b_scan
 from eyecell.oct.surfaces import Surfaces
@@ -23,6 +23,7 @@ COLUMNS = (
     "source", "tip_x", "tip_y", "tip_z", "axis_x", "axis_y", "axis_z", "sigma", "depth", "clearance", "relative_depth",
     "status", "rpe_sure",
 )  # fmt: skip
+LAYER_COLUMNS = ("source", "scan", "column", "ilm_row", "rpe_row", "ilm_sure", "rpe_sure")
 PICTURES = 6
 
 Loaded = tuple[Path, OctVolume | InputError]
@@ -31,17 +32,14 @@ Loaded = tuple[Path, OctVolume | InputError]
 def run_oct(
     volumes: Iterable[Loaded], count: int, tracker: NeedleTracker, out: Path, warn: Callable[[str], None]
 ) -> list[Metric]:
-    """A volume that cannot be read keeps its row, as `unreadable`."""
+    """Tracks the needle in each volume. One that cannot be read gets a row with the status `unreadable`."""
     warm_up()
     shown = set(np.linspace(0, count - 1, PICTURES).round().tolist())
     needles, durations, pictures = [], [], []
     with (
-        (out / "needle.csv").open("w", newline="", encoding="utf-8", errors="replace") as needle_file,
-        (out / "layers.csv").open("w", newline="", encoding="utf-8", errors="replace") as layer_file,
+        open_table(out / "needle.csv", COLUMNS) as needle_table,
+        open_table(out / "layers.csv", LAYER_COLUMNS) as layer_table,
     ):
-        needle_table, layer_table = (csv.writer(file, lineterminator="\n") for file in (needle_file, layer_file))
-        needle_table.writerow(COLUMNS)
-        layer_table.writerow(("source", "scan", "column", "ilm_row", "rpe_row", "ilm_sure", "rpe_sure"))
         for index, (path, volume) in enumerate(volumes):
             source = as_text(str(path))
             if isinstance(volume, InputError):
@@ -65,23 +63,22 @@ def run_oct(
 
 
 def _metrics(count: int, needles: list[NeedleState], durations: list[float], tracker: NeedleTracker) -> list[Metric]:
+    tip_length = 1e6 * tracker.shape[0] if tracker.calibrated else None
     return [
         Metric("volumes", "Volumes", count),
         Metric("unreadable_volumes", "Unreadable", count - len(needles)),
         Metric("needle_volumes", "With a needle", sum(needle.found for needle in needles)),
         Metric("sure_rpe_volumes", "With a sure RPE under the needle", sum(needle.rpe_sure for needle in needles)),
         Metric("retina_volumes", "With a retina", sum(math.isfinite(needle.ilm_point[2]) for needle in needles)),
-        Metric(
-            "tip_length_um", "Length of a stepped tip", 1e6 * tracker.shape[0] if tracker.calibrated else None, "µm"
-        ),
+        Metric("tip_length_um", "Length of a stepped tip", tip_length, "µm"),
         Metric("median_volume_ms", "Time a volume, median, without reading", 1e3 * float(np.median(durations)), "ms"),
     ]
 
 
 def _needle_cells(volume: OctVolume, needle: NeedleState) -> list[str]:
-    """In frame `oct`."""
+    """Returns a row of needle.csv without its source. The tip and the axis are in frame `oct`."""
     tip, axis = spatial.apply(spatial.invert(volume.pose), needle.tip), needle.axis @ volume.pose[:3, :3]
-    tip, axis = np.round([tip, axis], 12) + 0.0  # Without the rounding errors of the pose, and without -0.
+    tip, axis = np.round([tip, axis], 12) + 0.0  # Removes the pose's rounding errors, and turns -0 into 0.
     values = [*tip, *axis, needle.sigma, needle.depth, needle.clearance, needle.relative_depth]
     cells = [f"{value:.6g}" if math.isfinite(value) else "" for value in values]
     return [*cells, _status(needle), str(int(needle.rpe_sure))]
@@ -108,5 +105,5 @@ def _picture(name: str, volume: OctVolume, surfaces: Surfaces, needle: NeedleSta
     axes.imshow(image[..., ::-1], extent=(0, 1e3 * pixel * image.shape[1], 1e3 * pixel * image.shape[0], 0))
     caption = f"Cut along the needle. The tip is {_status(needle)}" if needle.found else "The central B-scan. No needle"
     depth = f", at a relative depth of {needle.relative_depth:.2f}." if math.isfinite(needle.relative_depth) else "."
-    doubt = " The RPE under it is unsure." if needle.found and not needle.rpe_sure else ""
-    return Picture(name, caption + depth + doubt, figure)
+    warning = " The RPE under it is unsure." if needle.found and not needle.rpe_sure else ""
+    return Picture(name, caption + depth + warning, figure)

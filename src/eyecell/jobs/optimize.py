@@ -1,4 +1,4 @@
-"""`eyecell optimize`: graph.g2o and a report."""
+"""`eyecell optimize`: optimises a pose graph, and writes graph.g2o and a report."""
 
 import time
 from pathlib import Path
@@ -15,7 +15,7 @@ from eyecell.posegraph.robust import solve
 
 
 def run_graph_job(file: GraphFile, reject: bool, out: Path, source: str) -> list[Metric]:
-    """The result keeps every edge. metrics.json gives the lines of the rejected ones."""
+    """Optimises and writes the graph with all its edges. metrics.json lists the lines of the rejected ones."""
     graph, initial, started = file.graph, file.graph.cost(), time.perf_counter()
     solution, anchor = solve(graph, reject), file.fixed or 0
     seconds, kept = time.perf_counter() - started, solution.kept

@@ -1,6 +1,5 @@
-"""Dense SLAM on recorded frames: trajectory.tum, surface.ply, frames.csv and a report."""
+"""Runs dense SLAM on recorded frames, and writes trajectory.tum, surface.ply, frames.csv and a report."""
 
-import csv
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from eyecell.dense import files
-from eyecell.dense.frames import Frame
 from eyecell.dense.slam import DenseSlam
 from eyecell.dense.warm_up import warm_up
 from eyecell.errors import InputError
@@ -20,19 +18,20 @@ from eyecell.files import footage
 from eyecell.files.camera_file import write_camera
 from eyecell.files.images import encode_image
 from eyecell.geometry.spatial import Array
-from eyecell.jobs.outputs.skipped_frames import SkippedFrames
+from eyecell.jobs.outputs.csv_table import open_table
+from eyecell.jobs.outputs.skipped_frames import SkippedFrames, try_prepare
 
 Input = tuple[float, footage.Frame, footage.Frame | None]
-"""A time, an image, and any depth image."""
+"""A frame's time, its image, and its depth image or None."""
 
 
 @dataclass(frozen=True)
 class Reconstruction:
     stamps: Array
     poses: Array
-    """A frame that is lost repeats the one before."""
+    """map_from_camera of each frame. A lost frame repeats the previous pose."""
     matches: Array
-    """0 where it is lost."""
+    """Correlation of each frame with the model, or 0 if the frame is lost."""
     surfels: Array
     metrics: list[Metric]
 
@@ -40,10 +39,11 @@ class Reconstruction:
 def reconstruct(
     frames: Iterable[Input], slam: DenseSlam, warn: Callable[[str], None], depths: Path | None = None
 ) -> Reconstruction:
-    """An unusable frame keeps its row. Each tracked frame's depth goes into the folder `depths`."""
+    """Runs dense SLAM. An unusable frame still gets its row. Tracked frames' depths go to the folder `depths`."""
     warm_up()
     stamps, placements, seconds, skipped = [], [], [], SkippedFrames(warn)
-    for index, (stamp, frame) in enumerate(footage.read_ahead((item[0], _prepare(slam, *item[1:])) for item in frames)):
+    prepared = ((stamp, try_prepare(slam.prepare, image, depth)) for stamp, image, depth in frames)
+    for index, (stamp, frame) in enumerate(footage.read_ahead(prepared)):
         if isinstance(frame, InputError):
             skipped.add(index, frame)
         stamps.append(stamp)
@@ -63,43 +63,25 @@ def reconstruct(
         poses.append(current.pose if current else poses[-1])
         matches.append(current.match if current else 0.0)
     surfels = slam.model.map.stable()
+    rate = (len(seconds) - 1) / np.ptp(seconds) if seconds[1:] else None
     metrics = [
         Metric("frames", "Frames", len(stamps)),
         Metric("tracked_frames", "Frames tracked", int(np.count_nonzero(matches))),
         Metric("keyframes", "Keyframes kept", len(slam.model.graph.kept)),
         Metric("loop_closures", "Loop closures", slam.model.loops),
         Metric("surfels", "Surfels", len(surfels)),
-        Metric(
-            "frames_per_second",
-            "Frames a second, with reading or rendering them",
-            (len(seconds) - 1) / np.ptp(seconds) if seconds[1:] else None,
-        ),
+        Metric("frames_per_second", "Frames a second, with reading or rendering them", rate),
     ]
     return Reconstruction(np.array(stamps), np.array(poses[1:]), np.array(matches), surfels, metrics)
-
-
-def _prepare(slam: DenseSlam, image: footage.Frame, depth: footage.Frame | None) -> Frame | InputError | None:
-    if isinstance(image, InputError):
-        return image
-    if isinstance(depth, InputError):
-        return depth
-    try:
-        return slam.prepare(image, depth)
-    except InputError as error:
-        return error
 
 
 def save(result: Reconstruction, out: Path, source: str, metric: bool, scores: Iterable[Metric] = ()) -> list[Metric]:
     files.write_trajectory(out / files.TRAJECTORY, zip(result.stamps, result.poses, strict=True))
     files.write_surface(out / files.SURFACE, result.surfels)
-    with (out / "frames.csv").open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["frame", "stamp", "match", "status"])
+    with open_table(out / "frames.csv", ["frame", "stamp", "match", "status"]) as writer:
         for index, (stamp, match) in enumerate(zip(result.stamps, result.matches, strict=True)):
             writer.writerow([index, f"{stamp:.6f}", f"{match:.3f}", "tracking" if match else "lost"])
     metrics, unit = [*result.metrics, *scores], "Lengths are metres." if metric else "The scale is arbitrary."
-    pictures = surface_pictures(result.surfels, result.poses)
-    write_report(
-        out, "eyecell: reconstruction", f"{source}. {unit}", {"input": source, "metric": metric}, metrics, pictures
-    )
+    pictures, facts = surface_pictures(result.surfels, result.poses), {"input": source, "metric": metric}
+    write_report(out, "eyecell: reconstruction", f"{source}. {unit}", facts, metrics, pictures)
     return metrics

@@ -1,13 +1,11 @@
-"""Vessel SLAM over recorded frames: poses.csv, tips.csv, the map in three forms, and a report."""
+"""Runs vessel SLAM on recorded frames, and writes poses.csv, tips.csv, the map in three forms, and a report."""
 
-import csv
 import time
 from array import array
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from eyecell.files.images import encode_image
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.jobs.outputs import poses_table, tips_table
+from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.jobs.outputs.overlay_video import OverlayVideo
 from eyecell.jobs.outputs.skipped_frames import SkippedFrames
 from eyecell.signals import RetinaPose, Stamped, VesselLines
@@ -32,7 +31,7 @@ from eyecell.vision.tip_detector import locate_tip
 
 @dataclass
 class _Record:
-    """What the report needs, at 24 bytes a frame."""
+    """The data that the report needs. It takes 24 bytes per frame."""
 
     durations: array = field(default_factory=lambda: array("d"))
     centres: array = field(default_factory=lambda: array("d"))
@@ -56,8 +55,8 @@ def run_slam(
     slam = VesselSlam(settings.vessel_slam, settings.microscope, lambda text: skipped.note(f"at frame {index}, {text}"))
     video = OverlayVideo(out / "overlay.mp4", overlay_rate, slam, settings.microscope) if overlay_rate else None
     with ExitStack() as files:
-        poses = _open_table(files, out / "poses.csv", poses_table.COLUMNS)
-        tips = _open_table(files, out / "tips.csv", tips_table.COLUMNS)
+        poses = files.enter_context(open_table(out / "poses.csv", poses_table.COLUMNS))
+        tips = files.enter_context(open_table(out / "tips.csv", tips_table.COLUMNS))
         if video is not None:
             files.callback(video.close)
         for index, (stamp, frame) in enumerate(frames):
@@ -78,12 +77,6 @@ def run_slam(
     return _report(slam, settings, out, source, record)
 
 
-def _open_table(files: ExitStack, path: Path, columns: Iterable[str]) -> Any:
-    writer = csv.writer(files.enter_context(path.open("w", newline="", encoding="utf-8")), lineterminator="\n")
-    writer.writerow(columns)
-    return writer
-
-
 def _track(
     slam: VesselSlam, settings: CellSettings, stamp: float, frame: Frame, record: _Record, video: OverlayVideo | None
 ) -> tuple[RetinaPose, Array | None]:
@@ -91,10 +84,8 @@ def _track(
         raise frame
     started = time.perf_counter()
     segmentation = segment_frame(frame)
-    pose, found = (
-        slam.update(Stamped(stamp, frame), segmentation),
-        locate_tip(frame, settings.tip_detector, segmentation),
-    )
+    pose = slam.update(Stamped(stamp, frame), segmentation)
+    found = locate_tip(frame, settings.tip_detector, segmentation)
     record.durations.append(time.perf_counter() - started)
     tip = None if found is None else found.pixel
     centre = planar.apply(pose.map_from_image, planar.image_centre(*frame.shape[1::-1]))
@@ -112,9 +103,8 @@ def _report(slam: VesselSlam, settings: CellSettings, out: Path, source: str, re
     picture = np.rint(255 * np.nan_to_num(vessels.probability[::-1])).astype(np.uint8)
     (out / "map.png").write_bytes(encode_image(picture))
     first_from_retina = np.linalg.inv(settings.microscope.plane_from_image(*slam.first_size))
-    first_from_picture = (
-        first_from_retina @ vessels.retina_from_cells @ [[1, 0, 0], [0, -1, len(picture) - 1], [0, 0, 1]]
-    )
+    cells_from_picture = [[1, 0, 0], [0, -1, len(picture) - 1], [0, 0, 1]]
+    first_from_picture = first_from_retina @ vessels.retina_from_cells @ cells_from_picture
     _write_centrelines(out / "centrelines.csv", slam.centrelines(0.0), first_from_retina)
     if record.first is not None or settings.vessel_slam.map:
         slam.save(out / "map.npz")
@@ -137,8 +127,7 @@ def _report(slam: VesselSlam, settings: CellSettings, out: Path, source: str, re
 
 
 def _write_centrelines(path: Path, vessels: VesselLines, first_from_retina: Array) -> None:
-    with ExitStack() as files:
-        writer = _open_table(files, path, ("line", "x", "y", "width"))
+    with open_table(path, ("line", "x", "y", "width")) as writer:
         for number, line in enumerate(vessels.lines):
             rows = np.column_stack([planar.apply(first_from_retina, line[:, :2]), line[:, 2] * first_from_retina[0, 0]])
             writer.writerows([number, *row] for row in rows.round(2).tolist())
@@ -154,4 +143,4 @@ def _path_picture(shifts: Array) -> Picture:
     figure, axes = new_axes("frame", "px")
     axes.plot(shifts, ".-", markersize=3, linewidth=1, label=["right", "down"])
     axes.legend(fontsize=8, loc="upper right")
-    return Picture("Motion", "Of the image's centre over the first frame. Gaps are lost frames.", figure)
+    return Picture("Motion", "The shift of the image's centre from the first frame. Gaps are lost frames.", figure)

@@ -1,4 +1,4 @@
-"""`eyecell vessels`: vessels.png and a report."""
+"""`eyecell vessels`: writes the vessel probability as vessels.png, and a report."""
 
 from pathlib import Path
 
@@ -19,10 +19,8 @@ def report_vessels(image: Array, probability: Array, out: Path, source: str) -> 
     metrics = [Metric("vessel_share_percent", "Vessels' share of the field", share, "%")]
     rgb = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB if image.ndim == 2 else cv2.COLOR_BGR2RGB)
     pictures = []
-    for title, caption, shown in (
-        ("Image", source, rgb),
-        ("Vessels", "Their probability, from black to white.", levels),
-    ):
+    views = ("Image", source, rgb), ("Vessels", "Their probability, from black to white.", levels)
+    for title, caption, shown in views:
         figure, axes = new_axes("px", "", 4.8)
         axes.imshow(shown, "gray", vmin=0, vmax=255)
         pictures.append(Picture(title, caption, figure))

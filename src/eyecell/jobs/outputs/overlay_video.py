@@ -14,11 +14,11 @@ from eyecell.vision.overlay import draw_overlay, with_segmentation
 from eyecell.vision.slam import VesselSlam
 
 MAP_PERIOD = 0.5
-"""Between readings of the vessel map, s."""
+"""Time between updates of the drawn vessel map, s."""
 
 
 class OverlayVideo:
-    """Every frame gets the size of the first."""
+    """An MPEG-4 writer that resizes every frame to the size of the first."""
 
     def __init__(self, path: Path, rate: float, slam: VesselSlam, microscope: Microscope) -> None:
         self._path, self._rate, self._slam, self._microscope = path, rate, slam, microscope

@@ -1,15 +1,18 @@
 """Warnings about a job's frames, of which only the first few are shown."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from eyecell.errors import InputError
+
+T = TypeVar("T")
 
 MAX_WARNINGS = 10
 
 
 class SkippedFrames:
     def __init__(self, warn: Callable[[str], None], rest: str = "more frames are skipped") -> None:
-        """`rest` follows the number of those that are not shown."""
+        """`rest` is the text that follows the number of warnings that were not shown."""
         self._warn, self._rest, self._count = warn, rest, 0
 
     def add(self, index: int, cause: InputError) -> None:
@@ -23,3 +26,14 @@ class SkippedFrames:
     def sum_up(self) -> None:
         if self._count > MAX_WARNINGS:
             self._warn(f"{self._count - MAX_WARNINGS} {self._rest}")
+
+
+def try_prepare(prepare: Callable[..., T], *inputs: object) -> T | InputError:
+    """Returns `prepare(*inputs)`, or the InputError that is among the inputs or that it raises."""
+    for item in inputs:
+        if isinstance(item, InputError):
+            return item
+    try:
+        return prepare(*inputs)
+    except InputError as error:
+        return error
