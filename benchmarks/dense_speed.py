@@ -25,7 +25,7 @@ LAPS = 4
 def memory() -> None:
     """The route goes on past its end without repeating itself."""
     capsule, slam = Capsule("loopy"), DenseSlam(DenseSettings(), LENS)
-    shots = read_ahead(capsule.shoot(index / RATE) for index in range(LAPS * capsule.count))
+    shots = read_ahead(capsule.render(index / RATE) for index in range(LAPS * capsule.count))
     for index, shot in enumerate(shots, start=1):
         slam.update(shot.stamp, shot.image)
         if index % capsule.count == 0:

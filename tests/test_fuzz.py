@@ -13,7 +13,7 @@ from eyecell.cell import load_settings
 from eyecell.core.resources import share_dir
 from eyecell.devices import hyperion, igtl, sm130
 from eyecell.errors import EyecellError
-from eyecell.files.bags.truncated import read_cut
+from eyecell.files.bags.truncated import read_truncated
 from eyecell.files.bags.writer import BagWriter
 from eyecell.files.camera_file import read_camera
 from eyecell.files.gratings.log import open_log
@@ -109,7 +109,7 @@ PARSERS = {
     ),
     "map.npz": ((share_dir() / "tests/vision/map_version_1.npz").read_bytes(), lambda p: read_map(p, SlamSettings())),
     "volume.npz": (saved_array(), lambda path: read_volume(path, ScannerSettings())),
-    "cut.mcap": (saved_bag, lambda path: list(read_cut(path))),
+    "cut.mcap": (saved_bag, lambda path: list(read_truncated(path))),
     "sm130": (2 * (b"%010d" % len(SM130) + SM130), read_stream(sm130.take_reply, sm130.parse_sample)),
     "hyperion": (
         2 * (hyperion.FRAME.pack(0, 0, 0, len(PEAKS)) + PEAKS),

@@ -30,7 +30,7 @@ def capsule():
 
 @pytest.fixture(scope="module")
 def shots(capsule):
-    return [capsule.shoot(index / 10) for index in range(24)]
+    return [capsule.render(index / 10) for index in range(24)]
 
 
 def run(shots, **settings):
@@ -65,7 +65,7 @@ def test_measured_depth_gives_the_path_in_metres(shots):
 def test_closing_the_loop_cuts_the_drift():
     capsule = Capsule("loopy", 2)
     capsule.route = replace(capsule.route, seconds=8, sweeps=0, turns=1)
-    lap = [capsule.shoot(index / 10) for index in range(95)]
+    lap = [capsule.render(index / 10) for index in range(95)]
     (slam, closed), (_, drifting) = run(lap), run(lap, close_loops=False)
     assert slam.model.loops == 1
     assert scores(closed, capsule, lap)[0] < 0.7 * scores(drifting, capsule, lap)[0]
@@ -131,7 +131,7 @@ def test_the_near_light_model_beats_tsai_and_shah_who_beat_a_flat_wall(shots):
 def test_glare_is_found_and_painted_over():
     wet, dry = Capsule("fast", 2), Capsule("fast", 2)
     dry.route = replace(dry.route, wetness=0)
-    glossy, matt = wet.shoot(2.0).image, dry.shoot(2.0).image.astype(int)
+    glossy, matt = wet.render(2.0).image, dry.render(2.0).image.astype(int)
     frame, glare = Preparer(LENS, DenseSettings(), glossy).prepare(glossy), glossy[..., 1] - matt[..., 1] > 40
     assert frame.usable[glare].mean() < 0.03 < 0.7 < frame.usable.mean()
     assert np.abs(frame.colour - matt)[glare].mean() < np.abs(glossy - matt)[glare].mean() / 4
@@ -154,7 +154,7 @@ def test_a_distorted_frame_is_made_straight(shots, fisheye):
 def test_the_two_ends_of_a_loop_bend_apart_though_they_lie_in_one_place():
     patch, turn = (
         np.random.default_rng(0).normal(0, [1, 1, 0.2], (200, 3)),
-        spatial.nudge(np.array([0.3, 0, 0, 0.2, 0, 0])),
+        spatial.from_twist(np.array([0.3, 0, 0, 0.2, 0, 0])),
     )
     before = [patch + np.array([9 * min(k, 6 - k), 0, 0]) for k in range(7)]
     after = [points if k < 3 else 1.1 * spatial.apply(turn, points) for k, points in enumerate(before)]

@@ -2,7 +2,7 @@ import pytest
 from mcap.reader import make_reader
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from eyecell.files.bags.truncated import read_cut
+from eyecell.files.bags.truncated import read_truncated
 from eyecell.files.bags.writer import BagWriter, _qos
 from eyecell.messages.typestore import cell_typestore
 
@@ -38,6 +38,6 @@ def test_the_file_is_byte_for_byte_what_rosbags_writes(bag, tmp_path):
 
 
 def test_what_was_flushed_is_in_the_file_though_the_bag_is_never_closed(bag):
-    assert len(list(read_cut(bag[1]))) < len(MESSAGES)
+    assert len(list(read_truncated(bag[1]))) < len(MESSAGES)
     bag[0].flush()
-    assert [(channel.topic, time, data) for channel, time, data in read_cut(bag[1])] == MESSAGES
+    assert [(channel.topic, time, data) for channel, time, data in read_truncated(bag[1])] == MESSAGES

@@ -6,7 +6,7 @@ import pytest
 from eyecell.fusion.filters import compliance
 from eyecell.fusion.settings import FusionSettings
 from eyecell.fusion.shaft_model import SIZE, bent_tip
-from eyecell.fusion.stiffness import OnlineStiffness, Sighting
+from eyecell.fusion.stiffness import OnlineStiffness, StiffnessSample
 from eyecell.fusion.tip_fusion import TipFusion
 from eyecell.geometry import spatial
 from eyecell.signals import NeedleState, Stamped, ToolForces
@@ -54,7 +54,9 @@ def test_an_adaptive_method_falls_back_on_least_squares_while_the_tip_is_hidden(
     online = OnlineStiffness(FusionSettings(method="ad", adaptation_rate=50, learning_time=1), 1e-3)
     for step in range(60):
         online.add(
-            Sighting(step / 15, np.array([2e-3 if step < 30 else 3e-3, 0, 0]), np.zeros(3), np.array([1e-6, 0, 0]))
+            StiffnessSample(
+                step / 15, np.array([2e-3 if step < 30 else 3e-3, 0, 0]), np.zeros(3), np.array([1e-6, 0, 0])
+            )
         )
     assert (online.theta(4.0), online.theta(4.5)) == pytest.approx((3000, 2000))
 
@@ -63,7 +65,7 @@ def test_the_minus_root_is_taken_when_the_robot_moves_further_than_the_tip():
     online, along = OnlineStiffness(FusionSettings(method="rilsq"), 1 / 900), np.array([1.0, 0, 0])
     for step in range(30):
         unbent, load = 1e-3 * step * along, -0.4e-6 * step * along
-        online.add(Sighting(step / 15, unbent + 1000 * load, unbent, load))
+        online.add(StiffnessSample(step / 15, unbent + 1000 * load, unbent, load))
     assert online.theta(2.0) == pytest.approx(1000)
 
 

@@ -48,7 +48,7 @@ def test_a_solution_that_comes_late_carries_the_newer_keyframes_along():
     last = follow(mosaicker, truths[20:])[-1]
     solution, before = solve(problem.graph), mosaicker.pose_of(last)
     solution.graph.poses[:] = planar.rigid((10, 0)) @ problem.graph.poses
-    mosaicker.atlas.adopt(problem, solution)
+    mosaicker.atlas.apply_solution(problem, solution)
     assert mosaicker.pose_of(last) == pytest.approx(planar.rigid((10, 0)) @ before)
 
 

@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 from eyecell.cell import CellSettings
 from eyecell.cell.bag_inputs import COMPRESSED, Sources, choose_estimators, find_sources, read_sources, replayed
 from eyecell.errors import SettingsError
-from eyecell.files.bags.reader import is_cut_short, open_reader
+from eyecell.files.bags.reader import is_truncated, open_reader
 from eyecell.messages.typestore import cell_typestore
 
 
@@ -39,7 +39,7 @@ def ros2_command(settings: CellSettings, played: Sources) -> list[str]:
 def _why_not_ros2(reader: AnyReader, played: Sources, settings: CellSettings) -> str:
     if not (shutil.which("ros2") and importlib.util.find_spec("ros2bag")):
         return "it is not installed"
-    if not reader.is2 or is_cut_short(reader):
+    if not reader.is2 or is_truncated(reader):
         return "it plays only whole bags of ROS 2"
     if any(reader.topics[name].msgtype == COMPRESSED for name in played.values()):
         return "it does not unpack compressed images"

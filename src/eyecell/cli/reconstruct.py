@@ -82,7 +82,7 @@ def reconstruct_capsule(settings: CellSettings, out: Path | None, move_aside: bo
 
     def render_frames() -> Iterator[Input]:
         for index in console.progress(range(count), count, "frames"):
-            shot = capsule.shoot(index / RATE)
+            shot = capsule.render(index / RATE)
             truths.append(shot.pose)
             distances.append(shot.depth.mean())
             (folder / f"frames/{index:06d}.png").write_bytes(encode_image(shot.image))

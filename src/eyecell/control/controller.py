@@ -109,7 +109,7 @@ class RcmController:
 
     def check_joint_timeout(self, now: float) -> ControlStatus | None:
         """Returns the fault status if joint samples stopped. Call it on a timer: no step runs without samples."""
-        if self._supervisor.state is not ENABLED or not (fault := self._joint_watch.silence(now)):
+        if self._supervisor.state is not ENABLED or not (fault := self._joint_watch.find_timeout(now)):
             return None
         self._fault_on_arm(fault)
         return self._status(math.nan, 0.0)
@@ -193,7 +193,7 @@ class RcmController:
             return
         joints, pose = self._setpoint, self._robot.tool_pose(self._setpoint)
         if self._hand_guide:
-            joints = self._hand_guide.carry(line_of(pose), measured)
+            joints = self._hand_guide.joints_holding_line(line_of(pose), measured)
             pose = self._robot.tool_pose(joints)
         line = line_of(pose)
         frozen = self._joint_watch.find_freeze(measured, line.tip)
@@ -238,7 +238,7 @@ class RcmController:
 
     def _fault_on_arm(self, fault: str) -> None:
         """Faults, and blocks a running procedure: its retraction would move a recovered arm without consent."""
-        self._velocity_commands_blocked |= self.procedure_watchdog.held
+        self._velocity_commands_blocked |= self.procedure_watchdog.armed
         self._fault(fault)
 
     def _is_retracting(self, shaft: Line) -> bool:

@@ -47,7 +47,7 @@ class HandGuide:
         """Makes further hand motion start from `line`, where another command has put the shaft."""
         self._offset = np.concatenate(line) - self._filtered_hand
 
-    def carry(self, line: Line, measured: Array) -> Array:
+    def joints_holding_line(self, line: Line, measured: Array) -> Array:
         """Returns the joints that keep the shaft on `line` for the measured handle pose, within the joint limits."""
         return _clipped(self._robot.inverse(line, measured), self._robot.lower, self._robot.upper)
 

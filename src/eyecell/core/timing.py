@@ -13,7 +13,7 @@ HORIZON = 0.1
 """A stamp that is further in the future than this comes from another clock, and counts as `now`, s."""
 TIME_JUMP = 0.1
 """A larger backward jump of the stamps means that time has restarted, s. A smaller one is an out-of-order message."""
-LATE, GIVE_UP = 0.045, 0.25
+LATE, INPUT_TIMEOUT = 0.045, 0.25
 """The delays after which an input is late, so that motion waits, and after which it has failed, s."""
 
 

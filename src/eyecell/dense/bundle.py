@@ -40,7 +40,7 @@ def adjust(free: Sequence[Keyframe], held: Keyframe, links: Iterable[Link], scal
         damping = DAMPING * np.array([[keyframe.distance**-2] * 3 + [1] * 3 for keyframe in free]).ravel()
         step = np.append(-np.linalg.solve(system[:size, :size] + np.diag(damping), system[:size, -1]), np.zeros(6))
         for keyframe, slot in slots.items():
-            keyframe.pose = keyframe.pose @ spatial.nudge(step[6 * slot : 6 * slot + 6])
+            keyframe.pose = keyframe.pose @ spatial.from_twist(step[6 * slot : 6 * slot + 6])
         for host, columns, coupling, gradient, information in hosts:
             change = (gradient + coupling @ step[columns]) / (information + host.sigma**-2)
             host.log_depths, host.information = host.log_depths - change.clip(-0.3, 0.3), information

@@ -28,7 +28,7 @@ def _pull_push(weighted: Array, weight: Array) -> Array:
     return (weighted + (total - weight) * coarse) / total
 
 
-def grow(mask: Array, pixels: int) -> Array:
+def dilate(mask: Array, pixels: int) -> Array:
     return cv2.dilate(mask.view(np.uint8), np.ones((2 * pixels + 1,) * 2, np.uint8)).view(bool)
 
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from eyecell.dense import shading
-from eyecell.dense.filters import fill, grow, wide_blur
+from eyecell.dense.filters import dilate, fill, wide_blur
 from eyecell.dense.settings import DenseSettings
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
@@ -54,7 +54,7 @@ class Preparer:
         """Returns the frame, or None if too dark or bright. Integer `measured` depth is in `depth_unit`, else m."""
         colour = self.reduce(image, cv2.INTER_AREA)
         colour = cv2.cvtColor(colour, cv2.COLOR_GRAY2BGR) if colour.ndim == 2 else colour
-        field, glare = ~grow(~_lit_mask(colour), RIM), find_glare(colour)
+        field, glare = ~dilate(~_lit_mask(colour), RIM), find_glare(colour)
         if (usable := field & ~glare).mean() < MIN_USABLE:
             return None
         clean = fill(colour.astype(np.float32), usable)
@@ -80,8 +80,8 @@ def find_glare(colour: Array) -> Array:
     background = cv2.resize(cv2.medianBlur(smooth[::3, ::3], GLARE_WIDTH // 3), white.shape[::-1])
     height = cv2.subtract(smooth, background)
     steep = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) > GLARE_STEP
-    peaks = ((height > GLARE_STEP + background // 16) & grow(steep, 2)) | (white > WHITE)
-    return grow(peaks | (steep & grow(peaks, 3)), 1)
+    peaks = ((height > GLARE_STEP + background // 16) & dilate(steep, 2)) | (white > WHITE)
+    return dilate(peaks | (steep & dilate(peaks, 3)), 1)
 
 
 def _lit_mask(image: Array) -> Array:

@@ -23,7 +23,7 @@ class KeyframeGraph:
         self.recent: list[Keyframe] = []
         self.kept: list[Keyframe] = []
         self.links: list[Link] = []
-        self.heirs = array("i")
+        self.replacements = array("i")
         """For every keyframe ever made: its own number, or the number of the kept keyframe that replaced it."""
 
     @property
@@ -40,9 +40,9 @@ class KeyframeGraph:
 
     def by_number(self, values: Mapping[Keyframe, int]) -> Array:
         """Returns `values` as an array indexed by the number of any keyframe ever made. Missing values are 0."""
-        table = np.zeros(len(self.heirs), np.int64)
+        table = np.zeros(len(self.replacements), np.int64)
         table[[keyframe.number for keyframe in values]] = list(values.values())
-        return table[self.heirs]
+        return table[self.replacements]
 
     def connect(self, new: Keyframe) -> None:
         """Links `new` to recent keyframes and to the active ones that overlap it most, then adjusts the recent."""
@@ -50,7 +50,7 @@ class KeyframeGraph:
         partners = [self.recent[-back] for back in PARTNERS if back <= len(self.recent)]
         others = by_overlap(new, [kept for kept in self.kept if kept in active and kept not in partners])
         for old in [*partners, *(old for old, overlap in others[:KEPT_PARTNERS] if overlap > MIN_OVERLAP)]:
-            self.links += both_ways(old, new, spatial.invert(new.pose) @ old.pose)
+            self.links += link_both_ways(old, new, spatial.invert(new.pose) @ old.pose)
         self.recent.append(new)
         bundle.adjust(self.recent, self.kept[0] if self.kept else new, self.links, bundle.NEAR)
 
@@ -62,12 +62,12 @@ class KeyframeGraph:
             return
         ends = {end for link in self.links if old in (link.host, link.target) for end in (link.host, link.target)}
         replacement = by_overlap(old, [kept for kept in self.kept if kept in ends] or self.kept[-1:])[0][0]
-        old.anchor.ride_on(replacement.anchor)
+        old.anchor.attach_to(replacement.anchor)
         self.links = [link for link in self.links if old not in (link.host, link.target)]
-        self.heirs[old.number] = replacement.number
+        self.replacements[old.number] = replacement.number
 
 
-def both_ways(old: Keyframe, new: Keyframe, new_from_old: Array, scale: float = 1.0) -> list[Link]:
+def link_both_ways(old: Keyframe, new: Keyframe, new_from_old: Array, scale: float = 1.0) -> list[Link]:
     """Returns the links in both directions. `new_from_old` is in the old units; `scale` converts those to the new."""
     old_from_new = spatial.invert(new_from_old)
     old_from_new[:3, 3] *= scale

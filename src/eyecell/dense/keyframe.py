@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from eyecell.dense.depth_field import corrected
-from eyecell.dense.filters import at_pixels, grow
+from eyecell.dense.filters import at_pixels, dilate
 from eyecell.dense.frames import Frame
 from eyecell.dense.sampling import pyramid
 from eyecell.dense.tracking import View, surface_normals
@@ -30,7 +30,7 @@ class Keyframe:
         self.layers: list[Array] | None = pyramid(frame.texture, frame.usable, 2)
         """The texture pyramid. It is stored only while the keyframe is recent."""
         self.pixels = _choose_patches(self.layers[0], frame.usable & (depth > 0))
-        self.rays = lens.lift(self.pixels)
+        self.rays = lens.unproject(self.pixels)
         self.log_depths = np.log(at_pixels(depth, self.pixels), dtype=float)
         self.prior, self.sigma = self.log_depths.copy(), MEASURED_SIGMA if metric else SHADED_SIGMA
         self.information = np.zeros(len(self.pixels))
@@ -65,7 +65,7 @@ class Keyframe:
 
 def _choose_patches(layer: Array, usable: Array) -> Array:
     """Returns the strongest corner of each grid cell, as (x, y)."""
-    strength = cv2.cornerMinEigenVal(layer[..., 0], 2 * REACH - 1) * ~grow(~usable, 2)
+    strength = cv2.cornerMinEigenVal(layer[..., 0], 2 * REACH - 1) * ~dilate(~usable, 2)
     strength[:REACH], strength[-REACH - 1 :], strength[:, :REACH], strength[:, -REACH - 1 :] = 0, 0, 0, 0
     height, width = (side // SPACING for side in strength.shape)
     cells = strength[: height * SPACING, : width * SPACING].reshape(height, SPACING, width, SPACING).swapaxes(1, 2)

@@ -14,7 +14,7 @@ from eyecell.geometry.spatial import Array
 PATTERN = np.indices((2 * REACH + 1,) * 2).reshape(2, -1).T[::2] - float(REACH)
 """Every other pixel of a patch, as on a chessboard."""
 MIN_MATCH, MIN_PATCHES = 0.65, 12
-FLOOR, CREEP = 0.1, 1.0
+FLOOR, TISSUE_SPEED = 0.1, 1.0
 """Smallest standard deviation of a match, px, and its growth by tissue motion for up to five seconds, px/s."""
 
 
@@ -35,11 +35,14 @@ def link(host: Keyframe, target: Keyframe, target_from_host: Array) -> Link | No
     in_target = spatial.apply(target_from_host, points)
     chosen = np.flatnonzero(lens.contains(lens.project(in_target)) & (in_target[:, 2] > 0))
     # The pixel and its two neighbours, on the plane of the patch.
-    rays, normals = lens.lift(host.pixels[chosen] + np.array([[0, 0], [1, 0], [0, 1]])[:, None]), host.normals[chosen]
+    rays, normals = (
+        lens.unproject(host.pixels[chosen] + np.array([[0, 0], [1, 0], [0, 1]])[:, None]),
+        host.normals[chosen],
+    )
     facing = np.minimum(np.sum(rays * normals, axis=2), -0.1)
     corners = lens.project(spatial.apply(target_from_host, rays * (points[chosen, 2] * facing[0] / facing)[..., None]))
     warps = np.column_stack([corners[0], corners[1] - corners[0], corners[2] - corners[0]])
-    floor = math.hypot(FLOOR, CREEP * min(abs(host.stamp - target.stamp), 5))
+    floor = math.hypot(FLOOR, TISSUE_SPEED * min(abs(host.stamp - target.stamp), 5))
     found, matches = _search(*_layers(host), *_layers(target), host.pixels[chosen], warps, floor)
     good = matches > MIN_MATCH
     return Link(host, target, chosen[good], found[good], float(good.mean())) if good.sum() >= MIN_PATCHES else None

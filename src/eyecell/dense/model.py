@@ -8,7 +8,7 @@ from eyecell.dense import bundle, tracking
 from eyecell.dense.deformation import DeformationGraph
 from eyecell.dense.filters import at_pixels
 from eyecell.dense.frames import Frame
-from eyecell.dense.graph import MIN_OVERLAP, WINDOW, KeyframeGraph, both_ways, by_overlap
+from eyecell.dense.graph import MIN_OVERLAP, WINDOW, KeyframeGraph, by_overlap, link_both_ways
 from eyecell.dense.keyframe import Keyframe
 from eyecell.dense.places import Landmarks, Places
 from eyecell.dense.sampling import pyramid
@@ -19,7 +19,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.lens import Lens
 from eyecell.geometry.spatial import Array
 
-NEW_GROUND = 0.72
+MAX_KEPT_OVERLAP = 0.72
 """A keyframe is kept only if no kept keyframe sees more than this fraction of it."""
 LOOP_PATCHES, LOOP_SHARE = 40, 0.4
 """A loop closure needs this many patches found in each direction, and this fraction of those in view."""
@@ -34,12 +34,12 @@ class Model:
 
     @property
     def keyframe_count(self) -> int:
-        return len(self.graph.heirs)
+        return len(self.graph.replacements)
 
     def insert(self, keyframe: Keyframe, depth: Array) -> tuple[View, Array]:
         """Adds a keyframe. Returns the model's view from it, and its depth: refined by parallax, or else `depth`."""
         graph = self.graph
-        graph.heirs.append(keyframe.number)
+        graph.replacements.append(keyframe.number)
         if self._settings.parallax:
             graph.connect(keyframe)
         else:
@@ -69,7 +69,7 @@ class Model:
     def _keep_if_new(self, new: Keyframe) -> None:
         graph, active = self.graph, self.graph.active()
         overlaps = by_overlap(new, [kept for kept in graph.kept if kept in active] or graph.kept[-1:])
-        if (overlaps and overlaps[0][1] > NEW_GROUND) or len(graph.kept) >= self._settings.max_keyframes:
+        if (overlaps and overlaps[0][1] > MAX_KEPT_OVERLAP) or len(graph.kept) >= self._settings.max_keyframes:
             return
         landmarks = self._places.describe(new.frame)
         if self._settings.close_loops and self._settings.parallax:
@@ -89,7 +89,7 @@ class Model:
             if (found := self._register(new.frame, old, guess)) is None:
                 continue
             scale = 1.0 if new.metric else depth_ratio(new.surface()[0].depth, *found, self._lens)
-            links = both_ways(old, new, found[1].frame_from_view, scale)
+            links = link_both_ways(old, new, found[1].frame_from_view, scale)
             if len(links) == 2 and all(len(k.patches) >= LOOP_PATCHES and k.share >= LOOP_SHARE for k in links):
                 self.graph.links += links
                 self.bend()

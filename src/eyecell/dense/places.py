@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from eyecell.dense.filters import at_pixels, grow
+from eyecell.dense.filters import at_pixels, dilate
 from eyecell.dense.frames import Frame
 from eyecell.dense.keyframe import Keyframe
 from eyecell.geometry import spatial
@@ -30,7 +30,7 @@ class Places:
 
     def describe(self, frame: Frame) -> Landmarks:
         image = cv2.convertScaleAbs(frame.texture.clip(-3, 3), alpha=42, beta=128)
-        points, descriptors = self._orb.detectAndCompute(image, (~grow(~frame.usable, 3)).view(np.uint8))
+        points, descriptors = self._orb.detectAndCompute(image, (~dilate(~frame.usable, 3)).view(np.uint8))
         descriptors = np.zeros((0, 32), np.uint8) if descriptors is None else descriptors
         pixels = np.reshape([point.pt for point in points], (-1, 2))
         return Landmarks(pixels, descriptors, self._words.name(descriptors))
@@ -58,7 +58,7 @@ class Places:
         kept = cv2.estimateAffinePartial2D(old, new, ransacReprojThreshold=10, maxIters=300)[1].ravel() > 0
         if kept.sum() < MIN_INLIERS:
             return None
-        points = lens.lift(old[kept], at_pixels(keyframe.surface()[0].depth, old[kept])) / keyframe.distance
+        points = lens.unproject(old[kept], at_pixels(keyframe.surface()[0].depth, old[kept])) / keyframe.distance
         found, turn, shift, inliers = cv2.solvePnPRansac(
             points, new[kept], lens.matrix, None, reprojectionError=4, flags=cv2.SOLVEPNP_AP3P
         )

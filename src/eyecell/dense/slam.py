@@ -26,9 +26,9 @@ SAME_TIME = 0.01
 MIN_PATCHES = 30
 MIN_OVERLAP, MAX_AGE = 0.7, 2.0
 """A keyframe is also added when the overlap with the model's view falls below this, or after this many seconds."""
-AS_BEFORE = 0.85
+GOOD_MATCH_RATIO = 0.85
 """Tracking tries no further start once the correlation reaches this fraction of the last frame's."""
-FALSE_START = 15
+LOST_FRAMES_TO_RESTART = 15
 """Number of usable but lost frames after which a map of only a few keyframes is discarded."""
 
 
@@ -68,7 +68,7 @@ class DenseSlam:
     def place(self, stamp: float, frame: Frame | None) -> Placement | None:
         if frame is None:
             return None
-        if self._view is None or (self._lost_frames >= FALSE_START and self.model.keyframe_count < WINDOW):
+        if self._view is None or (self._lost_frames >= LOST_FRAMES_TO_RESTART and self.model.keyframe_count < WINDOW):
             return self._start_map(stamp, frame)
         view, found = self._view, self._track(stamp, frame, self._view)
         if lost := found.match < self._settings.min_match:
@@ -81,7 +81,7 @@ class DenseSlam:
         self.depth = cache(partial(self._fit_depth, frame, view, found))
         placement = Placement(stamp, self._pose, found.match, self.generation)
         if not ((lost or self._needs_keyframe(found)) and self._add_keyframe(frame, placement)):
-            placement.tie(self._keyframe.anchor, self._keyframe.similarity)
+            placement.add_anchor(self._keyframe.anchor, self._keyframe.similarity)
             self._since_keyframe.append(placement)
         if self._settings.tracking == "frame":
             self._view = View(self._pose, self.working_lens, frame.texture, frame.usable, self.depth())
@@ -117,11 +117,11 @@ class DenseSlam:
     def _track(self, stamp: float, frame: Frame, view: View) -> Alignment:
         """Aligns from the predicted pose. Coarse levels converge from further but can mislead, so they come later."""
         layers, tries = pyramid(frame.texture, frame.usable), []
-        ahead = self._pose @ spatial.nudge(min(max(stamp - self._stamp, 0), 0.3) * self._velocity)
+        ahead = self._pose @ spatial.from_twist(min(max(stamp - self._stamp, 0), 0.3) * self._velocity)
         for pose, coarsest in ((ahead, 1), (ahead, 2), (ahead, 3), (self._pose, 3)):
             guess = spatial.invert(pose) @ view.pose
             tries.append(tracking.align(view, layers, frame.depth, self.working_lens, guess, self._geometry, coarsest))
-            if tries[-1].match > max(AS_BEFORE * self._match, self._settings.min_match):
+            if tries[-1].match > max(GOOD_MATCH_RATIO * self._match, self._settings.min_match):
                 break
         return max(tries, key=lambda found: found.match)
 
@@ -139,7 +139,7 @@ class DenseSlam:
         if len(keyframe.pixels) < MIN_PATCHES:
             return False
         for earlier in [*self._since_keyframe, placement]:
-            earlier.tie(keyframe.anchor, keyframe.similarity)
+            earlier.add_anchor(keyframe.anchor, keyframe.similarity)
         self._view, depth = self.model.insert(keyframe, self.depth())
         self._keyframe, self._pose, self._since_keyframe, self.depth = keyframe, keyframe.pose, [], lambda: depth
         return True

@@ -48,7 +48,7 @@ class View:
         for level, stride, _ in SCHEDULE:
             step, layer = stride << level, layers[level][::stride, ::stride]
             rows, columns = (step * axis for axis in np.nonzero((layer[..., 3] > 0.7) & (depth[::step, ::step] > 0)))
-            points = lens.lift(np.column_stack([columns, rows]), depth[rows, columns])
+            points = lens.unproject(np.column_stack([columns, rows]), depth[rows, columns])
             values = layer[rows // step, columns // step, 0]
             self.rows[level] = np.column_stack([points, normals[rows, columns], values])
         self.points = self.rows[2][:, :3]
@@ -79,7 +79,10 @@ def align(
             system, sums = _linearise(rows, layer, depth, gain, pose, lens.pinhole, 0.5**level, geometry[:2])
             hessian = system[:7, :7] * np.outer(units, units) + np.diag([10.0] * 6 + [1e15 if geometry.metric else 1.0])
             step = -np.linalg.solve(hessian, system[:7, 7] * units)
-            pose, log_gain = spatial.nudge(step[:6] * units[:6]) @ pose, log_gain + float(np.clip(step[6], -0.3, 0.3))
+            pose, log_gain = (
+                spatial.from_twist(step[:6] * units[:6]) @ pose,
+                log_gain + float(np.clip(step[6], -0.3, 0.3)),
+            )
             if np.abs(step[:6]).max() * lens.pinhole[0] < 0.05 * 2**level:
                 break
     enough = sums[0] > MIN_OVERLAP * len(view.rows[0])

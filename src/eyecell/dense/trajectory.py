@@ -20,7 +20,7 @@ class Anchor:
     def place(self, similarity: Array) -> None:
         self._local = similarity
 
-    def ride_on(self, parent: "Anchor") -> None:
+    def attach_to(self, parent: "Anchor") -> None:
         self._local, self._parent = np.linalg.solve(parent.similarity, self.similarity), parent
 
 
@@ -33,7 +33,7 @@ class Placement:
         """Number of the map. It increases when a map is discarded and a new one is started."""
         self._ties: list[tuple[Anchor, Array]] = []
 
-    def tie(self, anchor: Anchor, similarity: Array) -> None:
+    def add_anchor(self, anchor: Anchor, similarity: Array) -> None:
         """Stores the pose relative to a keyframe. `similarity` is the keyframe's in the model used for tracking."""
         self._ties.append((anchor, np.linalg.solve(similarity, self.tracked)))
 

@@ -21,7 +21,7 @@ CLOCK_DRIFT = 2e-4
 CLOCK_STEP = 2.0
 """A delay longer than this is treated as a jump of one of the clocks, s."""
 MAX_GAP = 2**31
-SURVEY = 30
+SAMPLES_TO_IDENTIFY = 30
 """Number of samples used to identify the gratings when no tool file lists them."""
 
 
@@ -93,7 +93,7 @@ class InterrogatorDriver:
         self._arrival_time = self._last_activity
         # Batches end at round sequence numbers, so a loss does not shift the later ones.
         full = sample.sequence % self._settings.batch == 0 or len(self._samples) >= self._settings.batch
-        ready = self.windows is not None or len(self._samples) >= SURVEY
+        ready = self.windows is not None or len(self._samples) >= SAMPLES_TO_IDENTIFY
         return before or (self.flush() if full and ready else None)
 
     def flush(self) -> Wavelengths | None:

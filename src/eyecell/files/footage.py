@@ -49,7 +49,7 @@ def open_footage(path: Path, default_rate: float, without_mask: bool = False) ->
     masks = [file for file in files if without_mask and "mask" in file.stem.lower()]
     if len(masks) == 1 < len(files):
         files.remove(masks[0])
-    return Footage(_with_stamps(map(read_or_explain, files), default_rate), len(files), default_rate)
+    return Footage(_with_stamps(map(read_or_error, files), default_rate), len(files), default_rate)
 
 
 def list_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
@@ -97,7 +97,7 @@ def _video_frames(capture: cv2.VideoCapture, path: Path) -> Iterator[Frame]:
         bad = 0
 
 
-def read_or_explain(path: Path, read: Callable[[Path], Array] = read_image) -> Frame:
+def read_or_error(path: Path, read: Callable[[Path], Array] = read_image) -> Frame:
     try:
         return read(path)
     except InputError as error:

@@ -18,7 +18,7 @@ GRATINGS = FIBRES * ZONES
 Channel = Annotated[int, Field(ge=1, le=16)]
 Wavelength = Annotated[float, Field(gt=1e-6, lt=2e-6)]
 Fibre = tuple[Wavelength, Wavelength, Wavelength]
-Warming = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+ThermalResponse = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 ZoneMatrix = tuple[Triple, Triple]
 
 
@@ -49,7 +49,7 @@ class Gratings(Settings):
     window: PositiveFloat
     zones: Triple
     matrices: tuple[ZoneMatrix, ZoneMatrix, ZoneMatrix]
-    thermal: tuple[Warming, Warming, Warming] = ((1, 1, 1), (1, 1, 1), (1, 1, 1))
+    thermal: tuple[ThermalResponse, ThermalResponse, ThermalResponse] = ((1, 1, 1), (1, 1, 1), (1, 1, 1))
 
     @model_validator(mode="after")
     def _check_gratings(self) -> "Gratings":

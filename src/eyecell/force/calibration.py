@@ -12,7 +12,7 @@ from eyecell.settings import override
 MIN_LOADS = 6
 MIN_SPREAD = 0.1
 """The least ratio of the smaller to the larger singular value of a zone's applied moments."""
-WARMED = 8.0
+MIN_THERMAL_RATIO = 8.0
 """The least ratio of a zone's common wavelength shift to the noise, for its thermal response to be fitted."""
 
 
@@ -71,7 +71,7 @@ def _fit_zone(zone: int, wavelengths: Array, moments: Array) -> tuple[Array, Arr
     _, singular_values, directions = np.linalg.svd(wavelengths - inputs @ fit, full_matrices=False)
     # What the loads do not explain is temperature, if it moves all three fibres nearly alike.
     thermal = directions[0] / (directions[0].mean() or 1.0)
-    if singular_values[0] < WARMED * singular_values[1] or np.abs(thermal - 1).max() > 0.3:
+    if singular_values[0] < MIN_THERMAL_RATIO * singular_values[1] or np.abs(thermal - 1).max() > 0.3:
         thermal = np.ones(FIBRES)
     response = np.column_stack([fit[:2].T, thermal * np.abs(fit[:2]).max()])
     if np.linalg.cond(response) > 100:

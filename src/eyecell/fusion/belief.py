@@ -20,7 +20,7 @@ THETA_GUESSES = np.log([1, 0.7, 1.4, 0.5, 2])
 Rows = tuple[Array, Array, Array]
 
 
-class Sight(NamedTuple):
+class TipMeasurement(NamedTuple):
     """One measurement of the tip, with the inputs at its own time."""
 
     point: Array
@@ -40,17 +40,17 @@ class Belief:
     camera: Array | None = None
     """camera_from_world. The state's TURN and SHIFT are a small correction to it."""
 
-    def surprise(self, sight: Sight) -> float:
+    def innovation_chi2(self, sight: TipMeasurement) -> float:
         """Returns the innovation's χ², the squared Mahalanobis distance."""
         error, jacobian = self._innovation(sight)
         return float(error @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + sight.noise, error))
 
-    def misfit(self, sight: Sight) -> float:
+    def residual_chi2(self, sight: TipMeasurement) -> float:
         """Returns the residual's χ² under the measurement noise alone, for a measurement that is already included."""
         error, _ = self._innovation(sight)
         return float(error @ np.linalg.solve(sight.noise, error))
 
-    def corrected(self, sight: Sight) -> "Belief":
+    def corrected(self, sight: TipMeasurement) -> "Belief":
         """Returns the Kalman update. Its Joseph form keeps the covariance positive over twelve orders of magnitude."""
         error, jacobian = self._innovation(sight)
         gain = np.linalg.solve(jacobian @ self.covariance @ jacobian.T + sight.noise, jacobian @ self.covariance).T
@@ -59,7 +59,7 @@ class Belief:
             self.state + gain @ error, i_minus_kh @ self.covariance @ i_minus_kh.T + gain @ sight.noise @ gain.T
         )
 
-    def registered(self, sights: Sequence[Sight], start: "Belief | None") -> "Belief":
+    def registered(self, sights: Sequence[TipMeasurement], start: "Belief | None") -> "Belief":
         """Registers an unknown camera to stereo `sights` by Gauss-Newton. It starts from `start` if that is given."""
         covariance = self.covariance.copy()
         covariance[CAMERA], covariance[:, CAMERA] = 0, 0
@@ -87,7 +87,7 @@ class Belief:
             guesses.append((cost, replace(self, state=state, camera=camera)))
         return min(guesses, key=lambda guess: guess[0])[1]
 
-    def _innovation(self, sight: Sight) -> tuple[Array, Array]:
+    def _innovation(self, sight: TipMeasurement) -> tuple[Array, Array]:
         """Returns the measurement minus its prediction, and the prediction's Jacobian."""
         if sight.stereo and self.camera is not None:
             return _stereo_innovations(self.state, self.camera, *_as_rows([sight]), self.length)
@@ -104,7 +104,7 @@ class Belief:
         return Belief(state, covariance, self.length, camera)
 
 
-def _as_rows(sights: Sequence[Sight]) -> Rows:
+def _as_rows(sights: Sequence[TipMeasurement]) -> Rows:
     points, _, _, poses, loads = zip(*sights, strict=True)
     return np.array(points, float), np.concatenate(poses), np.array(loads)
 

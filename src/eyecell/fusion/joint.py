@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from eyecell.files.tool import Shaft
-from eyecell.fusion.belief import Belief, Sight
+from eyecell.fusion.belief import Belief, TipMeasurement
 from eyecell.fusion.history import History
 from eyecell.fusion.loads import LoadFilter
 from eyecell.fusion.settings import FusionSettings
@@ -26,11 +26,11 @@ RESIDUAL_SIGMA, RESIDUAL_SHARE, RESIDUAL_TIME = 3e-6, 0.002, 1.0
 """The model error: its standard deviation without load in m, its fraction of the bend, and its time constant in s."""
 FORCE_NOISE = 9e-6
 """The standard deviation of the tip across the shaft that the gratings' noise causes, m."""
-BLIND_SPEED = 3e-3
+BEND_SPEED_WITHOUT_FORCES = 3e-3
 """How fast the bend may change while there are no forces, m/s."""
-GATE, PATIENCE = 21.1, 4
+GATE, MAX_OUTLIERS_IN_A_ROW = 21.1, 4
 """The outlier threshold (χ², 3 degrees of freedom, 99.99%), and the outliers in a row that mean the sensor moved."""
-WELL_TURNED, MAX_PENDING = 0.05, 90
+CONVERGED_ROTATION_SIGMA, MAX_PENDING = 0.05, 90
 """A registration ends when its rotation is known to this many radians. Above this many samples, half are dropped."""
 
 
@@ -43,8 +43,8 @@ class JointFusion:
         state = -math.log(settings.stiffness or shaft.stiffness) * np.eye(SIZE)[LOG_THETA]
         self._belief = self._output = Belief(state, np.diag(np.append(np.square(sigmas), np.zeros(6))), shaft.length)
         self._drift = np.append(np.square([0.1, *sigmas[1:]]), np.repeat([0.02**2, 1e-3**2], 3)) / DRIFT_TIME
-        self._pending: list[Sight] = []
-        self._outliers: dict[bool, list[Sight]] = {True: [], False: []}
+        self._pending: list[TipMeasurement] = []
+        self._outliers: dict[bool, list[TipMeasurement]] = {True: [], False: []}
         self._previous: Stamped[Array] | None = None
         self._last_prediction, self._bend = math.nan, 0.0
 
@@ -56,7 +56,7 @@ class JointFusion:
             return
         if self._belief.camera is None:
             self._register(measurement)
-        elif self._belief.surprise(measurement) < GATE:
+        elif self._belief.innovation_chi2(measurement) < GATE:
             self._belief = self._output = self._belief.corrected(measurement)
             self._outliers[True].clear()
         else:
@@ -67,7 +67,7 @@ class JointFusion:
             return
         if not (measurement := self._measurement(needle.stamp, needle.tip, False, needle.sigma)):
             return
-        if self._belief.surprise(measurement) < GATE:
+        if self._belief.innovation_chi2(measurement) < GATE:
             self._belief, self._output = self._belief.corrected(measurement), self._output.corrected(measurement)
             self._outliers[False].clear()
         else:
@@ -87,39 +87,39 @@ class JointFusion:
             self._predict(now)
         if force_age <= timeout:
             self._history.add(now, (pose, loads))
-        force_sigma = FORCE_NOISE if force_age <= timeout else BLIND_SPEED * min(force_age, 1.0)
+        force_sigma = FORCE_NOISE if force_age <= timeout else BEND_SPEED_WITHOUT_FORCES * min(force_age, 1.0)
         covariance = jacobian @ self._output.covariance @ jacobian.T + force_sigma**2 * (pose[:3, :2] @ pose[:3, :2].T)
         force = loads[:2] if force_age <= timeout else np.full(2, np.nan)
         return TipState(now, tip, covariance, pose, float(loads[4]), force, stiffness)
 
-    def _measurement(self, stamp: float, point: Array, stereo: bool, sigma: float) -> Sight | None:
+    def _measurement(self, stamp: float, point: Array, stereo: bool, sigma: float) -> TipMeasurement | None:
         """Returns the measurement with the inputs at its time, or None if it is invalid or there were no forces."""
         if not (found := self._history.around(stamp)) or not np.abs(point).sum() + sigma < 1e3:
             return None
         (early_pose, early_loads), (pose, loads), weight = found
         pose, loads = early_pose + weight * (pose - early_pose), early_loads + weight * (loads - early_loads)
-        return Sight(point, stereo, (sigma**2 + FORCE_NOISE**2) * np.eye(3), pose, loads)
+        return TipMeasurement(point, stereo, (sigma**2 + FORCE_NOISE**2) * np.eye(3), pose, loads)
 
-    def _register(self, measurement: Sight) -> None:
+    def _register(self, measurement: TipMeasurement) -> None:
         """Solves all stereo measurements as one batch, until the tip has moved enough to fix the camera's rotation."""
         start = self._output if self._pending else None
         candidate = self._belief.registered([*self._pending, measurement], start)
-        if candidate.misfit(measurement) > GATE:
+        if candidate.residual_chi2(measurement) > GATE:
             self._reject_outlier(measurement)
             return
         self._pending.append(measurement)
         self._outliers[True].clear()
         self._output = candidate
-        if np.trace(candidate.covariance[TURN:SHIFT, TURN:SHIFT]) < WELL_TURNED**2:
+        if np.trace(candidate.covariance[TURN:SHIFT, TURN:SHIFT]) < CONVERGED_ROTATION_SIGMA**2:
             self._belief, self._pending = candidate, []
         elif len(self._pending) > MAX_PENDING:
             self._pending = self._pending[::2]
 
-    def _reject_outlier(self, measurement: Sight) -> None:
-        """Counts an outlier. After PATIENCE in a row, it resets the camera's registration or the mount's certainty."""
+    def _reject_outlier(self, measurement: TipMeasurement) -> None:
+        """Counts an outlier. After too many in a row, it resets the camera's registration or the mount's certainty."""
         outliers = self._outliers[measurement.stereo]
         outliers.append(measurement)
-        if len(outliers) < PATIENCE:
+        if len(outliers) < MAX_OUTLIERS_IN_A_ROW:
             return
         if measurement.stereo:
             self._belief = self._output = replace(self._output, camera=None)

@@ -6,7 +6,7 @@ from eyecell.files.tool import Shaft
 from eyecell.fusion.filters import DepthFilter, TipFilter, compliance
 from eyecell.fusion.history import History
 from eyecell.fusion.settings import FusionSettings
-from eyecell.fusion.stiffness import OnlineStiffness, Sighting
+from eyecell.fusion.stiffness import OnlineStiffness, StiffnessSample
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.signals import NeedleState, Stamped, TipState, ToolForces
@@ -32,7 +32,7 @@ class PaperFusion:
     def add_stereo(self, tip: Stamped[Array]) -> None:
         if self._settings.method != "offline" and (found := self._history.around(tip.stamp)):
             unbent, load = found[1] if found[2] > 0.5 else found[0]
-            self._stiffness.add(Sighting(tip.stamp, spatial.apply(self._camera, tip.value), unbent, load))
+            self._stiffness.add(StiffnessSample(tip.stamp, spatial.apply(self._camera, tip.value), unbent, load))
 
     def add_needle(self, needle: NeedleState) -> None:
         """Ignores the needle, because the paper uses no OCT."""

@@ -15,7 +15,7 @@ BENT = 0.5e-3
 """The least deflection, or change of deflection, for a sample to count toward the learning time, m."""
 
 
-class Sighting(NamedTuple):
+class StiffnessSample(NamedTuple):
     stamp: float
     seen: Array
     """P: the tip from the camera. It is in `world` for the methods that need a registration."""
@@ -33,14 +33,14 @@ class OnlineStiffness:
         self._registered, self._adaptive = settings.method in ("lsq", "ad"), settings.method in ("ad", "riad")
         self._least_squares = self._adapted = self._nominal
         self._squares = self._products = self._learned_for = 0.0
-        self._recent: deque[Sighting] = deque(maxlen=200)
+        self._recent: deque[StiffnessSample] = deque(maxlen=200)
 
     def theta(self, now: float) -> float:
         """Returns θ. While the tip is hidden, an adaptive method falls back on least squares (the paper's Fig. 15)."""
         visible = bool(self._recent) and now - self._recent[-1].stamp < HIDDEN_AFTER
         return self._adapted if self._adaptive and (visible or not self._squares) else self._least_squares
 
-    def add(self, sighting: Sighting) -> None:
+    def add(self, sighting: StiffnessSample) -> None:
         elapsed = min(sighting.stamp - self._recent[-1].stamp, HIDDEN_AFTER) if self._recent else 0.0
         equation = self._direct(sighting) if self._registered else self._by_differences(sighting)
         self._recent.append(sighting)
@@ -56,12 +56,12 @@ class OnlineStiffness:
         gain = self._settings.adaptation_rate * elapsed / at_one_millimetre**2
         self._adapted = self._bounded((self._adapted + gain * regressor * response) / (1 + gain * regressor**2))
 
-    def _direct(self, sighting: Sighting) -> tuple[float, float, float]:
+    def _direct(self, sighting: StiffnessSample) -> tuple[float, float, float]:
         """Returns the regressor, the response and the deflection, by (15) and (16)."""
         load = spatial.length(sighting.load)
         return load, spatial.length(sighting.seen - sighting.unbent), load * self._nominal
 
-    def _by_differences(self, now: Sighting) -> tuple[float, float, float] | None:
+    def _by_differences(self, now: StiffnessSample) -> tuple[float, float, float] | None:
         """Solves (47) to (50) with the nearer root. The plus root is wrong when the tip moves less than the robot."""
         then = next((old for old in reversed(self._recent) if now.stamp - old.stamp >= PAIR_GAP), None)
         if then is None or now.stamp - then.stamp > 1.5 * PAIR_GAP:

@@ -30,13 +30,13 @@ class Lens:
     def project(self, points: Array) -> Array:
         return points[..., :2] / np.maximum(points[..., 2:], 1e-9) * self.pinhole[:2] + self.pinhole[2:]
 
-    def lift(self, pixels: Array, depths: Array | float = 1.0) -> Array:
+    def unproject(self, pixels: Array, depths: Array | float = 1.0) -> Array:
         flat = (pixels - self.pinhole[2:]) / self.pinhole[:2]
         return np.concatenate([flat, np.ones_like(flat[..., :1])], axis=-1) * np.asarray(depths)[..., None]
 
     def rays(self) -> Array:
         """Returns each pixel's ray at a depth of 1: height x width x 3."""
-        return self.lift(np.indices(self.size).T)
+        return self.unproject(np.indices(self.size).T)
 
     def contains(self, pixels: Array) -> Array:
         x, y = pixels[..., 0], pixels[..., 1]

@@ -16,7 +16,7 @@ MIN_SPREAD = 50e-6
 """The least standard deviation of the positions across their main direction, m."""
 OUTLIER = 4.0
 """A position is an outlier if its residual is this many times the median."""
-MAX_MISS = 0.15
+MAX_RESIDUAL = 0.15
 """The largest median residual, as a fraction of the positions' spread. Above it, the two sets do not match."""
 MAX_TILT = 0.7
 TILT_PRIOR = 0.05
@@ -96,5 +96,5 @@ def _check_spread(robot: Array) -> None:
 
 
 def _check_fit(residuals: Array, robot: Array, advice: str) -> None:
-    if not (median := np.median(residuals)) < MAX_MISS * _spread(robot):
+    if not (median := np.median(residuals)) < MAX_RESIDUAL * _spread(robot):
         raise InputError(f"the sensor and the robot disagree by {1e3 * median:.3g} mm at best: {advice}")

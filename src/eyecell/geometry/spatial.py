@@ -65,13 +65,13 @@ def rotation_about(vector: Array) -> Array:
     return from_quaternion((0.0, 0.0, 0.0), (scale * x, scale * y, scale * z, math.cos(angle / 2)))[:3, :3].copy()
 
 
-def nudge(twist: Array) -> Array:
+def from_twist(twist: Array) -> Array:
     """Returns the transform with the translation `twist[:3]` and the rotation vector `twist[3:]`."""
     return transform(twist[:3], rotation_about(twist[3:]))
 
 
 def twist(matrix: Array) -> Array:
-    """Returns the translation and the rotation vector of a transform: the inverse of `nudge`."""
+    """Returns the translation and the rotation vector of a transform: the inverse of `from_twist`."""
     *axis, cosine = to_quaternion(matrix)
     sine = math.hypot(*axis)
     return np.append(matrix[:3, 3], np.multiply(axis, 2 * math.atan2(sine, cosine) / max(sine, 1e-15)))

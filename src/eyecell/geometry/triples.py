@@ -48,17 +48,17 @@ def scaled(a: Vector, factor: float) -> Triple:
 
 
 @register_jitable
-def turned(matrix: Vector, a: Vector) -> Triple:
+def rotated(matrix: Vector, a: Vector) -> Triple:
     """Returns `a` rotated by the rotation in a 3x3 or 4x4 matrix."""
     return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
 
 
 @register_jitable
-def turned_back(matrix: Vector, a: Vector) -> Triple:
+def rotated_back(matrix: Vector, a: Vector) -> Triple:
     return dot(matrix[:, 0], a), dot(matrix[:, 1], a), dot(matrix[:, 2], a)
 
 
 @register_jitable
-def seen_from(pose: Vector, point: Vector) -> Triple:
+def in_frame(pose: Vector, point: Vector) -> Triple:
     """Returns `point` in the frame whose 4x4 `pose` is given."""
-    return turned_back(pose, minus(point, pose[:, 3]))
+    return rotated_back(pose, minus(point, pose[:, 3]))

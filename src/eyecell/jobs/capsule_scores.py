@@ -32,7 +32,7 @@ def score_capsule(result: Reconstruction, stomach: Stomach, true_poses: Array, d
     def residuals(x: Array) -> Array:
         """Returns the distances to the wall, divided by the scale so that shrinking to a point does not lower them."""
         twist, scale = (x[:6] - 1) * ([distance] * 3 + [1] * 3), x[6]
-        aligned = spatial.apply(spatial.nudge(twist), scale * (points - centre)) + centre
+        aligned = spatial.apply(spatial.from_twist(twist), scale * (points - centre)) + centre
         return stomach.distance(aligned, times) / scale / distance
 
     fitted = least_squares(residuals, np.ones(7), diff_step=1e-3, max_nfev=15).fun

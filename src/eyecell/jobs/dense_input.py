@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eyecell.dense.slam import SAME_TIME
 from eyecell.errors import InputError
-from eyecell.files.footage import Footage, Frame, list_files, read_or_explain
+from eyecell.files.footage import Footage, Frame, list_files, read_or_error
 from eyecell.files.images import read_depth
 from eyecell.geometry.lens import Lens
 from eyecell.jobs.reconstruct import Input
@@ -30,7 +30,7 @@ def with_depth_files(footage: Footage, folder: Path) -> Iterator[Input]:
     files = list_files(folder, (".png", ".tif", ".tiff", ".pgm"))
     if len(files) != footage.count:
         raise InputError(f"{folder} has {len(files)} depth images for {footage.count} frames")
-    return ((*frame, read_or_explain(file, read_depth)) for frame, file in zip(footage.frames, files, strict=False))
+    return ((*frame, read_or_error(file, read_depth)) for frame, file in zip(footage.frames, files, strict=False))
 
 
 def with_depth_topic(footage: Footage, path: Path, topic: str) -> Iterator[Input]:

@@ -16,7 +16,7 @@ from eyecell.core.timing import StampOrder
 from eyecell.errors import EyecellError, InputError
 from eyecell.evaluation.scores.estimates import EstimateScorer, Series
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.files.bags.reader import is_cut_short
+from eyecell.files.bags.reader import is_truncated
 from eyecell.jobs.outputs.exports import Exports
 from eyecell.messages import topics
 from eyecell.messages.bags import open_bag
@@ -56,7 +56,7 @@ def evaluate(name: str, settings: CellSettings, out: Path, progress: Progress | 
             scorer = EstimateScorer(simulated_oct=recorded_device(Path(settings.replay.bag), "oct") == "sim")
             result.estimators = choose_estimators(reader, sources, settings)
             result.metrics = [Metric("bag_time_s", "Length of the bag", reader.duration / 1e9, "s")]
-            if is_cut_short(reader):
+            if is_truncated(reader):
                 result.warn(f"the bag was not finished; {reader.duration / 1e9:.3g} s of it can be read")
             if settings.scenario in SCOPE_SCENARIOS:
                 from eyecell.jobs.evaluate_scope import evaluate_scope

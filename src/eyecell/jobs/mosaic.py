@@ -45,7 +45,7 @@ def run_mosaic(
             placements.append((stamp, mosaicker.place(Stamped(stamp, cast(Array, image)), features)))
         if mosaicker.unsolved > max(UNSOLVED, len(mosaicker.atlas.edges) / 4):
             mosaicker.optimise()
-    skipped.sum_up()
+    skipped.warn_of_rest()
     if not mosaicker.atlas.keyframes:
         raise InputError(f"no frame of {source} shows enough to begin a mosaic")
     mosaicker.optimise()

@@ -52,7 +52,7 @@ def reconstruct(
         if depths and placements[-1]:
             depths.mkdir(exist_ok=True)
             (depths / f"{index:06d}.tiff").write_bytes(encode_image(slam.depth(), ".tiff"))
-    skipped.sum_up()
+    skipped.warn_of_rest()
     if not slam.has_map or not slam.model.map.count:
         raise InputError("no frame shows enough lit and textured tissue to begin a map")
     if depths:

@@ -24,7 +24,7 @@ from eyecell.jobs.outputs.overlay_video import OverlayVideo
 from eyecell.jobs.outputs.skipped_frames import SkippedFrames
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.instruments.segmentation import segment_frame
-from eyecell.vision.overlay import with_segmentation
+from eyecell.vision.overlay import draw_segmentation
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
 
@@ -68,7 +68,7 @@ def run_slam(
                 record.centres.extend([np.nan, np.nan])
             poses.writerow(poses_table.pose_row(index, stamp, pose.map_from_image, pose.tracking))
             tips.writerow(tips_table.tip_row(index, stamp, tip))
-    skipped.sum_up()
+    skipped.warn_of_rest()
     if not record.durations:
         raise InputError(f"no frame of {source} could be used")
     if record.first is None:
@@ -92,7 +92,7 @@ def _track(
     record.centres.extend(centre if pose.tracking else [np.nan, np.nan])
     record.tips += tip is not None
     if pose.tracking and record.first is None:
-        record.first = with_segmentation(frame, segmentation, tip), pose
+        record.first = draw_segmentation(frame, segmentation, tip), pose
     if video is not None:
         video.add(frame, pose, segmentation, tip)
     return pose, tip

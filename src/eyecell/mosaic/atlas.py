@@ -82,7 +82,7 @@ class Atlas:
         poses = np.array([self.keyframes[number].pose for number in members])
         return Problem(members, PoseGraph(AFFINE, poses, np.array(list(edges), int).reshape(-1, 2), steps, information))
 
-    def adopt(self, problem: Problem, solution: Solution) -> None:
+    def apply_solution(self, problem: Problem, solution: Solution) -> None:
         """Applies a solution, unless its piece was merged since. Newer keyframes move with the last solved one."""
         if self.members(self.keyframes[problem.members[0]].piece)[: len(problem.members)] != problem.members:
             return

@@ -88,7 +88,7 @@ class Mosaicker:
     def optimise(self) -> None:
         for piece in {keyframe.piece for keyframe in self.atlas.keyframes}:
             problem = self.atlas.problem(piece)
-            self.atlas.adopt(problem, solve(problem.graph))
+            self.atlas.apply_solution(problem, solve(problem.graph))
         self.unsolved = 0
 
     @property

@@ -18,11 +18,11 @@ MIN_OVERLAP = 0.25
 MAX_STEPS, CONVERGED = 14, 0.03
 ROBUST = 1.2 * GAIN
 """Residual between two maps at which a pixel's weight is one half."""
-GRAIN = 40.0
+CORRELATED_PIXELS = 40.0
 """Number of neighbouring pixels whose errors are correlated, and so count as one measurement."""
 STIFFNESS = 0.03
 """Prior standard deviation of the warp's linear terms. It keeps a view of one vessel from shearing along it."""
-CHANCE = (0.0, 0.15, 1.0)
+LEVEL_PENALTY = (0.0, 0.15, 1.0)
 """Penalty on each level's correlation. A coarser level tolerates noise, but more often matches by chance."""
 MAX_ZOOM, MAX_SQUEEZE = 1.7, 1.45
 IDENTITY, ENTRIES = np.eye(3), AFFINE.hat(np.eye(6))[:, :2].reshape(6, 6)
@@ -49,7 +49,7 @@ def register(fixed: Features, moving: Features, start: Array) -> Match | None:
         if found is None:
             return None
         pose = np.linalg.inv(down) @ found.pose @ down
-        correlation = max(correlation, found.correlation - CHANCE[level])
+        correlation = max(correlation, found.correlation - LEVEL_PENALTY[level])
     large, small = np.linalg.svd(pose[:2, :2], compute_uv=False)
     plausible = small > 1 / MAX_ZOOM and large < min(MAX_ZOOM, MAX_SQUEEZE * small)
     return replace(found, correlation=correlation) if found and plausible else None
@@ -95,7 +95,7 @@ def _align_level(fixed: Array, moving: Array, pose: Array, tolerance: float) -> 
         count, products, moving_squares, fixed_squares, errors, weights = sums.tolist()
         if count <= MIN_OVERLAP * visible:
             return None
-        weight = 1 / (GRAIN * (errors / weights + 1))
+        weight = 1 / (CORRELATED_PIXELS * (errors / weights + 1))
         hessian, gradient = weight * ENTRIES @ hessian @ ENTRIES.T + prior, weight * ENTRIES @ gradient
         step = np.linalg.solve(hessian, -gradient - prior @ total)
         if not np.abs(step * to_pixels).max() < radius:

@@ -18,7 +18,7 @@ class CapsuleSimNode(CellNode):
         super().__init__("capsule_sim")
         sim = self.settings.sim
         self._capsule, self._index = Capsule(sim.capsule.route, sim.seed, sim.capsule.wave_height), 0
-        self._capsule.shoot(0.0)
+        self._capsule.render(0.0)
         self.advertise(topics.LEFT_IMAGE, topics.LEFT_INFO, topics.LEFT_DEPTH, topics.TRUE_CAPSULE)
         self._due = 0.0
         self.repeat_in_thread(self._publish_next_frame)
@@ -29,7 +29,7 @@ class CapsuleSimNode(CellNode):
         self._due = time.monotonic() + 1 / RATE
         if not reader_is_ready(self):
             return
-        shot, now = self._capsule.shoot(self._index / RATE), self.now()
+        shot, now = self._capsule.render(self._index / RATE), self.now()
         self._index += 1
         self.publish(topics.LEFT_INFO, Camera(now, LENS.size, LENS.matrix @ np.eye(3, 4)))
         self.publish(topics.TRUE_CAPSULE, Stamped(now, shot.pose))

@@ -13,7 +13,7 @@ SLICE = 40e-6
 MIN_SLICES = 4
 MAX_STEP = 0.3
 """The largest fraction of neighbouring A-scans whose echoes differ much in depth. With more, they are noise."""
-FLANK = 350e-6
+END_LENGTH = 350e-6
 """The length at the needle's end that must not touch the volume's side, m."""
 POINTED = 0.35
 """The largest width of a pointed end, as a fraction of the shaft's width."""
@@ -46,7 +46,7 @@ def trace_outline(points: Array, entering: Array, spacing: Array) -> Outline | N
     axis = spatial.unit(np.append(heading, np.median(np.diff(tops) / np.diff(along))))
     end_width, width = float(np.median(widths[-3:])), float(np.percentile(widths, 75))
     pointed = np.count_nonzero(cut[len(cut) // 2 :]) <= 2 and widths[-2:].max() < POINTED * width
-    at_end = entering[entering[:, :2] @ heading > min(along[-3], along[-1] - FLANK), 1]
+    at_end = entering[entering[:, :2] @ heading > min(along[-3], along[-1] - END_LENGTH), 1]
     grazing = len(at_end) > 0 and np.ptp(at_end) < spacing[1] / 2 and not pointed
     return Outline(axis, (end_width, width), bool(pointed), bool(grazing))
 

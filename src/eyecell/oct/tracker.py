@@ -26,13 +26,13 @@ TIP_IN_VIEW = 100e-6
 DIMPLE_RADIUS = 300e-6
 LENGTH_TOLERANCE = 0.2
 """The largest relative difference between a tip's measured and expected length."""
-STEADY = 0.999
+MIN_AXIS_COSINE = 0.999
 """The cosine of the largest rotation for which one volume's axis is a good start for the next fit."""
 RPE_FIT_RADIUS = 600e-6
 """The radius around the tip in which the RPE is fitted, m. The RPE has no dimple, so no gap is left out."""
 RPE_NEAR, RPE_AGREEMENT, RPE_POINTS = 300e-6, 30e-6, 5
 """The RPE is reliable if RPE_POINTS points lie within RPE_NEAR of the tip and within RPE_AGREEMENT of the fit, m."""
-NOWHERE = np.full(3, np.nan)
+NAN_POINT = np.full(3, np.nan)
 
 
 class Tip(NamedTuple):
@@ -78,7 +78,9 @@ class NeedleTracker:
         if found is None:
             middle = _extent(volume) / 2
             ilm_point = _point_on_layer(volume, fit_layer_near(surfaces.ilm, middle, 0.0), middle)
-            return NeedleState(stamp, False, self.calibrated, False, NOWHERE, NOWHERE, nan, nan, nan, ilm_point, False)
+            return NeedleState(
+                stamp, False, self.calibrated, False, NAN_POINT, NAN_POINT, nan, nan, nan, ilm_point, False
+            )
         tip, axis, sigma, predicted = found
         ilm, depth, clearance, rpe_valid = self._depths_in_retina(tip, retina)
         ilm_point = _point_on_layer(volume, ilm, tip)
@@ -94,7 +96,11 @@ class NeedleTracker:
             points = points[points[:, 2] < retina.depth_at(points) - ABOVE_ILM]
         last_axis, self._axis = self._axis, None
         fit = fit_cylinders(points, self.shape[1:], last_axis)
-        if fit is not None and self._matches_known_shape(fit, retina, extent) and fit.axis @ last_axis > STEADY:
+        if (
+            fit is not None
+            and self._matches_known_shape(fit, retina, extent)
+            and fit.axis @ last_axis > MIN_AXIS_COSINE
+        ):
             return self._stepped_tip(fit, retina, extent, spacing)
         outline = trace_outline(points, self.surfaces.entering, spacing)
         if outline is not None and (fit := self._fit_stepped(points, outline, retina, volume)) is not None:
@@ -206,7 +212,7 @@ def _is_inside(end: Array, extent: Array) -> bool:
 
 
 def _point_on_layer(volume: OctVolume, layer: Layer | None, point: Array) -> Array:
-    return NOWHERE if layer is None else spatial.apply(volume.pose, [point[0], point[1], layer.depth_at(point)])
+    return NAN_POINT if layer is None else spatial.apply(volume.pose, [point[0], point[1], layer.depth_at(point)])
 
 
 def warm_up() -> None:

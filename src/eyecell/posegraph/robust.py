@@ -12,9 +12,9 @@ from eyecell.posegraph.graph import PoseGraph
 from eyecell.posegraph.lie import inverse
 from eyecell.posegraph.solver import initialise, optimise
 
-RARE = 1e-5
+FALSE_REJECTION_RATE = 1e-5
 """The probability that a true loop closure is rejected, if its information matrix is correct."""
-HOPELESS = 10.0
+EARLY_STOP_CHI2 = 10.0
 """The χ² per measured value above which the plain optimisation stops early."""
 RETRIES = 12
 SLACK = 2.0
@@ -74,7 +74,7 @@ def _best_initial_guess(graph: PoseGraph) -> PoseGraph:
 
 def _optimise_all(graph: PoseGraph) -> PoseGraph:
     """Optimises with all edges, but stops early if they clearly contradict each other, where convergence is slow."""
-    return optimise(_best_initial_guess(graph), hopeless=HOPELESS * graph.group.size * len(graph.pairs))
+    return optimise(_best_initial_guess(graph), hopeless=EARLY_STOP_CHI2 * graph.group.size * len(graph.pairs))
 
 
 def _is_consistent(graph: PoseGraph) -> bool:
@@ -83,12 +83,12 @@ def _is_consistent(graph: PoseGraph) -> bool:
     dof = size * (len(graph.pairs) - len(graph.poses) + 1)
     if not dof:
         return True
-    return bool(chi2.max() < chdtri(size, RARE / len(chi2)) and chi2.sum() < chdtri(dof, 1e-3))
+    return bool(chi2.max() < chdtri(size, FALSE_REJECTION_RATE / len(chi2)) and chi2.sum() < chdtri(dof, 1e-3))
 
 
 def _outlier_threshold(chi2: Array, size: int) -> float:
     """Returns the χ² from which an edge is an outlier. It rises if most edges show the information is overstated."""
-    return chdtri(size, RARE) * max(float(np.median(chi2)) / (size / 2), 1.0) if len(chi2) else np.inf
+    return chdtri(size, FALSE_REJECTION_RATE) * max(float(np.median(chi2)) / (size / 2), 1.0) if len(chi2) else np.inf
 
 
 def _chi2_against_odometry(graph: PoseGraph) -> Array:

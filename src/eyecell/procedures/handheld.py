@@ -13,11 +13,11 @@ from eyecell.procedures.site import Site
 from eyecell.procedures.situation import ARM
 from eyecell.signals import Fixture
 
-SIGHTED = (*ARM, "retina pose")
+NEEDS_RETINA_POSE = (*ARM, "retina pose")
 
 
 class HandheldProcedure(IntraocularProcedure):
-    needs = SIGHTED
+    needs = NEEDS_RETINA_POSE
     rest = 0.7  # The hand must have stopped before the tip follows it again.
     site: Site
 
@@ -28,15 +28,15 @@ class HandheldProcedure(IntraocularProcedure):
     def descend(self, standoff: float) -> Steps:
         """Moves to `standoff` before the target, and waits until the microscope has measured the tip's error."""
         situation, goal = self.situation, partial(self.short_of_target, standoff)
-        yield from self.move("descend", SIGHTED, goal, FAST, within=60e-6)
+        yield from self.move("descend", NEEDS_RETINA_POSE, goal, FAST, within=60e-6)
         start = situation.tool.stamp
 
         def calibrated() -> bool:
-            return situation.sightings_since(start) >= 8 and self.eye_is_still()
+            return situation.detections_since(start) >= 8 and self.eye_is_still()
 
         why = "the microscope does not show the tip or its aiming beam"
-        yield from self.until("calibrate", SIGHTED, calibrated, lambda: self.toward(goal(), FAST), why=why)
-        yield from self.confirm(SIGHTED, standoff)
+        yield from self.until("calibrate", NEEDS_RETINA_POSE, calibrated, lambda: self.toward(goal(), FAST), why=why)
+        yield from self.confirm(NEEDS_RETINA_POSE, standoff)
         self.at_retina = True
 
     def guide(self, tips: Array, cue: Array, pulse: float = 0.0) -> Command:

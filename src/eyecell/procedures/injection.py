@@ -8,7 +8,7 @@ from eyecell.core.timing import Every
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
-from eyecell.procedures.planning import FAINT, MAX_SHIFT, SUSPECT
+from eyecell.procedures.planning import FAINT_VESSEL_THRESHOLD, MAX_SHIFT, VESSEL_THRESHOLD
 from eyecell.procedures.script import SLOW, AbortError, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
@@ -44,7 +44,7 @@ class Injection(IntraocularProcedure):
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         margin = self._settings.vessel_margin + NEEDLE_REACH
-        for threshold in (FAINT, SUSPECT):
+        for threshold in (FAINT_VESSEL_THRESHOLD, VESSEL_THRESHOLD):
             if (place := self.situation.clearance(threshold).nearest_clear(wanted, margin)) is not None:
                 return place[None], np.array([True])
         raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")

@@ -11,15 +11,15 @@ from eyecell.geometry.spatial import Array
 from eyecell.procedures.settings import LaserSettings, TracingSettings
 from eyecell.signals import RetinaMap, VesselLines
 
-SUSPECT = 0.1
+VESSEL_THRESHOLD = 0.1
 """Vessel probability from which a cell of the map is treated as a thin vessel."""
-FAINT = 0.05
+FAINT_VESSEL_THRESHOLD = 0.05
 """A stricter threshold that the injection tries first, because the finest vessels barely show in the map."""
-DOUBT = 50e-6
+EXTRA_MARGIN = 50e-6
 """Distance added to every margin, for the errors of the map and of the aim, m."""
 MAX_SHIFT = 1e-3
 """Largest distance by which a target may be moved away from a vessel, m."""
-GIVE = 0.3
+MAX_BURN_SHIFT = 0.3
 """Largest distance by which a burn may be moved away from a vessel, as a fraction of the spacing."""
 JOIN_GAP, JOIN_TURN = 80e-6, math.cos(math.radians(40))
 STEP = 25e-6
@@ -30,7 +30,7 @@ FADING = 0.25e-3
 class Clearance:
     """A distance field to the nearest vessel wall. Areas that were never seen count as vessels."""
 
-    def __init__(self, retina: RetinaMap, vessels: VesselLines, suspect: float = SUSPECT) -> None:
+    def __init__(self, retina: RetinaMap, vessels: VesselLines, suspect: float = VESSEL_THRESHOLD) -> None:
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
         free = (retina.probability < suspect).astype(np.uint8)
         free[[0, -1]] = free[:, [0, -1]] = 0
@@ -38,7 +38,7 @@ class Clearance:
             centres = np.rint(16 * planar.apply(self._cells_from_retina, line[:, :2])).astype(int).tolist()
             for centre, width in zip(centres, line[:, 2].tolist(), strict=True):
                 cv2.circle(free, centre, round(8 * width / retina.resolution), (0,), cv2.FILLED, shift=4)
-        self._field = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) * retina.resolution - DOUBT
+        self._field = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) * retina.resolution - EXTRA_MARGIN
 
     def at(self, places: Array) -> Array:
         return map_coordinates(self._field, planar.apply(self._cells_from_retina, places).T[::-1], order=1, cval=-1.0)
@@ -59,11 +59,11 @@ def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, m
     offsets = settings.spacing * np.array(grid)
     places = centre + offsets[np.linalg.norm(offsets, axis=1) <= settings.radius + 1e-9]
     burn_margin = margin + settings.diameter / 2
-    moved = [clearance.nearest_clear(place, burn_margin, GIVE * settings.spacing) for place in places]
+    moved = [clearance.nearest_clear(place, burn_margin, MAX_BURN_SHIFT * settings.spacing) for place in places]
     places = np.array([old if new is None else new for old, new in zip(places, moved, strict=True)])
     allowed = np.array([new is not None for new in moved])
     for x, y, radius in settings.no_go:
-        allowed &= np.linalg.norm(places - [x, y], axis=1) >= radius + settings.diameter / 2 + DOUBT
+        allowed &= np.linalg.norm(places - [x, y], axis=1) >= radius + settings.diameter / 2 + EXTRA_MARGIN
     return places, allowed
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eyecell.control.safety.supervisor import HALT, REGISTER_PIVOT
-from eyecell.core.timing import GIVE_UP
+from eyecell.core.timing import INPUT_TIMEOUT
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
@@ -169,7 +169,7 @@ class Script(ABC):
         since = self.situation.tool.stamp
         self.check(needs)
         while overdue := self.situation.overdue(needs):
-            if self.situation.tool.stamp - since > GIVE_UP:
+            if self.situation.tool.stamp - since > INPUT_TIMEOUT:
                 raise AbortError(f"no {overdue} on time")
             yield Command(mode=HALT)
             self.check(needs)

@@ -12,7 +12,7 @@ import numpy as np
 from eyecell.core.timing import HORIZON, Cadence, Inbox
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.planning import SUSPECT, Clearance
+from eyecell.procedures.planning import VESSEL_THRESHOLD, Clearance
 from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.procedures.site import Site
 from eyecell.signals import (
@@ -111,7 +111,7 @@ class Situation:
         """Stores the vessels' centrelines, which must have the stamp of the map."""
         self.vessels = vessels
 
-    def add_sighting(self, seen: Stamped[Array]) -> None:
+    def add_tip_detection(self, seen: Stamped[Array]) -> None:
         """Adds the tip as seen in the focal plane. Steering by it cancels the microscope's calibration errors."""
         if self.site is None or not self._tips:
             return
@@ -197,7 +197,7 @@ class Situation:
         """Returns a point of `world` in frame `retina`. NaN until the retina is tracked."""
         return spatial.apply(spatial.invert(self._poses[-1].pose), point) if self._poses else np.full(3, np.nan)
 
-    def clearance(self, suspect: float = SUSPECT) -> Clearance:
+    def clearance(self, suspect: float = VESSEL_THRESHOLD) -> Clearance:
         """Returns the distance field to the vessels. Cells with at least the probability `suspect` count as vessels."""
         if self._map is None:
             raise ValueError("there is no map yet")
@@ -229,7 +229,7 @@ class Situation:
         # A sudden motion can lose a few frames. The interval is capped so that it does not look slow.
         return max(self._target_shift / min(max(last.stamp - before.stamp, 0.02), 0.25), vertical * self.motion.speed)
 
-    def sightings_since(self, stamp: float) -> int:
+    def detections_since(self, stamp: float) -> int:
         """Returns how many of the stored tip detections were made at or after `stamp`."""
         return sum(sighting.stamp >= stamp for sighting in self._sightings)
 

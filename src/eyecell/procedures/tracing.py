@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.handheld import SIGHTED, HandheldProcedure
+from eyecell.procedures.handheld import NEEDS_RETINA_POSE, HandheldProcedure
 from eyecell.procedures.planning import STEP, vessel_path
 from eyecell.procedures.script import AbortError, Command, Steps
 from eyecell.procedures.settings import InjectionSettings, TracingSettings
@@ -39,7 +39,7 @@ class Tracing(HandheldProcedure):
         yield from self.descend(self._tracing.height)
         self._cue_time = self.clock
         end = self._tracing.length - ARRIVED
-        yield from self.until("trace", SIGHTED, lambda: self._progress() >= end, self._advance_cue, TIMEOUT)
+        yield from self.until("trace", NEEDS_RETINA_POSE, lambda: self._progress() >= end, self._advance_cue, TIMEOUT)
 
     def _curve(self) -> Array:
         return self.site.on_retina(self.situation.in_world(self.plan.places)) + np.array([0, 0, self._tracing.height])

@@ -16,7 +16,7 @@ from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
-from eyecell.geometry.triples import seen_from, turned_back
+from eyecell.geometry.triples import in_frame, rotated_back
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import placed
@@ -154,7 +154,7 @@ def _tool_pose(mount: Array, sizes: Array, joints: Array) -> Array:
 @compiled("mvvv")
 def _inverse(mount: Array, sizes: Array, tip: Array, axis: Array) -> Array:
     spacing, height, reach, link, offset = sizes
-    (x, y, z), (dx, dy, dz) = seen_from(mount, tip), turned_back(mount, axis)
+    (x, y, z), (dx, dy, dz) = in_frame(mount, tip), rotated_back(mount, axis)
     pitch, yaw = math.atan2(dz, -dx), math.atan2(-dy, math.hypot(dx, dz))
     out = (height * math.sin(pitch) - x) / math.cos(pitch)
     along = (out - link * math.sin(yaw) - offset) / math.cos(yaw)

@@ -12,7 +12,7 @@ from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
-from eyecell.geometry.triples import cross, minus, norm, plus, scaled, seen_from, triple, turned, turned_back
+from eyecell.geometry.triples import cross, in_frame, minus, norm, plus, rotated, rotated_back, scaled, triple
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
@@ -139,7 +139,7 @@ def _floating_joint(body: str, parent: str, shapes: tuple[Shape, ...]) -> list[L
 @register_jitable
 def _leg_vectors(platform: Array, legs: Array, index: int) -> tuple[Triple, Triple]:
     """Returns the vectors to a top pivot from the platform's origin and from its base pivot, in frame `handle`."""
-    arm = turned(platform, triple(legs[index], 3))
+    arm = rotated(platform, triple(legs[index], 3))
     return arm, minus(plus(platform[:, 3], arm), legs[index])
 
 
@@ -187,8 +187,8 @@ def _tool_pose(mount: Array, legs: Array, tool_length: float, joints: Array) -> 
 @compiled("mmfvvv")
 def _inverse(mount: Array, legs: Array, tool_length: float, tip: Array, axis: Array, joints: Array) -> Array:
     handle = posed(mount, triple(joints, 6), triple(joints, 9))
-    direction = turned_back(handle, axis)
-    platform = posed(np.eye(4), plus(seen_from(handle, tip), direction, -tool_length), angles_to(direction))
+    direction = rotated_back(handle, axis)
+    platform = posed(np.eye(4), plus(in_frame(handle, tip), direction, -tool_length), angles_to(direction))
     solution = joints.copy()
     for index in range(6):
         solution[index] = norm(_leg_vectors(platform, legs, index)[1]) - legs[index, 6]

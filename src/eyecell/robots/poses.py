@@ -6,16 +6,16 @@ import numpy as np
 from numba.extending import register_jitable
 
 from eyecell.geometry.spatial import Array
-from eyecell.geometry.triples import Vector, plus, turned
+from eyecell.geometry.triples import Vector, plus, rotated
 
 
 @register_jitable
 def placed(parent: Array, x: Vector, y: Vector, z: Vector, origin: Vector) -> Array:
     """Returns the 4x4 pose of the frame that has these axes and this origin in the frame at `parent`."""
     pose = np.zeros((4, 4))
-    for column, values in enumerate((turned(parent, x), turned(parent, y), turned(parent, z))):
+    for column, values in enumerate((rotated(parent, x), rotated(parent, y), rotated(parent, z))):
         pose[0, column], pose[1, column], pose[2, column] = values
-    pose[0, 3], pose[1, 3], pose[2, 3] = plus(parent[:, 3], turned(parent, origin))
+    pose[0, 3], pose[1, 3], pose[2, 3] = plus(parent[:, 3], rotated(parent, origin))
     pose[3, 3] = 1.0
     return pose
 

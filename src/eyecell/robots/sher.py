@@ -8,7 +8,7 @@ from eyecell.files.settings_file import load_file
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
-from eyecell.geometry.triples import plus, seen_from, triple, turned_back
+from eyecell.geometry.triples import in_frame, plus, rotated_back, triple
 from eyecell.robots.catalogue import RobotSettings
 from eyecell.robots.description import Link, Shape
 from eyecell.robots.poses import angles_to, posed
@@ -97,8 +97,8 @@ def _tool_pose(mount: Array, offset: float, joints: Array) -> Array:
 
 @compiled("mfvv")
 def _inverse(mount: Array, offset: float, tip: Array, axis: Array) -> Array:
-    direction = turned_back(mount, axis)
-    return np.array(plus(seen_from(mount, tip), direction, -offset) + angles_to(direction)[:2])
+    direction = rotated_back(mount, axis)
+    return np.array(plus(in_frame(mount, tip), direction, -offset) + angles_to(direction)[:2])
 
 
 def load_sher(settings: RobotSettings) -> Sher:

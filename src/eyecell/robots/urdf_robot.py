@@ -149,7 +149,9 @@ def _find_home_problem(robot: UrdfRobot) -> str:
         return "the pose is singular or nearly so; bend the elbow and the wrist"
     pose = robot.tool_pose(robot.home)
     for name, motion in TRIAL_MOTIONS.items():
-        ends = [robot.inverse(line_of(pose @ spatial.nudge(sign * np.array(motion))), robot.home) for sign in (1, -1)]
+        ends = [
+            robot.inverse(line_of(pose @ spatial.from_twist(sign * np.array(motion))), robot.home) for sign in (1, -1)
+        ]
         if not any(((robot.lower <= end) & (end <= robot.upper)).all() for end in ends):
             blocked = itertools.compress(robot.joint_names, (ends[0] < robot.lower) | (ends[0] > robot.upper))
             return f"it cannot {name} within the limits of {', '.join(blocked) or 'its workspace'}"

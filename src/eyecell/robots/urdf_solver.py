@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 
 from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
-from eyecell.geometry.triples import seen_from, triple, turned_back
+from eyecell.geometry.triples import in_frame, rotated_back, triple
 
 UNIT_LENGTH = 0.1
 """The length that counts as much as one radian, at the tip and at a prismatic joint, m."""
@@ -43,7 +43,7 @@ def _add(target: Array, source: Array, factor: float) -> None:
 @register_jitable
 def _error(pose: Array, tip: Array, axis: Array) -> tuple[float, float, float, float, float]:
     """Returns the shift, then the turn about x and y, that take the shaft to the target, in the tool's frame."""
-    (x, y, z), (dx, dy, dz) = seen_from(pose, tip), turned_back(pose, axis)
+    (x, y, z), (dx, dy, dz) = in_frame(pose, tip), rotated_back(pose, axis)
     sine = math.hypot(dx, dy)
     angle = math.atan2(sine, dz)
     about_x, about_y = (-dy * angle / sine, dx * angle / sine) if sine else (angle, 0.0)
@@ -84,7 +84,7 @@ def newton_step(
     count, units = len(joints), ranges[2]
     rows, step = np.zeros((PUSH_ROW + 1, count + 1 + TASK_ROWS)), np.zeros(count)
     for k in range(count):
-        linear, angular = turned_back(pose, jacobian[:, k]), turned_back(pose, triple(jacobian[:, k], 3))
+        linear, angular = rotated_back(pose, jacobian[:, k]), rotated_back(pose, triple(jacobian[:, k], 3))
         for row in range(3):
             rows[row, k], rows[row + 3, k] = linear[row] * units[k] / UNIT_LENGTH, angular[row] * units[k]
         rows[PUSH_ROW, k] = avoidance * _push_from_limits(joints[k], ranges[0, k], ranges[1, k])

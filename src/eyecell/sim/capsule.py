@@ -71,7 +71,7 @@ class Capsule:
         steady = spatial.transform(position, np.column_stack([right, spatial.cross(ahead, right), ahead]))
         return steady @ spatial.transform(0.02 * shake[:3], spatial.rotation_about(shake[3:] + roll))
 
-    def shoot(self, time: float) -> Shot:
+    def render(self, time: float) -> Shot:
         """Renders the image at `time`, with vignetting, an automatic exposure that lags, blur, gamma and noise."""
         route = self.route
         times = time + route.exposure * np.array([0, -1 / 3, 1 / 3] if route.exposure else [0])
@@ -85,4 +85,4 @@ class Capsule:
         return Shot(time, image, self.pose(time), renders[0][1].astype(np.float32))
 
     def shots(self) -> Iterator[Shot]:
-        return (self.shoot(index / RATE) for index in range(self.count))
+        return (self.render(index / RATE) for index in range(self.count))

@@ -28,7 +28,7 @@ class DeviceFault:
         settings = self._settings
         if device != settings.device:
             return [] if reading is None else [reading]
-        if reading is not None and settings.lasts(now) and (self._last_good or settings.kind != "frozen"):
+        if reading is not None and settings.is_active(now) and (self._last_good or settings.kind != "frozen"):
             self.began = now if math.isnan(self.began) else self.began
             self._queue_faulty(reading, now)
         elif reading is not None:

@@ -11,7 +11,7 @@ MAX_CATCH_UP = 25
 """Largest number of ticks that may run back to back after a delay."""
 TRAILING, TRAIL = "clock", 0.3
 """The device name for a node that only follows the clock, and how far behind the clock it may be, s."""
-START_PATIENCE = 120.0
+START_TIMEOUT = 120.0
 """Timeout for a node to start when `leave_behind` is set, s."""
 
 
@@ -89,7 +89,7 @@ class Pacer:
     def check_timeout(self) -> list[str]:
         """Returns the nodes that timed out. They are not waited for until they answer again."""
         settings, late = self._settings, self.waiting_for
-        timeout = START_PATIENCE if settings.leave_behind and not self._started else settings.patience
+        timeout = START_TIMEOUT if settings.leave_behind and not self._started else settings.patience
         if not late or self._clock() - self._wait_start <= timeout:
             return []
         if not (settings.leave_behind and self._started):

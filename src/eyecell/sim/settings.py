@@ -100,7 +100,7 @@ class FaultSettings(Settings):
     size: float = Field(0.5, ge=-60, le=60)
     """Length of a `delay` or a `clock_step`, s."""
 
-    def lasts(self, time: float) -> bool:
+    def is_active(self, time: float) -> bool:
         return self.start - 1e-6 <= time < self.start + self.duration - 1e-6
 
 

@@ -6,7 +6,7 @@ from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
 from eyecell.vision.vessels.refinement import Alignment
 
-NEW_GROUND = 4.0
+NEW_AREA_DRIFT = 4.0
 """The pose covariances that are added to the drift while the view moves by its own width into an unmapped area."""
 
 
@@ -16,7 +16,7 @@ def grow_drift(drift: Array, alignment: Alignment, centre: Array, new_share: flo
     The frame's error goes fully into newly mapped cells, and by 1 / `frames` into the others. `centre` is the frame's
     centre in the map.
     """
-    return _add_shifted(drift, alignment.covariance, -centre, NEW_GROUND * new_share + 1 / frames**2)
+    return _add_shifted(drift, alignment.covariance, -centre, NEW_AREA_DRIFT * new_share + 1 / frames**2)
 
 
 def total_covariance(drift: Array, alignment: Alignment, centre: Array) -> Array:

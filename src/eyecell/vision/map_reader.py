@@ -9,9 +9,9 @@ from eyecell.signals import RetinaMap, VesselLines
 from eyecell.vision.slam import VesselSlam
 
 PERIOD = 1.0
-ALLOWANCE = 0.5
+EXTRACTION_TIME = 0.5
 """The time that one extraction may take, by the frames' stamps, s."""
-NEW_GROUND, LONGEST = 0.03, 10.0
+MIN_GROWTH, MAX_REUSE_TIME = 0.03, 10.0
 """A result is reused until the map grows by this fraction or doubles its age, and for this long at most, s."""
 
 Reading = tuple[RetinaMap, VesselLines]
@@ -31,10 +31,10 @@ class MapReader:
         if self._pending is not None or not self._period.due(stamp):
             return
         area, snapshot = self._slam.area_seen, None
-        if self._last is None or stamp >= self._valid_until or area > (1 + NEW_GROUND) * self._area:
+        if self._last is None or stamp >= self._valid_until or area > (1 + MIN_GROWTH) * self._area:
             self._first_stamp, self._area = min(self._first_stamp, stamp), area
             snapshot = self._slam.snapshot()
-            self._valid_until = stamp + min(stamp - self._first_stamp, LONGEST) - PERIOD / 2
+            self._valid_until = stamp + min(stamp - self._first_stamp, MAX_REUSE_TIME) - PERIOD / 2
             self._last = self._thread.submit(read_vessels, snapshot, stamp)
         self._pending = stamp, snapshot, self._last
 
@@ -42,15 +42,15 @@ class MapReader:
         return self._take() if self._pending and self._pending[2].done() else None
 
     def take_due(self, stamp: float) -> Reading | None:
-        """Returns the result after ALLOWANCE, and waits if needed, so that it always comes at the same frame."""
-        return self._take() if self._pending and stamp >= self._pending[0] + ALLOWANCE else None
+        """Returns the result after EXTRACTION_TIME, and waits if needed, so that it always comes at the same frame."""
+        return self._take() if self._pending and stamp >= self._pending[0] + EXTRACTION_TIME else None
 
     def _take(self) -> Reading:
         assert self._pending is not None
         (stamp, snapshot, future), self._pending = self._pending, None
         grid, lines = future.result()
         if snapshot is not None:
-            self._slam.keep_reading(snapshot)
+            self._slam.merge_network_output(snapshot)
         return replace(grid, stamp=stamp), replace(lines, stamp=stamp)
 
 

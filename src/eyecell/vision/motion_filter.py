@@ -9,7 +9,7 @@ ACCELERATION = (2000.0, 2000.0, 10.0)
 """The process noise's standard deviations, px/s² and rad/s². They are large because an eye can jerk."""
 JUMP = 3.5
 """The innovation from which the eye has jerked and the filter restarts to avoid lag, in standard deviations."""
-MAX_COAST = 0.1
+MAX_EXTRAPOLATION = 0.1
 """The longest time over which the velocity is extrapolated, s."""
 
 
@@ -18,7 +18,7 @@ class _Axis:
 
     def __init__(self, acceleration: float) -> None:
         self._acceleration, self.velocity = acceleration, 0.0
-        self._covariance = 0.0, 0.0, (acceleration * MAX_COAST) ** 2
+        self._covariance = 0.0, 0.0, (acceleration * MAX_EXTRAPOLATION) ** 2
 
     def correct(self, moved: float, variance: float, elapsed: float) -> float:
         """Takes the measured motion since the last estimate, and returns what to add to that measurement."""
@@ -28,7 +28,7 @@ class _Axis:
         cross, velocity = cross + elapsed * (velocity + noise / 2), velocity + noise
         innovation, total = moved - self.velocity * elapsed, position + variance
         if innovation**2 > JUMP**2 * total:
-            self.velocity, self._covariance = 0.0, (variance, 0.0, (self._acceleration * MAX_COAST) ** 2)
+            self.velocity, self._covariance = 0.0, (variance, 0.0, (self._acceleration * MAX_EXTRAPOLATION) ** 2)
             return 0.0
         self.velocity += cross / total * innovation
         self._covariance = position * variance / total, cross * variance / total, velocity - cross**2 / total
@@ -53,7 +53,7 @@ class MotionFilter:
 
     def _elapsed(self, stamp: float) -> float:
         """Returns the time step, at least 0.01 s even if the stamps repeat or go backwards."""
-        return min(max(stamp - self._stamp, 0.01), MAX_COAST)
+        return min(max(stamp - self._stamp, 0.01), MAX_EXTRAPOLATION)
 
     def _state(self, pose: Array) -> tuple[float, float, float]:
         (a, b, tx), (c, d, ty) = pose[:2].tolist()

@@ -30,7 +30,7 @@ def draw_overlay(image: Array, retina: RetinaPose, vessels: VesselLines, retina_
     return overlay
 
 
-def with_segmentation(image: Array, segmentation: Segmentation, tip: Array | None) -> Array:
+def draw_segmentation(image: Array, segmentation: Segmentation, tip: Array | None) -> Array:
     """Returns a BGR copy with the lit field, the shadows and the instruments outlined, and a ring on the tip."""
     overlay, thickness = _bgr_copy(image), _line_thickness(image)
     for output, colour in OUTLINES.items():

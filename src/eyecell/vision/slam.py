@@ -30,7 +30,7 @@ from eyecell.vision.texture.texture_map import MEMORY as TEXTURE_MEMORY
 from eyecell.vision.texture.texture_map import TextureMap
 from eyecell.vision.vessels.network import VesselNetwork
 from eyecell.vision.vessels.refinement import Alignment
-from eyecell.vision.vessels.survey import survey
+from eyecell.vision.vessels.survey import map_probabilities
 from eyecell.vision.vessels.vessel_map import BANDS, MEMORY, VesselMap
 from eyecell.vision.view import Reduction
 
@@ -38,8 +38,8 @@ _log = logging.getLogger(__name__)
 
 MIN_FIRST_LENGTH = 100
 """The least length of vessels in the frame that starts a map, px."""
-YOUNG, SPARSE, JERK = 10, 1000, 16.0
-"""Only the first YOUNG frames, those under SPARSE inliers and those that moved over JERK px update all map bands."""
+INITIAL_FRAMES, FEW_INLIERS, LARGE_MOTION = 10, 1000, 16.0
+"""A frame updates all bands of the map if it is among the first, has fewer inliers, or moved further in px."""
 SHORT_MEMORY = 1.5
 """The frames over which a curved field's map is averaged. It then adapts to the view, as the paper's does by decay."""
 SEGMENT_EVERY, SEGMENT_EVERY_IF_RED = 5, 15
@@ -93,27 +93,27 @@ class VesselSlam:
         return self._result(stamp, 0.0)
 
     def vessel_map(self, stamp: float) -> RetinaMap:
-        probability, _, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
+        probability, _, first_cell = map_probabilities(self._map, self._network, self._settings.vessel_scale)
         corner = self._to_retina(first_cell + np.array([-0.5, len(probability) - 0.5]))
         return RetinaMap(stamp, probability[::-1], self._first.factor * self._microscope.pixel_size, corner)
 
     def centrelines(self, stamp: float) -> VesselLines:
         from eyecell.vision.vessels.centrelines import trace_centrelines  # Tracking does not need scikit-image.
 
-        *probabilities, first_cell = survey(self._map, self._network, self._settings.vessel_scale)
+        *probabilities, first_cell = map_probabilities(self._map, self._network, self._settings.vessel_scale)
         cell = self._first.factor * self._microscope.pixel_size
         lines = trace_centrelines(*probabilities)
         in_metres = [np.column_stack([self._to_retina(line[:, :2] + first_cell), cell * line[:, 2]]) for line in lines]
         return VesselLines(stamp, in_metres)
 
     def snapshot(self) -> "VesselSlam":
-        """Returns a copy for `vessel_map` and `centrelines` in another thread. Pass it to `keep_reading` afterwards."""
+        """Returns a copy for `vessel_map` and `centrelines` in another thread. Then call `merge_network_output`."""
         other = copy.copy(self)
         other._map, other._network = self._map.snapshot(), self._network
         return other
 
-    def keep_reading(self, snapshot: "VesselSlam") -> None:
-        self._map.keep_reading(snapshot._map)
+    def merge_network_output(self, snapshot: "VesselSlam") -> None:
+        self._map.merge_network_output(snapshot._map)
 
     @property
     def area_seen(self) -> int:
@@ -181,8 +181,8 @@ class VesselSlam:
         curved, by_texture = self._localiser.vessels.curved, alignment.by_texture
         memory, pose = SHORT_MEMORY if curved else MEMORY, self._pose @ observation.view.frame_from_box
         centre = planar.apply(self._pose, self._reduction.centre)
-        young, jerked = self._frames <= YOUNG, spatial.length(centre - self._centre) > JERK
-        sparse = alignment.inliers < SPARSE and not by_texture
+        young, jerked = self._frames <= INITIAL_FRAMES, spatial.length(centre - self._centre) > LARGE_MOTION
+        sparse = alignment.inliers < FEW_INLIERS and not by_texture
         band = None if curved or young or jerked or sparse else self._frames % BANDS
         new_share, self._centre = self._map.add(observation.vessels, pose, memory, band), centre
         if by_texture or not observation.has_many_vessels:

@@ -14,7 +14,7 @@ from eyecell.vision.instruments.shaft_end import largest_component, measure_shaf
 from eyecell.vision.lit_field import find_lit_box
 from eyecell.vision.settings import TipDetectorSettings
 
-SIGHTING_PERIOD = 1 / 15
+SERVO_PERIOD = 1 / 15
 """The time between the frames that a procedure uses for visual servoing, s."""
 HUE_REACH, MIN_SATURATION, MIN_VALUE = 15, 90, 30
 """The hue tolerance, least saturation and least value of a marker's pixels, on OpenCV's scales of 180, 255 and 255."""
@@ -45,7 +45,7 @@ def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings
     return point[:3] / point[3] if point[2] / point[3] > 0 else None
 
 
-def sight_tip(left: Array, microscope: Microscope, settings: TipDetectorSettings) -> Array | None:
+def find_tip_in_focal_plane(left: Array, microscope: Microscope, settings: TipDetectorSettings) -> Array | None:
     """Returns the left image's tip projected onto the focal plane, in `world`, or None if it is not precise."""
     pixel = find_tip(left, settings)
     return None if pixel is None else in_focal_plane(pixel, left, microscope)
@@ -92,7 +92,7 @@ def locate_bare_tip(image: Array, settings: TipDetectorSettings, segmentation: S
     return ImageTip(rough, precise=False) if end is None else ImageTip(end, precise=True)
 
 
-def as_point(tip: ImageTip | None) -> Array:
+def tip_pixel_point(tip: ImageTip | None) -> Array:
     """Returns u, v and 0 for the topic /microscope/left/tip_pixel. u and v are NaN if there is no tip."""
     return np.append([np.nan, np.nan] if tip is None else tip.pixel, 0.0)
 

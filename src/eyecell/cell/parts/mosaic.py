@@ -69,7 +69,7 @@ class MosaicPart(Part):
     def _solve_in_background(self) -> None:
         mosaicker = self._mosaicker
         if self._solving is not None and self._solving[1].done():
-            mosaicker.atlas.adopt(self._solving[0], self._solving[1].result())
+            mosaicker.atlas.apply_solution(self._solving[0], self._solving[1].result())
             self._solving = None
         if self._solving is None and mosaicker.unsolved:
             problem, mosaicker.unsolved = mosaicker.atlas.problem(mosaicker.main_piece), 0

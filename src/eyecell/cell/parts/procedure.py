@@ -27,7 +27,7 @@ class ProcedurePart(Part):
         Input(topics.RETINA_POSE, "script.situation.add_retina", polled=True),
         Input(topics.RETINA_MAP, "script.situation.add_map"),
         Input(topics.RETINA_VESSELS, "script.situation.add_vessels"),
-        Input(topics.SEEN_TIP, "script.situation.add_sighting"),
+        Input(topics.SEEN_TIP, "script.situation.add_tip_detection"),
         Input(topics.OCT_NEEDLE, "script.situation.add_needle"),
         Input(topics.CLICKED_POINT, "script.click"),
     )

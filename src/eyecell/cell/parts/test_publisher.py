@@ -26,7 +26,7 @@ class TestPublisherPart(Part):
         self.gives = (topics.SERVO_JP if topic == topics.SERVO_JP.name else topics.SERVO_CV,)
 
     def on_joints(self, joints: Joints) -> None:
-        if not self.settings.sim.fault.lasts(joints.stamp):
+        if not self.settings.sim.fault.is_active(joints.stamp):
             return
         if topics.SERVO_JP in self.gives:
             self.publish(topics.SERVO_JP, Joints(joints.stamp, joints.names, joints.positions + JOINT_JUMP))

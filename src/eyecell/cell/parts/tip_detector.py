@@ -8,7 +8,7 @@ from eyecell.messages.topics import Topic
 from eyecell.signals import Camera, Stamped
 from eyecell.vision.instruments.stereo_pairs import StereoPairs
 from eyecell.vision.instruments.tip_follower import TipFollower
-from eyecell.vision.tip_detector import as_point, in_focal_plane
+from eyecell.vision.tip_detector import in_focal_plane, tip_pixel_point
 
 
 class TipDetectorPart(Part):
@@ -35,7 +35,7 @@ class TipDetectorPart(Part):
             return
         tip = self._follower.update(left)
         self._found = tip is not None
-        self.publish(topics.TIP_PIXEL, Stamped(left.stamp, as_point(tip)))
+        self.publish(topics.TIP_PIXEL, Stamped(left.stamp, tip_pixel_point(tip)))
         if tip is not None:
             seen = in_focal_plane(tip.pixel, left.value, self.settings.microscope)
             self.publish(topics.SEEN_TIP, Stamped(left.stamp, seen))

@@ -14,7 +14,7 @@ from eyecell.messages.drawings import Transforms
 from eyecell.signals import RetinaPose, Stamped, VesselLines
 from eyecell.vision.instruments.segmentation import segment_frame
 from eyecell.vision.map_reader import PERIOD, MapReader, Reading, read_vessels
-from eyecell.vision.overlay import draw_overlay, with_segmentation
+from eyecell.vision.overlay import draw_overlay, draw_segmentation
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
 
@@ -110,7 +110,7 @@ class VesselSlamPart(Part):
         tip = locate_tip(frame.value, self.settings.tip_detector, segmentation)
         retina_from_first = self.settings.microscope.plane_from_image(*self.slam.first_size)
         overlay = draw_overlay(frame.value, retina, self._lines, retina_from_first)
-        overlay = with_segmentation(overlay, segmentation, None if tip is None else tip.pixel)
+        overlay = draw_segmentation(overlay, segmentation, None if tip is None else tip.pixel)
         self.publish(topics.RETINA_OVERLAY, Stamped(frame.stamp, overlay))
 
 

@@ -3,12 +3,12 @@
 import math
 from collections import deque
 
-from eyecell.core.timing import GIVE_UP, LATE, TIME_JUMP
+from eyecell.core.timing import INPUT_TIMEOUT, LATE, TIME_JUMP
 from eyecell.geometry.spatial import Array
 
 SAME_CLOCK = 0.5
 """If the first sample arrives within this time of its stamp, the arm shares the controller's clock, s."""
-FROZEN_IN_MOTION, FROZEN_AT_REST = (0.035, 5e-6), (GIVE_UP, 50e-6)
+FROZEN_IN_MOTION, FROZEN_AT_REST = (0.035, 5e-6), (INPUT_TIMEOUT, 50e-6)
 """Each is a timeout, s, and a distance, m: an encoder must change that soon after the tip is commanded that far."""
 
 
@@ -23,9 +23,9 @@ class JointWatch:
         self.late = False
         """Whether the newest sample is so late that the arm's watchdog has stopped the arm."""
 
-    def silence(self, now: float) -> str:
+    def find_timeout(self, now: float) -> str:
         """Returns the fault reason if no sample has arrived for too long, else an empty string."""
-        return f"no joint state for {now - self._arrival:.2f} s" if now - self._arrival > GIVE_UP else ""
+        return f"no joint state for {now - self._arrival:.2f} s" if now - self._arrival > INPUT_TIMEOUT else ""
 
     def find_timing_fault(self, stamp: float, arrival: float) -> str:
         """Returns why a sample's timing is a fault, or "". Call it for every sample; `arrival` is NaN if unknown."""
@@ -38,7 +38,7 @@ class JointWatch:
         self._usual_age = min(self._usual_age, max(age, 0.0))
         self.late = age - self._usual_age > LATE
         self._last_timely_arrival = self._last_timely_arrival if self.late else arrival
-        if self.late and max(arrival - self._last_timely_arrival, age - self._usual_age) > GIVE_UP:
+        if self.late and max(arrival - self._last_timely_arrival, age - self._usual_age) > INPUT_TIMEOUT:
             return f"the joint states come {age:.2f} s late"
         return ""
 

@@ -2,10 +2,10 @@
 
 import math
 
-from eyecell.core.timing import GIVE_UP, LATE, Inbox
+from eyecell.core.timing import INPUT_TIMEOUT, LATE, Inbox
 from eyecell.signals import ProcedureStatus
 
-STREAK = 5
+STATUSES_TO_ARM = 5
 """Number of statuses in quick succession that arm the watchdog. A procedure that seldom reports is not watched."""
 ONE_STEP = 0.01
 
@@ -23,23 +23,23 @@ class ProcedureWatchdog:
     def advance(self, now: float) -> None:
         self.failure = ""
         for stamp, status in self._statuses.take(now):
-            self._streak = self._streak + 1 if self.held or stamp - self._last_stamp < LATE else 1
+            self._streak = self._streak + 1 if self.armed or stamp - self._last_stamp < LATE else 1
             self._last_stamp = stamp
             if status.finished or status.phase == "ready":
                 self.failure = status.failure and f"the {status.name} was aborted: {status.failure}"
                 self.release()
-        self._silent_time = now - self._last_stamp - ONE_STEP if self.held else 0.0
+        self._silent_time = now - self._last_stamp - ONE_STEP if self.armed else 0.0
 
     def release(self) -> None:
         self._streak, self._silent_time = 0, 0.0
 
     @property
-    def held(self) -> bool:
-        return self._streak >= STREAK
+    def armed(self) -> bool:
+        return self._streak >= STATUSES_TO_ARM
 
     @property
     def late(self) -> bool:
         return self._silent_time > LATE
 
     def find_fault(self) -> str:
-        return f"no procedure status for {self._silent_time:.2f} s" if self._silent_time > GIVE_UP else ""
+        return f"no procedure status for {self._silent_time:.2f} s" if self._silent_time > INPUT_TIMEOUT else ""

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from eyecell.cell import CellSettings
 from eyecell.cell.closed_loop import ClosedLoop
-from eyecell.core.timing import GIVE_UP
+from eyecell.core.timing import INPUT_TIMEOUT
 from eyecell.errors import GraphError
 from eyecell.evaluation.campaigns.faults import NODES, Fault
 from eyecell.evaluation.scores.faults import Evidence, Verdict, judge
@@ -93,7 +93,7 @@ def _first_missed(arrivals: list[float]) -> float | None:
     """Returns when a node's first missing output was due. That times its failure better than the signal does."""
     gaps = [later - earlier for earlier, later in zip(arrivals, [*arrivals[1:], math.inf], strict=False)]
     period = sorted(gaps)[len(gaps) // 2] if gaps else 0.0
-    return next((time + period for time, gap in zip(arrivals, gaps, strict=True) if gap > period + GIVE_UP), None)
+    return next((time + period for time, gap in zip(arrivals, gaps, strict=True) if gap > period + INPUT_TIMEOUT), None)
 
 
 def _evidence(due: float, series: dict[Topic[Any], list[Any]], reports: list[str], phase: str) -> Evidence:

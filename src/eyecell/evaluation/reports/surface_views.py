@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from eyecell.dense.filters import fill, grow
+from eyecell.dense.filters import dilate, fill
 from eyecell.dense.surfels import colours, positions
 from eyecell.evaluation.reports.page import Picture, new_axes
 from eyecell.geometry import spatial
@@ -38,7 +38,7 @@ def _draw(surfels: Array, poses: Array, tilt: float, coloured: bool) -> Figure:
     image = np.zeros((*shape[::-1], 3), np.uint8)
     image[cells[shown, 1], cells[shown, 0]] = colours(surfels[shown])[:, ::-1] if coloured else lit
     painted = image.max(axis=2) > 0
-    image = np.where(~grow(~grow(painted, 1), 1)[..., None], fill(image.astype(np.float32), painted), 25)
+    image = np.where(~dilate(~dilate(painted, 1), 1)[..., None], fill(image.astype(np.float32), painted), 25)
     figure, axes = new_axes("", "", 4.8)
     axes.imshow(image.astype(np.uint8), extent=(low[0], high[0], high[1], low[1]))
     axes.plot(*path[:, :2].T, color="#00e5ff", linewidth=0.9)

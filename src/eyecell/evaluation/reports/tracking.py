@@ -19,7 +19,7 @@ from eyecell.messages import topics
 from eyecell.messages.bags import open_bag, read_at
 from eyecell.messages.topics import Topic
 from eyecell.vision.instruments.segmentation import segment_frame
-from eyecell.vision.overlay import with_segmentation
+from eyecell.vision.overlay import draw_segmentation
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ def _frames(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]
             frame = read_at(reader, topics.LEFT_IMAGE, pose.stamp)
             vessels = read_at(reader, topics.RETINA_MAP, math.inf)
         if frame and vessels:
-            image = with_segmentation(frame.value, segment_frame(frame.value), tips.get(pose.stamp))
+            image = draw_segmentation(frame.value, segment_frame(frame.value), tips.get(pose.stamp))
             yield views.with_segmentation_legend(views.microscope_view(image, pose, vessels, settings.microscope))
 
 

@@ -45,7 +45,7 @@ def microscope_view(
 
 
 def with_segmentation_legend(picture: Picture) -> Picture:
-    """Adds to the caption what `vision.overlay.with_segmentation` has drawn."""
+    """Adds to the caption what `vision.overlay.draw_segmentation` has drawn."""
     legend = " Instruments are outlined in yellow, shadows in purple and the lit field in grey. The tip has a red ring."
     return replace(picture, caption=picture.caption + legend)
 

@@ -13,7 +13,7 @@ from rosbags.typesys.store import Typestore
 
 from eyecell.errors import EyecellError, InputError
 from eyecell.files.bags.layout import SUFFIXES, bag_files
-from eyecell.files.bags.truncated import Record, read_cut
+from eyecell.files.bags.truncated import Record, read_truncated
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def open_reader(path: Path, typestore: Typestore) -> Iterator[AnyReader]:
             raise _unreadable(path, error) from None
 
 
-def is_cut_short(reader: AnyReader) -> bool:
+def is_truncated(reader: AnyReader) -> bool:
     return isinstance(reader, _TruncatedReader)
 
 
@@ -84,7 +84,7 @@ class _RecoveredBag(AbstractContextManager["_RecoveredBag"]):
                 yield connection, time, data
 
     def _records(self) -> Iterator[Record]:
-        return itertools.chain.from_iterable(map(read_cut, self.files))
+        return itertools.chain.from_iterable(map(read_truncated, self.files))
 
 
 class _TruncatedReader(AnyReader):

@@ -38,7 +38,7 @@ UNPACK: dict[str, Callable[[bytes], bytes]] = {
 DAMAGE = (EOFError, KeyError, ValueError, RuntimeError, OSError, struct.error, sqlite3.Error, zstandard.ZstdError)
 
 
-def read_cut(path: Path) -> Iterator[Record]:
+def read_truncated(path: Path) -> Iterator[Record]:
     """Yields the file's records, and stops silently at the first incomplete one."""
     with contextlib.suppress(*DAMAGE), path.open("rb") as file:
         if path.suffix == ".db3":

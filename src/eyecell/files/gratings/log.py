@@ -18,7 +18,7 @@ from eyecell.signals import Wavelengths
 
 BAND = (700.0, 1700.0)
 """The range of numbers that count as wavelengths, nm. Values in metres are recognised too."""
-PREAMBLE, SURVEY, BATCH = 400, 200, 1000
+PREAMBLE, SAMPLE_ROWS, BATCH = 400, 200, 1000
 """The most rows before the data, the rows that are used to recognise the columns, and the rows in a batch."""
 MAX_WARNINGS = 5
 STAMPED_LINE = re.compile(r"(\d{1,2}[-:]\d\d[-:]\d\d(?:[.,]\d+)?):\s*(.*)")
@@ -38,7 +38,7 @@ def open_log(path: Path, gratings: Gratings | None, rate: float, warn: Callable[
     """Opens a log. With `gratings`, the columns are the tool's nine. A log without times is sampled at `rate`, Hz."""
     rows = (_split_stamp(row) for row in read_rows(path))
     header, first = _find_data(rows, path)
-    sample = [first, *(row for row in itertools.islice(rows, SURVEY) if _is_data(row[1]) or row[1] != header)]
+    sample = [first, *(row for row in itertools.islice(rows, SAMPLE_ROWS) if _is_data(row[1]) or row[1] != header)]
     cells = [row for _, row in sample if _is_data(row)]
     clock = LogClock(*_time_column(header, cells), rate)
     if clock.column is None:

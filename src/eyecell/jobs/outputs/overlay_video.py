@@ -10,7 +10,7 @@ from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaPose, VesselLines
 from eyecell.vision.instruments.segmentation import Segmentation
-from eyecell.vision.overlay import draw_overlay, with_segmentation
+from eyecell.vision.overlay import draw_overlay, draw_segmentation
 from eyecell.vision.slam import VesselSlam
 
 MAP_PERIOD = 0.5
@@ -30,7 +30,7 @@ class OverlayVideo:
         if pose.tracking and self._map_period.due(pose.stamp):
             self._lines = self._slam.centrelines(pose.stamp)
         overlay = draw_overlay(image, pose, self._lines, self._microscope.plane_from_image(*self._slam.first_size))
-        overlay = with_segmentation(overlay, segmentation, tip)
+        overlay = draw_segmentation(overlay, segmentation, tip)
         if self._writer is None:
             self._size = overlay.shape[1::-1]
             self._writer = cv2.VideoWriter(str(self._path), cv2.VideoWriter.fourcc(*"mp4v"), self._rate, self._size)

@@ -23,7 +23,7 @@ class SkippedFrames:
         if self._count <= MAX_WARNINGS:
             self._warn(text)
 
-    def sum_up(self) -> None:
+    def warn_of_rest(self) -> None:
         if self._count > MAX_WARNINGS:
             self._warn(f"{self._count - MAX_WARNINGS} {self._rest}")
 

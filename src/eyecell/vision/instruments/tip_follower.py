@@ -6,7 +6,7 @@ from eyecell.signals import Stamped
 from eyecell.vision.instruments.segmentation import Segmentation, segment_frame
 from eyecell.vision.instruments.shaft_end import measure_shaft_end
 from eyecell.vision.settings import TipDetectorSettings
-from eyecell.vision.tip_detector import SIGHTING_PERIOD, ImageTip, locate_tip
+from eyecell.vision.tip_detector import SERVO_PERIOD, ImageTip, locate_tip
 
 SEARCH_PERIOD = 0.3
 """The least time between two runs of the network while steering, s."""
@@ -21,7 +21,7 @@ class TipFollower:
 
     def __init__(self, settings: TipDetectorSettings, steering: bool) -> None:
         self._settings, self._steering = settings, steering
-        self._frame_timer, self._search_timer = Every(SIGHTING_PERIOD), Every(SEARCH_PERIOD)
+        self._frame_timer, self._search_timer = Every(SERVO_PERIOD), Every(SEARCH_PERIOD)
         self._last: tuple[Segmentation, Array] | None = None
 
     def is_due(self, stamp: float) -> bool:

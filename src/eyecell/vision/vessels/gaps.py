@@ -9,9 +9,9 @@ from eyecell.geometry.spatial import Array
 
 RADIUS = 200.0
 """Offsets from the frame's centre are divided by this, so that all parameters are similar displacements, px."""
-MIN_CREST = 0.1
+MIN_PEAK = 0.1
 ON_VESSEL = 1.5
-NEW_GROUND = 4.0
+HALF_WEIGHT_VISITS = 4.0
 """The visits at which a cell has half its weight. It was first seen at the field's edge, where points are imprecise."""
 PATCH = 48
 """The side of a square whose points have correlated errors, px. The covariance counts it as one measurement."""
@@ -20,7 +20,7 @@ GAP, WEIGHT, INLIER = 4, 5, 6
 
 
 @kernel
-def find_gaps(
+def find_residuals(
     field: Array, visits: Array, start: Array, warp: Array, centre: tuple[float, float],
     points: Array, normals: Array, strengths: Array, stride: int, reach: int,
 ) -> Array:  # fmt: skip
@@ -44,8 +44,8 @@ def find_gaps(
         size = math.sqrt(nx**2 + ny**2)
         _sample_profile(cells, 2 * visits.shape[1], x, y, nx / size, ny / size, profile)
         error, peak = _find_peak(profile)
-        weight = strengths[index] * peak * seen / (seen + NEW_GROUND) / (1 + (2 * error / reach) ** 2) ** 2
-        on_vessel = peak > 2 * MIN_CREST and abs(error) < ON_VESSEL
+        weight = strengths[index] * peak * seen / (seen + HALF_WEIGHT_VISITS) / (1 + (2 * error / reach) ** 2) ** 2
+        on_vessel = peak > 2 * MIN_PEAK and abs(error) < ON_VESSEL
         for column, value in enumerate((u, v, nu, nv, error / size, weight, 1.0 if on_vessel else 0.0)):
             rows[count, column] = value
         count += 1
@@ -103,7 +103,7 @@ def _find_peak(profile: Array) -> tuple[float, float]:
     for other in range(2, len(profile) - 1):
         k = other if profile[other] > profile[k] else k
     before, peak, after = profile[k - 1], np.float64(profile[k]), profile[k + 1]
-    if peak <= max(MIN_CREST, before, after):
+    if peak <= max(MIN_PEAK, before, after):
         return 0.0, 0.0
     low, high = math.log(max(before / peak, 0.05)), math.log(max(after / peak, 0.05))
     return k - len(profile) // 2 + (low - high) / (2 * (low + high)), peak

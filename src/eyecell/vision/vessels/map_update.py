@@ -16,7 +16,7 @@ ESTABLISHED, STEADY, GAP = 6, 0.6, 8
 
 
 @kernel
-def look_through(
+def resample_contrast(
     window_from_frame: Array, green: Array, background: Array, visible: Array, rows: int, columns: int
 ) -> Array:
     """Returns the frame's relative contrast, resampled into the cells of the window."""
@@ -63,7 +63,7 @@ def splat(window_from_frame: Array, points: Array, normals: Array, rows: int, co
 
 
 @kernel
-def hide_vanished(shown: Array, weights: Array, direction: Array, visits: Array, top: int, left: int) -> None:
+def mask_occluded(shown: Array, weights: Array, direction: Array, visits: Array, top: int, left: int) -> None:
     """Marks a square as HIDDEN if a stable vessel in it has vanished, as under a tool as bright as the retina."""
     width = shown.shape[1]
     stable, detected = np.empty(width, np.bool_), np.empty(width, np.bool_)

@@ -8,14 +8,14 @@ import numpy as np
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.vessels.detector import Vessels
-from eyecell.vision.vessels.gaps import INLIER, RADIUS, find_gaps, normal_equations
+from eyecell.vision.vessels.gaps import INLIER, RADIUS, find_residuals, normal_equations
 from eyecell.vision.vessels.vessel_map import VesselMap
 
 SPARSE, MAX_POINTS = 1400, 700
 """A frame with fewer than SPARSE points uses all of them. Any other frame is subsampled to MAX_POINTS."""
 REACHES = {"rigid": (3, 2, 2), "affine": (4, 3, 2, 2)}
 """The search distance along each point's normal in each iteration, px."""
-SETTLED = 0.25
+CONVERGED_STEP = 0.25
 """The iteration stops at a step smaller than this, once the search distance is short, px."""
 FAR_REACHES = {"rigid": (4, 3), "affine": (8, 8, 8, 6, 6, 5, 4)}
 """The search distances of the extra iterations that come first after a jump, px."""
@@ -65,7 +65,7 @@ def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str, far
     start = vessel_map.cells_from_frame(pose)
     parameters, stiffness = np.zeros(len(generators)), STIFFNESS[: len(generators)]
     for distance in (FAR_REACHES[model] if far else ()) + REACHES[model]:
-        residuals = find_gaps(
+        residuals = find_residuals(
             vessel_map.direction, vessel_map.visits, start, parameters @ generators, centre,
             vessels.points, vessels.normals, strengths, stride, distance,
         )  # fmt: skip
@@ -73,7 +73,7 @@ def refine(vessel_map: VesselMap, vessels: Vessels, pose: Array, model: str, far
         inverse = np.linalg.inv(information)
         step = inverse @ (gradient - stiffness * parameters)
         parameters += step
-        if distance <= 3 and step @ step < SETTLED**2:
+        if distance <= 3 and step @ step < CONVERGED_STEP**2:
             break
     on_vessel = residuals[:, INLIER] > 0
     if model == "rigid":

@@ -15,7 +15,7 @@ CURVED = 3.6
 """The least curvature · radius² of a vessel, relative to the least contrast. This quick test rejects most pixels."""
 SHARP = 2.5
 """The ratio of contrast to threshold at which noise moves a point as much as all other errors do."""
-SURE = 3.5
+RELIABLE_LENGTH_RATIO = 3.5
 """A run that is this many times the least length is reliable: it is neither noise nor texture."""
 
 
@@ -90,7 +90,7 @@ def keep_long_runs(ridges: Array, width: int, min_length: float) -> tuple[Array,
         for axis in range(2):
             points[count, axis], normals[count, axis] = ridges[index, axis], ridges[index, 2 + axis]
         count += lengths[root[index]] >= min_length
-        reliable += lengths[root[index]] >= SURE * min_length
+        reliable += lengths[root[index]] >= RELIABLE_LENGTH_RATIO * min_length
     return points[:count], normals[:count], strengths[:count], reliable
 
 

@@ -9,7 +9,7 @@ from eyecell.core.kernels import kernel
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.vessels.detector import Vessels
-from eyecell.vision.vessels.vessel_map import COARSE, VesselMap, doubled
+from eyecell.vision.vessels.vessel_map import COARSE, VesselMap, double_angle_directions
 
 MAX_POINTS = 300
 COARSE_TURNS = np.radians([0, -1.5, 1.5, -3, 3])
@@ -41,7 +41,7 @@ def match_anywhere(vessel_map: VesselMap, vessels: Vessels, last: Array) -> list
         pose = last @ planar.about(centre, planar.rigid(angle=rotation))
         centroid = planar.apply(coarse_from_map @ pose, centre)
         cells = np.rint(planar.apply(coarse_from_map @ pose, vessels.points) - centroid).astype(int) % period
-        template = _accumulate(cells, doubled(vessels.normals, pose), *period[::-1])
+        template = _accumulate(cells, double_angle_directions(vessels.normals, pose), *period[::-1])
         scores = cv2.idft(cv2.mulSpectrums(spectrum, cv2.dft(template), 0, conjB=True))[..., 0].copy()
         for _ in range(2):
             _, score, _, peak = cv2.minMaxLoc(scores)
@@ -55,7 +55,9 @@ def _search(field: Array, field_from_map: Array, vessels: Vessels, guess: Array,
     """Returns the best pose near `guess`. It rotates about the points' centroid, to decouple rotation and shift."""
     points = planar.apply(field_from_map @ guess, vessels.points)
     centroid = points.mean(axis=0)
-    scores = _correlate(field, points - centroid, doubled(vessels.normals, guess), centroid, angles, radius)
+    scores = _correlate(
+        field, points - centroid, double_angle_directions(vessels.normals, guess), centroid, angles, radius
+    )
     rotation, row, column = np.unravel_index(scores.argmax(), scores.shape)
     step = planar.about(centroid, planar.rigid((column - radius, row - radius), float(angles[rotation])))
     return np.linalg.solve(field_from_map, step @ field_from_map @ guess) if scores.any() else guess

@@ -10,13 +10,13 @@ from eyecell.vision.vessels.vessel_map import PRIOR, VesselMap
 
 FRAME_EVIDENCE = 0.1
 """The weight of the frames' log-odds. They come from the same pixels as the mean contrast, so they add little."""
-CAUTION = -0.45
+LOG_ODDS_OFFSET = -0.45
 """A log-odds offset. The network is trained to prefer false vessels to missed ones, and this removes most of that."""
 WIDE_SCALE = 2.5
 """The vessel scale from which the network runs on the map at half size, px."""
 
 
-def survey(vessel_map: VesselMap, network: VesselNetwork, vessel_scale: float) -> tuple[Array, Array, Array]:
+def map_probabilities(vessel_map: VesselMap, network: VesselNetwork, vessel_scale: float) -> tuple[Array, Array, Array]:
     """Returns the probability of a centreline (NaN if unobserved) and of a vessel, and the first cell's coordinates.
 
     The network's output for the mean contrast replaces the paper's uniform prior.
@@ -32,6 +32,6 @@ def survey(vessel_map: VesselMap, network: VesselNetwork, vessel_scale: float) -
         vessel_map.reading[window][inner] = log_odds[inner]
     observed = vessel_map.seen()
     log_odds, known = vessel_map.reading[observed], vessel_map.visits[observed] > 0
-    centreline = expit(log_odds[..., 1] + CAUTION + FRAME_EVIDENCE * (vessel_map.log_odds[observed] - PRIOR))
+    centreline = expit(log_odds[..., 1] + LOG_ODDS_OFFSET + FRAME_EVIDENCE * (vessel_map.log_odds[observed] - PRIOR))
     first_cell = vessel_map.origin + np.array([observed[1].start, observed[0].start])
     return np.where(known, centreline, np.nan), known * expit(log_odds[..., 0]), first_cell

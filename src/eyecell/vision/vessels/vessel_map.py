@@ -11,7 +11,7 @@ from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.vision.settings import MAX_MAP_SIDE, SlamSettings
 from eyecell.vision.vessels.detector import Vessels
-from eyecell.vision.vessels.map_update import COARSE, fuse, hide_vanished, look_through, reduce, splat
+from eyecell.vision.vessels.map_update import COARSE, fuse, mask_occluded, reduce, resample_contrast, splat
 
 PRIOR = -3.0
 """The log-odds of a vessel in a cell with no evidence. Decay stops at this value."""
@@ -82,11 +82,11 @@ class VesselMap:
             top, bottom = min(top + band * strip, bottom - COARSE), min(top + band * strip + strip, bottom)
         window_from_frame = np.array([[a, b, x - left], [c, d, y - top]])
         green, background = vessels.shading or (0 * vessels.visible, np.zeros((height, width), np.float32))
-        contrast = look_through(window_from_frame, green, background, vessels.visible, bottom - top, right - left)
+        contrast = resample_contrast(window_from_frame, green, background, vessels.visible, bottom - top, right - left)
         detections = splat(window_from_frame, vessels.points, vessels.normals, bottom - top, right - left)
         column, row = left - int(self.origin[0]), top - int(self.origin[1])
         if not vessels.tool_masked and memory == MEMORY:
-            hide_vanished(contrast, detections[0], self.direction, self.visits, row, column)
+            mask_occluded(contrast, detections[0], self.direction, self.visits, row, column)
         settings, layers = self._settings, (self.log_odds, self.visits, self.contrast, self.direction)
         rates = settings.hit, settings.decay, PRIOR, settings.max_log_odds, float(memory), float(MEMORY)
         new_cells = fuse(layers, row, column, contrast, detections, rates)
@@ -109,7 +109,7 @@ class VesselMap:
             setattr(other, name, getattr(self, name).copy())
         return other
 
-    def keep_reading(self, snapshot: "VesselMap") -> None:
+    def merge_network_output(self, snapshot: "VesselMap") -> None:
         (left, top), (height, width) = snapshot.origin - self.origin, snapshot.visits.shape
         self.reading[top : top + height, left : left + width] = snapshot.reading
 
@@ -143,6 +143,6 @@ def _span(start: float, one: float, other: float) -> tuple[int, int]:
     return COARSE * math.floor(low / COARSE), COARSE * math.ceil(high / COARSE)
 
 
-def doubled(normals: Array, matrix: Array) -> Array:
+def double_angle_directions(normals: Array, matrix: Array) -> Array:
     """Returns (cos 2a, sin 2a) of each normal, rotated by `matrix`. Doubling the angle makes opposite normals equal."""
     return (normals.view(complex) ** 2 * cmath.exp(2j * planar.angle_of(matrix))).view(float)
