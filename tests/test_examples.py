@@ -15,7 +15,8 @@ from eyecell.cell import load_settings
 from eyecell.geometry.microscope import Microscope
 from eyecell.sim.sensors.microscope import SimulatedMicroscope
 from eyecell.sim.settings import CameraSettings
-from eyecell.vision.tip_detector import find_shaft_end
+from eyecell.vision.settings import TipDetectorSettings
+from eyecell.vision.tip_detector import find_tip
 from support.clips import write_frames
 from support.runs import PATIENCE, LiveRun, eyecell
 from support.scenes import DIAMETERS, needle_at
@@ -75,7 +76,7 @@ def test_the_added_detector_finds_the_needle_and_says_when_there_is_none(install
     assert result.returncode == 0, result.stderr
     *seen, unseen = csv.DictReader((tmp_path / "out/tips.csv").read_text().splitlines())
     for row, image in zip(seen, images, strict=False):
-        assert [float(row["u"]), float(row["v"])] == pytest.approx(find_shaft_end(image), abs=8)
+        assert [float(row["u"]), float(row["v"])] == pytest.approx(find_tip(image, TipDetectorSettings()), abs=8)
     assert unseen["u"] == ""
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from eyecell import moved_names
+from support.clips import view
 
 
 def find(name):
@@ -46,6 +47,19 @@ def test_a_constant_that_the_source_no_longer_has_is_worked_out():
 
     assert PRESETS["tracing"]["robot.name"] == "micron"
     assert (len(NEEDS["tip_detector"]), GIVES["tip_detector"].name) == (4, "/microscope/tip")
+
+
+def test_a_function_that_the_source_no_longer_needs_still_works():
+    from eyecell.control.soft_rcm import turn_for
+    from eyecell.geometry.microscope import Microscope
+    from eyecell.vision.settings import TipDetectorSettings
+    from eyecell.vision.tip_detector import find_shaft_end, sight_tip
+    from eyecell.vision.view import find_retina
+
+    down, image = np.array([0.0, 0.0, -1.0]), view(np.eye(3))
+    assert turn_for((0.02 * down, down), np.array([1e-3, 0, 0]), np.zeros(3)) == pytest.approx([0, -0.05, 0])
+    assert find_retina(image).mean() > 0.8
+    assert find_shaft_end(image) is sight_tip(image, Microscope(), TipDetectorSettings()) is None
 
 
 def test_a_name_that_never_existed_is_an_ordinary_error():

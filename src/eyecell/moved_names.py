@@ -225,7 +225,6 @@ NAMES = {
     "vision.slam:VesselSlam.keep_reading": "merge_network_output",
     "vision.slam:YOUNG": "INITIAL_FRAMES",
     "vision.tip_detector:SIGHTING_PERIOD": "SERVO_PERIOD",
-    "vision.tip_detector:sight_tip": "find_tip_in_focal_plane",
     "vision.vessels.gaps:MIN_CREST": "MIN_PEAK",
     "vision.vessels.gaps:NEW_GROUND": "HALF_WEIGHT_VISITS",
     "vision.vessels.gaps:find_gaps": "find_residuals",
@@ -263,5 +262,18 @@ VALUES: dict[str, Callable[[Any], Any]] = {
     "cell.bag_inputs:NEEDS": lambda bags: {name: bags.estimator_class(name).needs() for name in bags.ESTIMATORS},
     "cell.bag_inputs:GIVES": lambda bags: {name: bags.estimator_class(name).gives[0] for name in bags.ESTIMATORS},
     "cell.estimators:MAX_WAITING": lambda _: 1,
+    "control.soft_rcm:turn_for": lambda rcm: (
+        lambda line, shift, pivot: rcm.np.array(rcm.swing_for(*line, shift, pivot))
+    ),
+    "devices.interrogator:assign_peaks": lambda fbg: (
+        lambda peaks, gratings: fbg.Windows.of_tool(gratings).assign(peaks)
+    ),
+    "vision.tip_detector:find_shaft_end": lambda tips: lambda image: tips.find_tip(image, tips.TipDetectorSettings()),
+    "vision.tip_detector:sight_tip": lambda tips: (
+        lambda left, microscope, settings: (
+            None if (pixel := tips.find_tip(left, settings)) is None else tips.in_focal_plane(pixel, left, microscope)
+        )
+    ),
+    "vision.view:find_retina": lambda view: lambda image: view.view_retina(image)[0],
 }
-"""Released constants that the source no longer has. Each is worked out from its module when it is asked for."""
+"""Released constants and short functions that the source no longer needs. Each is made from its module on demand."""

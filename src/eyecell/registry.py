@@ -60,20 +60,8 @@ def resolve(entry: Any) -> Any:
         raise SetupError(f"cannot load {entry}: {error}") from None
 
 
-SCENARIOS = Registry(
-    "eyecell.procedures",
-    {
-        "injection": "eyecell.cell.scenarios:INJECTION",
-        "tracing": "eyecell.cell.scenarios:TRACING",
-        "photocoagulation": "eyecell.cell.scenarios:PHOTOCOAGULATION",
-        "pivot": "eyecell.cell.scenarios:PIVOT",
-        "steady": "eyecell.cell.scenarios:STEADY",
-        "sclera": "eyecell.cell.scenarios:SCLERA",
-        "teleop": "eyecell.cell.scenarios:TELEOP",
-        "mosaic": "eyecell.cell.scenarios:MOSAIC",
-        "dense_slam": "eyecell.cell.scenarios:DENSE_SLAM",
-    },
-)
+_SCENARIOS = ("injection", "tracing", "photocoagulation", "pivot", "steady", "sclera", "teleop", "mosaic", "dense_slam")
+SCENARIOS = Registry("eyecell.procedures", {name: f"eyecell.cell.scenarios:{name.upper()}" for name in _SCENARIOS})
 ROBOTS = Registry(
     "eyecell.robots",
     {

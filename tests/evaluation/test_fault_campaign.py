@@ -68,7 +68,7 @@ def test_every_fault_of_every_device_is_taken_safely_in_one_process(tmp_path):
     [
         (["oct:melted"], "no fault is called"),
         (["--set", "arm=ros2_control"], "simulated"),
-        (["--robot", "micron"], "SHER"),
+        (["--robot", "micron"], "mounted robot"),
     ],
 )
 def test_a_campaign_that_cannot_run_is_refused_before_it_starts(arguments, cause, tmp_path):

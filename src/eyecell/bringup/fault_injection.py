@@ -5,7 +5,6 @@ import resource
 import signal
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from eyecell.bringup.graph import NodeSpec, Parameters, describe_graph
 from eyecell.bringup.launcher import Graph, caught_signals
@@ -14,16 +13,10 @@ from eyecell.cell import CellSettings
 from eyecell.errors import GraphError
 from eyecell.evaluation.campaigns.faults import NODES, Fault
 from eyecell.messages import topics
-from eyecell.messages.topics import Topic
 
 WITNESS = "witness"
 """The name of a second recorder, which no fault touches, and of its bag."""
-WITNESS_TOPICS: tuple[Topic[Any], ...] = (
-    topics.TRUE_STATE,
-    topics.PIVOT,
-    topics.DIAGNOSTICS,
-    *filter(None, NODES.values()),
-)
+WITNESS_TOPICS = [each.name for each in (topics.TRUE_STATE, topics.PIVOT, topics.DIAGNOSTICS, *NODES.values()) if each]
 FAULT_EVENT = re.compile(r"the fault (begins|ends) at ([\d.]+) s")
 
 
@@ -60,7 +53,7 @@ def _describe(fault: Fault, settings: CellSettings, out: Path, environment: dict
     """Returns the nodes, with the simulator first and the second recorder last."""
     simulator, *nodes = describe_graph(settings, out, environment)
     recorder = nodes[-1]
-    watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": [topic.name for topic in WITNESS_TOPICS]}
+    watching: Parameters = {"bag": str(out / WITNESS), "recorder.topics": WITNESS_TOPICS}
     added = {WITNESS: replace(recorder, alias=WITNESS, parameters=recorder.parameters | watching)}
     if fault.kind == "second_publisher":
         common = {name: value for name, value in recorder.parameters.items() if name != "bag"}

@@ -90,10 +90,8 @@ def _replay(settings: CellSettings, out: Path) -> list[NodeSpec]:
     if settings.recorder.topics:
         readers.append(_recorder(out))
     playing: Parameters = {"readers": ",".join(node.name for node in readers), "command": json.dumps(command)}
-    return [
-        NodeSpec("player", ends_run=True, large_messages=True, parameters=playing | {"use_sim_time": False}),
-        *readers,
-    ]
+    player = NodeSpec("player", ends_run=True, large_messages=True, parameters=playing | {"use_sim_time": False})
+    return [player, *readers]
 
 
 def _scope(settings: CellSettings, out: Path) -> list[NodeSpec]:

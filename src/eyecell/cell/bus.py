@@ -11,27 +11,21 @@ from eyecell.core.timing import Every
 from eyecell.errors import InputError
 from eyecell.messages.topics import Topic
 
+Recorder = Callable[[Topic[Any], Any], None]
+
 
 class Bus:
     """A host that delivers each message at once, to the parts in their order. That is the order of lockstep."""
 
     lockstep = has_simulated_clock = True
 
-    def __init__(
-        self,
-        parts: Mapping[str, CellSettings],
-        record: Callable[[Topic[Any], Any], None],
-        warn: Callable[[str], None],
-    ) -> None:
+    def __init__(self, parts: Mapping[str, CellSettings], record: Recorder, warn: Callable[[str], None]) -> None:
         """`parts` has each part's name and settings. `record` sees every message that a part publishes."""
         self._record, self._warn, self.time = record, warn, 0.0
-        self.parts: dict[str, Any] = {
-            name: part_class(name).variant(settings)(settings, self) for name, settings in parts.items()
-        }
+        self.parts: dict[str, Any] = {name: part_class(name).variant(own)(own, self) for name, own in parts.items()}
         self.readers: dict[Topic[Any], list[tuple[Part, Input]]] = defaultdict(list)
         self._timers = [(Every(period), part, name) for part in self.parts.values() for period, name in part.timers]
         for part in self.parts.values():
-            part.reset()
             for source in part.all_inputs:
                 self.readers[source.topic].append((part, source))
 

@@ -1,13 +1,13 @@
 """Opens a live device by the scheme of its URL."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from eyecell.cell.settings import CellSettings
 from eyecell.devices.camera import CameraDriver
 from eyecell.devices.interrogator import InterrogatorDriver
 from eyecell.devices.scanner import ScannerDriver
-from eyecell.devices.settings import parse_instrument, parse_scanner, scheme_of
+from eyecell.devices.settings import Instrument, parse_instrument, parse_scanner, scheme_of
 from eyecell.files.tool import load_tool
 from eyecell.registry import DRIVERS
 
@@ -32,12 +32,9 @@ def open_driver(device: str, url: str, settings: CellSettings, now: Clock) -> Dr
 
 
 def open_scanner(url: str, settings: CellSettings, now: Clock) -> Driver:
-    address = parse_scanner(url)
-    assert address is not None
-    return ScannerDriver(settings.oct_scanner, address, now)
+    return ScannerDriver(settings.oct_scanner, cast(tuple[str, int], parse_scanner(url)), now)
 
 
 def open_interrogator(url: str, settings: CellSettings, now: Clock) -> Driver:
-    instrument = parse_instrument(url)
-    assert instrument is not None
+    instrument = cast(Instrument, parse_instrument(url))
     return InterrogatorDriver(settings.fbg_interrogator, load_tool(settings.tool).fbg, instrument, now)

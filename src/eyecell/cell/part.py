@@ -28,6 +28,9 @@ class Input(NamedTuple):
     """For a polled command with one publisher at a time: the method that is told the fault when there are two."""
 
 
+Inputs = tuple[Input, ...]
+
+
 class Service(NamedTuple):
     name: str
     handler: str
@@ -75,10 +78,10 @@ class Part:
     sections: ClassVar[tuple[str, ...]] = ()
     """The sections of the settings that it reads. Its node shows them as parameters."""
     parameters: ClassVar[tuple[tuple[str, Any, str], ...]] = ()
-    """The name, default and description of each further argument of its constructor. The launcher sets them."""
+    """The name, default and description of each value in `arguments`, which the launcher sets."""
     trigger: Input | None = None
     """The input that drives it. In lockstep, the simulator waits until each of these messages is handled."""
-    inputs: tuple[Input, ...] = ()
+    inputs: Inputs = ()
     gives: tuple[Topic[Any], ...] = ()
     """Its outputs, with the main one first."""
     services: tuple[Service, ...] = ()
@@ -102,9 +105,12 @@ class Part:
     simulated_time: ClassVar[Literal["pushed", "polled", "stamps"]] = "stamps"
     """How its node learns simulated time; see PollingNode."""
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
+    def __init__(self, settings: CellSettings, host: Host, **arguments: Any) -> None:
         self.settings, self.host = settings, host
         self._orders: dict[Topic[Any] | None, StampOrder] = defaultdict(StampOrder)
+        self.arguments = {name: default for name, default, _ in self.parameters} | arguments
+        self.prepare()
+        self.reset()
 
     @classmethod
     def variant(cls, settings: CellSettings) -> type["Part"]:
@@ -117,8 +123,11 @@ class Part:
         return (cls.trigger.topic,) if cls.trigger else ()
 
     @property
-    def all_inputs(self) -> tuple[Input, ...]:
+    def all_inputs(self) -> Inputs:
         return (*self.inputs, self.trigger) if self.trigger else self.inputs
+
+    def prepare(self) -> None:
+        """Loads what no reset changes, and adds any wiring that depends on the settings."""
 
     def reset(self) -> None:
         """Builds the state afresh. It is called at the start, and after a backward jump of the clock."""

@@ -15,21 +15,10 @@ from eyecell.messages.topics import Topic
 T = TypeVar("T")
 U = TypeVar("U")
 
-SCORED: tuple[Topic[Any], ...] = (
-    topics.TRUE_STATE,
-    topics.TRUE_RETINA,
-    topics.RETINA_POSE,
-    topics.TIP_PIXEL,
-    topics.OCT_NEEDLE,
-    topics.TIP_STATE,
-    topics.PIVOT,
-    topics.FORCES,
-    topics.STEREO_TIP,
-    topics.PROCEDURE_STATUS,
-    topics.PLAN,
-    topics.TRUE_EYE,
-    topics.TRUE_BURN,
-)
+_TRUTH = (topics.TRUE_STATE, topics.TRUE_RETINA, topics.TRUE_EYE, topics.TRUE_BURN)
+_SENSED = (topics.RETINA_POSE, topics.TIP_PIXEL, topics.STEREO_TIP, topics.OCT_NEEDLE, topics.FORCES)
+_CONTROL = (topics.TIP_STATE, topics.PIVOT, topics.PROCEDURE_STATUS, topics.PLAN)
+SCORED: tuple[Topic[Any], ...] = (*_TRUTH, *_SENSED, *_CONTROL)
 
 
 class RunLog:

@@ -1,7 +1,7 @@
 """What `eyecell run NAME` runs. A scenario names its script, its scorer and its settings, and says what it needs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from eyecell.errors import SettingsError
@@ -49,29 +49,20 @@ def _require_real_camera(settings: "CellSettings") -> None:
 
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
-_MICRON_WITHOUT_OCT = {"robot.name": "micron", "devices.oct": "external"}
 
 INJECTION = Scenario("eyecell.cell.scripts:create_injection", "eyecell.evaluation.reports.outcome:OutcomeScorer")
 TRACING = Scenario(
     "eyecell.cell.scripts:create_tracing",
     "eyecell.evaluation.reports.outcome:OutcomeScorer",
-    defaults=_MICRON_WITHOUT_OCT,
+    defaults={"robot.name": "micron", "devices.oct": "external"},
     steers_by=("camera",),
     robot="handheld",
     check=_require_eye_radius,
 )
-PHOTOCOAGULATION = Scenario(
-    "eyecell.cell.scripts:create_photocoagulation",
-    "eyecell.evaluation.reports.outcome:OutcomeScorer",
-    defaults={
-        **_MICRON_WITHOUT_OCT,
-        "tip_detector.method": "marker",
-        "sim.camera.aiming_beam": True,
-        "laser.no_go": [(0.0, 0.0, 0.75e-3)],  # The default photograph's fovea.
-    },
-    steers_by=("camera",),
-    robot="handheld",
-    check=_require_eye_radius,
+_FOVEA = (0.0, 0.0, 0.75e-3)  # In the default photograph.
+_LASER = {"tip_detector.method": "marker", "sim.camera.aiming_beam": True, "laser.no_go": [_FOVEA]}
+PHOTOCOAGULATION = replace(
+    TRACING, script="eyecell.cell.scripts:create_photocoagulation", defaults={**TRACING.defaults, **_LASER}
 )
 PIVOT = Scenario(
     "eyecell.cell.scripts:create_pivot_sweep",
@@ -107,6 +98,4 @@ SCLERA = Scenario(
     hand_follows=False,
 )
 TELEOP = DENSE_SLAM = Scenario(None, steers_by=(), hand_follows=False)
-MOSAIC = Scenario(
-    None, defaults={"devices.camera": "external"}, steers_by=(), check=_require_real_camera, hand_follows=False
-)
+MOSAIC = replace(TELEOP, defaults={"devices.camera": "external"}, check=_require_real_camera)

@@ -1,7 +1,8 @@
 """All settings of one cell. A key is the same in a file, after `--set`, and as a ROS parameter."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -32,12 +33,7 @@ from eyecell.geometry.microscope import Microscope
 from eyecell.messages.topics import RECORDABLE
 from eyecell.mosaic.settings import MosaicSettings
 from eyecell.oct.settings import OctSettings
-from eyecell.procedures.settings import (
-    InjectionSettings,
-    LaserSettings,
-    PivotSettings,
-    TracingSettings,
-)
+from eyecell.procedures.settings import InjectionSettings, LaserSettings, PivotSettings, TracingSettings
 from eyecell.registry import ROBOTS, SCENARIOS
 from eyecell.robots.catalogue import URDF, URDF_SUFFIXES, RobotSettings
 from eyecell.settings import Settings, override
@@ -46,11 +42,7 @@ from eyecell.vision.settings import SlamSettings, TipDetectorSettings
 
 SHORT_NAMES = {
     "robot": "robot.name",
-    "camera": "devices.camera",
-    "oct": "devices.oct",
-    "stereo": "devices.stereo",
-    "fbg": "devices.fbg",
-    "arm": "devices.arm",
+    **{device: f"devices.{device}" for device in ("camera", "oct", "stereo", "fbg", "arm")},
     "seed": "sim.seed",
     "duration": "sim.duration",
     "bag": "replay.bag",
@@ -167,9 +159,7 @@ def _place_robot(settings: CellSettings) -> CellSettings:
     if robot.name != URDF:
         for_urdf = robot.home or robot.mount or robot.file.lower().endswith(URDF_SUFFIXES)
         if for_urdf and not ROBOTS.is_from_package(robot.name):
-            raise SettingsError(
-                f"the robot {robot.name} takes no URDF, robot.home or robot.mount; use --robot arm.urdf"
-            )
+            raise SettingsError(f"the robot {robot.name} takes no URDF, home or mount; use --robot arm.urdf")
         return settings
     if settings.replay.bag and robot.simulated_mount and recorded_device(Path(settings.replay.bag), "arm") != "sim":
         return override(settings, {"robot.simulated_mount": ()})
@@ -196,19 +186,15 @@ def _stored_in(bag: Path) -> dict[str, Any]:
 
 
 def _anchor_paths(settings: CellSettings, folder: Path) -> CellSettings:
+    """Returns the settings with each relative path joined to `folder`."""
     devices = settings.devices
-    paths: Mapping[str, str] = {
-        "tool": settings.tool,
-        "replay.bag": settings.replay.bag,
-        "robot.file": settings.robot.file,
-        "mosaic.model": settings.mosaic.model,
-        "dense_slam.camera": settings.dense_slam.camera,
-        "vessel_slam.map": settings.vessel_slam.map,
-        "sim.camera.photograph": settings.sim.camera.photograph,
-        "sim.camera.vessels": settings.sim.camera.vessels,
-        "devices.camera": devices.camera if "camera" in devices.played else "",
-        "devices.right_camera": "" if is_live_camera(devices.right_camera) else devices.right_camera,
-        "devices.oct": devices.oct if devices.has_oct_files else "",
-        "devices.fbg": devices.fbg if devices.has_fbg_log else "",
+    devices_from_files = {
+        "devices.camera": "camera" in devices.played,
+        "devices.right_camera": not is_live_camera(devices.right_camera),
+        "devices.oct": devices.has_oct_files,
+        "devices.fbg": devices.has_fbg_log,
     }
+    keys = ["tool", "replay.bag", "robot.file", "mosaic.model", "dense_slam.camera", "vessel_slam.map"]
+    keys += ["sim.camera.photograph", "sim.camera.vessels", *filter(devices_from_files.get, devices_from_files)]
+    paths = {key: attrgetter(key)(settings) for key in keys}
     return override(settings, {key: str(folder / expand_home(path)) for key, path in paths.items() if path})

@@ -8,10 +8,9 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Changes, Config, MoveAside, Out, ToolFile, resolve_settings
+from eyecell.cli.options import Job, ToolFile, job_command
 from eyecell.errors import SettingsError
 from eyecell.files.bags.layout import bag_files
-from eyecell.files.results import create_output
 from eyecell.files.tables import refuse_too_long
 from eyecell.settings import override
 
@@ -21,31 +20,25 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Fit a calibration to recorded measurements.", rich_markup_mode=None)
 
 
-@app.command()
+@job_command(app)
 def tool(
+    job: Job,
     loads: Annotated[Path, typer.Argument(metavar="LOADS.csv", help="Columns fx, fy, distance, w1 to w9, deflection.")],
     tool_file: ToolFile = None,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Fit a tool's matrices and stiffness to known loads. --tool gives its geometry."""
     from eyecell.cli.fbg import calibrate_gratings
 
     refuse_too_long(loads)
-    calibrate_gratings(loads, resolve_settings(config, changes, {"tool": tool_file}), out, move_aside)
+    calibrate_gratings(loads, job.settings({"tool": tool_file}), job)
 
 
-@app.command("oct")
+@job_command(app, "oct")
 def scanner(
+    job: Job,
     places: Annotated[
         Path, typer.Argument(metavar="BAG|PLACES.csv", help="Columns tip_x, tip_y, tip_z, robot_x, robot_y, robot_z.")
     ],
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Register the OCT scanner to the robot, from tracked tips."""
     if not bag_files(places):
@@ -53,37 +46,32 @@ def scanner(
     from eyecell.geometry.registration import register_oct
     from eyecell.jobs.calibrate_registration import read_oct_places
 
-    settings = resolve_settings(config, changes, {})
-    _save(register_oct(*read_oct_places(places)), "oct_scanner", places, settings, out, move_aside)
+    settings = job.settings()
+    _save(register_oct(*read_oct_places(places)), "oct_scanner", places, settings, job)
 
 
-@app.command()
+@job_command(app)
 def microscope(
+    job: Job,
     places: Annotated[Path, typer.Argument(metavar="PLACES.csv", help="Columns u, v, robot_x, robot_y, robot_z.")],
     size: Annotated[str, typer.Option(metavar="WIDTHxHEIGHT", help="The images' size in pixels.")],
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Fit the microscope's scale and register it to the robot, from the tip's pixels near the focal plane."""
     refuse_too_long(places)
     from eyecell.geometry.registration import register_microscope
     from eyecell.jobs.calibrate_registration import read_image_places
 
-    settings = resolve_settings(config, changes, {})
+    settings = job.settings()
     if not (sides := re.fullmatch(r"([1-9]\d{1,4})[x×]([1-9]\d{1,4})", size.lower())):
         raise SettingsError(f"--size is written as 800x608, not {size[:40]!r}")
     result = register_microscope(*read_image_places(places), (int(sides[1]), int(sides[2])), settings.microscope)
     override(settings.microscope, {"pixel_size": result.scale}, f"the fit to {places}")
-    _save(result, "microscope", places, settings, out, move_aside)
+    _save(result, "microscope", places, settings, job)
 
 
-def _save(
-    result: "Registration", section: str, source: Path, settings: CellSettings, out: Path | None, move_aside: bool
-) -> None:
+def _save(result: "Registration", section: str, source: Path, settings: CellSettings, job: Job) -> None:
     from eyecell.jobs.calibrate_registration import report_registration
 
-    out = create_output(out, "calibration", settings.to_yaml(), move_aside)
+    out = job.create_output("calibration", settings)
     console.show_results("Registration", report_registration(result, section, out, str(source)), out)
     console.say(f"Cell file: {out / 'cell.yaml'}")

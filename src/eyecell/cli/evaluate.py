@@ -10,7 +10,7 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import resolve_settings
+from eyecell.cli.options import Job
 from eyecell.cli.workers import map_over_cores
 from eyecell.core.threads import use_one_thread
 from eyecell.errors import InputError, SettingsError
@@ -23,9 +23,7 @@ MAX_RUNS = 1000
 Run = tuple[str, CellSettings]
 
 
-def plan_runs(
-    bags: list[Path], sweeps: list[str], config: Path | None, changes: list[str] | None, options: Mapping[str, Any]
-) -> list[Run]:
+def plan_runs(bags: list[Path], sweeps: list[str], job: Job, options: Mapping[str, Any]) -> list[Run]:
     """Returns a run for every bag with every combination of the swept values."""
     axes = dict(map(_values, sweeps))
     if (count := len(bags) * math.prod(map(len, axes.values()))) > MAX_RUNS:
@@ -36,7 +34,7 @@ def plan_runs(
             raise InputError(f"cannot read the bag {bag}: there is no such file or folder")
         swept = dict(zip(axes, values, strict=True))
         name = " ".join([str(bag), *(f"{key}={value}" for key, value in swept.items())])
-        runs.append((name, resolve_settings(config, changes, {**options, "bag": str(bag), **swept})))
+        runs.append((name, job.settings({**options, "bag": str(bag), **swept})))
     return runs
 
 
@@ -47,14 +45,14 @@ def _values(sweep: str) -> tuple[str, list[Any]]:
     return key, values
 
 
-def evaluate_bags(runs: list[Run], jobs: int, out: Path | None, move_aside: bool) -> None:
+def evaluate_bags(runs: list[Run], jobs: int, job: Job) -> None:
     use_one_thread()
     from eyecell.jobs.evaluate import check_bag
     from eyecell.jobs.evaluate_report import evaluate_and_report, report_many
 
     if single := len(runs) == 1:
         check_bag(runs[0][1])
-    out = create_output(out, "eval", runs[0][1].to_yaml(), move_aside)
+    out = job.create_output("eval", runs[0][1])
     console.say(f"Evaluating {runs[0][0] if single else f'{len(runs)} runs'} into {out}")
     tasks = [
         (name, settings, out if single else create_output(out / f"run-{number}", "", settings.to_yaml()))

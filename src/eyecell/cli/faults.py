@@ -12,7 +12,7 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Changes, Config, MoveAside, Out, RobotName, resolve_settings
+from eyecell.cli.options import Job, RobotName, job_command
 from eyecell.errors import SettingsError
 from eyecell.evaluation.campaigns.faults import DEVICES, FAULTS, Fault
 from eyecell.files.results import BAG_FOLDER, create_output
@@ -29,8 +29,9 @@ NODE_TIMEOUT = 2.0
 app = typer.Typer()
 
 
-@app.command()
+@job_command(app)
 def faults(
+    job: Job,
     only: Annotated[
         list[str] | None, typer.Argument(metavar="[TARGET:KIND]...", help="Such as oct:frozen or '*:killed'.")
     ] = None,
@@ -39,24 +40,20 @@ def faults(
     ] = 8,
     live: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each fault on the live graph.")] = 1,
     robot: RobotName = None,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Break each device and node during a simulated injection, and check that the cell stops safely."""
     from eyecell.bringup.interfaces import interface_environment
     from eyecell.bringup.preflight import check_inputs
     from eyecell.evaluation.campaigns.fault_report import report_faults
 
-    settings, chosen = resolve_settings(config, changes, {"robot": robot}), _choose(only or ["*"])
+    settings, chosen = job.settings({"robot": robot}), _choose(only or ["*"])
     _check(settings)
     check_inputs(settings)
     of_devices = [fault for fault in chosen if fault.target in DEVICES]
     if not (count := seeds * len(of_devices) + live * len(chosen)):
         raise SettingsError("there is nothing to run; a node's faults need --live")
     environment = interface_environment(console.say) if live else {}
-    out = create_output(out, "faults", settings.to_yaml(), move_aside)
+    out = job.create_output("faults", settings)
     console.say(f"Running {count} faults, {live * len(chosen)} of them on the live graph, into {out}")
     verdicts = itertools.chain(
         _in_one_process(settings, of_devices, seeds), _on_the_graph(settings, chosen, live, environment, out)

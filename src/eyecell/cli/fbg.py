@@ -10,18 +10,18 @@ from pathlib import Path
 from eyecell.bringup.launcher import caught_signals
 from eyecell.cell import CellSettings
 from eyecell.cli import console
+from eyecell.cli.options import Job
 from eyecell.devices.capture import open_capture
 from eyecell.devices.instruments import start_emulator
 from eyecell.devices.settings import PORTS, Instrument, parse_instrument
 from eyecell.errors import EyecellError, SettingsError
 from eyecell.files.gratings.log import open_log
-from eyecell.files.results import create_output
 from eyecell.files.tool import load_tool
 from eyecell.force.estimator import ForceEstimator
 from eyecell.signals import Wavelengths
 
 
-def read_gratings(source: str, duration: float, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def read_gratings(source: str, duration: float, settings: CellSettings, job: Job) -> None:
     """Forces need `settings.tool`. Ctrl-C ends a capture as `duration` does."""
     gratings = load_tool(settings.tool).fbg if settings.tool else None
     try:
@@ -39,7 +39,7 @@ def read_gratings(source: str, duration: float, settings: CellSettings, out: Pat
             recording = open_capture(instrument, gratings, settings.fbg_interrogator, is_over, console.warn)
         elif log:
             recording = log
-        out = create_output(out, "fbg", settings.to_yaml(), move_aside)
+        out = job.create_output("fbg", settings)
         console.say(f"Reading {source} into {out}" + (". Ctrl-C ends it." if instrument and not duration else ""))
         batches = console.progress(_first_seconds(recording.batches, duration or math.inf, signals), 0, "batches")
         estimator = ForceEstimator(settings.force_estimator, gratings) if gratings else None
@@ -64,13 +64,13 @@ def serve_emulator(kind: str, port: int | None, duration: float, settings: CellS
         feed_in_real_time(emulator.feed, gratings, settings.sim.seed, _deadline(duration, signals))
 
 
-def calibrate_gratings(source: Path, settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def calibrate_gratings(source: Path, settings: CellSettings, job: Job) -> None:
     from eyecell.force.calibration import calibrate_tool
     from eyecell.jobs.calibrate_tool import read_loads, report_calibration
 
     tool = load_tool(settings.tool)
     calibration = calibrate_tool(tool, read_loads(source, tool))
-    out = create_output(out, "calibration", settings.to_yaml(), move_aside)
+    out = job.create_output("calibration", settings)
     console.show_results("Tool calibration", report_calibration(calibration, out, str(source)), out)
     console.say(f"Tool: {out / 'tool.yaml'}")
 

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,19 +11,7 @@ import typer
 
 from eyecell import __version__
 from eyecell.cli import bags, calibrate, console, dense, faults, live_map, mosaic
-from eyecell.cli.options import (
-    Changes,
-    Config,
-    MoveAside,
-    Out,
-    RobotName,
-    Seed,
-    Source,
-    ToolFile,
-    TopicName,
-    View,
-    resolve_settings,
-)
+from eyecell.cli.options import Changes, Config, Job, RobotName, Seed, Source, ToolFile, TopicName, View, job_command
 from eyecell.errors import EyecellError, SettingsError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -49,8 +38,9 @@ def eyecell(
     """A ROS 2 node graph for a retinal-surgery robot cell. Research software, not a medical device."""
 
 
-@app.command()
+@job_command(app)
 def run(
+    job: Job,
     words: Annotated[
         list[str] | None,
         typer.Argument(
@@ -62,10 +52,6 @@ def run(
     robot: RobotName = None,
     seed: Seed = None,
     duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
     view: View = False,
 ) -> None:
     """Run the live graph on the simulator, record it, and score the bag."""
@@ -73,44 +59,34 @@ def run(
 
     scenarios = [word for word in words or [] if ":=" not in word]
     if len(scenarios) > 1:
-        raise SettingsError(
-            f"one scenario at a time, not {' and '.join(scenarios)}; an argument is written name:=value"
-        )
+        raise SettingsError(f"one scenario at a time, not {' and '.join(scenarios)}; an argument is name:=value")
     arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
-    options = {"scenario": scenarios[0] if scenarios else None, "robot": robot, "seed": seed, "duration": duration}
-    run_cell(
-        resolve_settings(config, [*(changes or []), *arguments], options | {"view": view or None}), out, move_aside
-    )
+    options = {"scenario": next(iter(scenarios), None), "robot": robot, "seed": seed, "duration": duration}
+    run_cell(replace(job, changes=[*(job.changes or []), *arguments]).settings(options | {"view": view or None}), job)
 
 
-@app.command()
+@job_command(app)
 def trials(
+    job: Job,
     scenario: Annotated[str, typer.Argument(help="injection, tracing, photocoagulation or an installed package's.")],
     robot: RobotName = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="How many, from sim.seed on.")] = 30,
     spread: Annotated[float, typer.Option(metavar="M", min=0, max=3e-3, help="How far the targets scatter.")] = 1e-3,
     jobs: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Seeds at a time. 0 means one a core.")] = 0,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Run a simulated procedure over many seeds, without ROS, and score each against the truth."""
     from eyecell.cli.trials import run_trials
 
-    settings = resolve_settings(config, changes, {"scenario": scenario, "robot": robot})
-    run_trials(settings, seeds, spread, jobs, out, move_aside)
+    settings = job.settings({"scenario": scenario, "robot": robot})
+    run_trials(settings, seeds, spread, jobs, job)
 
 
-@app.command()
+@job_command(app)
 def slam(
+    job: Job,
     source: Source,
     model: Annotated[str | None, typer.Option(metavar="rigid|affine", help="How frames move over the map.")] = None,
     topic: TopicName = "",
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
     saved: Annotated[str | None, typer.Option("--map", metavar="FILE", help="Go on in an earlier map.npz.")] = None,
     overlay: Annotated[bool, typer.Option("--overlay", help="Also write the frames with what was found.")] = False,
 ) -> None:
@@ -118,45 +94,39 @@ def slam(
     from eyecell.cli.slam import map_vessels
 
     options = {"vessel_slam.model": model, "vessel_slam.map": saved}
-    map_vessels(source, topic, resolve_settings(config, changes, options), out, move_aside, overlay)
+    map_vessels(source, topic, job.settings(options), job, overlay)
 
 
-@app.command("oct")
+@job_command(app, "oct")
 def needle(
+    job: Job,
     volumes: Annotated[
         list[Path], typer.Argument(metavar="VOLUME...", help="Files, or folders of them or of B-scans.")
     ],
     spacing: Annotated[str | None, typer.Option(metavar="DZ,DY,DX", help="Voxel size in metres, depth first.")] = None,
     axes: Annotated[str | None, typer.Option(metavar="zyx", help="The file's order of axes; z is depth.")] = None,
     tool: ToolFile = None,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Find the needle and the retina's layers in OCT volumes."""
     from eyecell.cli.oct import track_needle
 
     options = {"oct_scanner.spacing": spacing, "oct_scanner.axes": axes, "tool": tool}
-    track_needle(volumes, resolve_settings(config, changes, options), out, move_aside)
+    track_needle(volumes, job.settings(options), job)
 
 
-@app.command()
+@job_command(app)
 def fbg(
+    job: Job,
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A log, sm130://HOST:PORT[?mode=streamed] or hyperion://HOST.")
     ],
     tool: ToolFile = None,
     duration: Annotated[float, typer.Option(metavar="S", min=0, help="Stop after this many seconds of samples.")] = 0,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Read an interrogator or its log into wavelengths, and with a tool into forces."""
     from eyecell.cli.fbg import read_gratings
 
-    read_gratings(source, duration, resolve_settings(config, changes, {"tool": tool}), out, move_aside)
+    read_gratings(source, duration, job.settings({"tool": tool}), job)
 
 
 @app.command()
@@ -169,7 +139,7 @@ def emulate(
     """Serve a simulated tool on loopback at 1 kHz, in an interrogator's protocol."""
     from eyecell.cli.fbg import serve_emulator
 
-    serve_emulator(kind, port, duration, resolve_settings(None, None, {"tool": tool}))
+    serve_emulator(kind, port, duration, Job().settings({"tool": tool}))
 
 
 @app.command()
@@ -186,7 +156,7 @@ def doctor(config: Config = None, changes: Changes = None) -> None:
     """Check the installation, the devices, and a running cell's topics and frames."""
     from eyecell.cli.doctor import examine
 
-    examine(resolve_settings(config, changes, {}))
+    examine(Job(config=config, changes=changes).settings())
 
 
 def main() -> None:

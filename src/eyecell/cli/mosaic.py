@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 from eyecell.cli import console
-from eyecell.cli.options import Changes, Config, MoveAside, Out, Source, TopicName, resolve_settings
+from eyecell.cli.options import Job, Source, TopicName, job_command
 from eyecell.errors import InputError
-from eyecell.files.results import create_output
 from eyecell.posegraph.limits import check_file
 
 app = typer.Typer()
@@ -18,8 +17,9 @@ app = typer.Typer()
 Model = Annotated[str | None, typer.Option(metavar="FILE", help="An ONNX vessel model of your own.")]
 
 
-@app.command()
+@job_command(app)
 def mosaic(
+    job: Job,
     source: Source,
     detector: Annotated[
         str | None, typer.Option(metavar="both|network|contrast|given", help="What is registered.")
@@ -27,10 +27,6 @@ def mosaic(
     model: Model = None,
     maps: Annotated[Path | None, typer.Option(metavar="DIR", help="A vessel probability map for each frame.")] = None,
     topic: TopicName = "",
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Build a globally consistent mosaic of a fetoscope's or a microscope's frames."""
     # Decoding, features and tracking each have a thread, so the libraries' own would only get in the way.
@@ -40,11 +36,11 @@ def mosaic(
     from eyecell.mosaic.mosaicker import Mosaicker
 
     detector = detector or ("given" if maps else None)
-    settings = resolve_settings(config, changes, {"mosaic.detector": detector, "mosaic.model": model})
+    settings = job.settings({"mosaic.detector": detector, "mosaic.model": model})
     footage, given = open_input(source, topic, settings), open_input(maps, "", settings) if maps else None
     if given and given.count != footage.count:
         raise InputError(f"{maps} has {given.count} maps for the {footage.count} frames of {source}")
-    mosaicker, out = Mosaicker(settings.mosaic), create_output(out, "mosaic", settings.to_yaml(), move_aside)
+    mosaicker, out = Mosaicker(settings.mosaic), job.create_output("mosaic", settings)
     console.say(f"Mosaicking {source} into {out}")
     vessels = itertools.chain((frame for _, frame in given.frames) if given else (), itertools.repeat(None))
     frames = ((stamp, image, next(vessels)) for stamp, image in footage.frames)
@@ -53,48 +49,42 @@ def mosaic(
     console.show_results("Mosaic", metrics, out)
 
 
-@app.command()
+@job_command(app)
 def optimize(
+    job: Job,
     graph: Annotated[Path, typer.Argument(metavar="GRAPH.g2o", help="Affine, as Li et al. write it, or g2o's SE2.")],
     keep_all: Annotated[bool, typer.Option("--keep-all", help="Reject no loop closure.")] = False,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Solve a pose graph."""
     check_file(graph)
 
     from eyecell.posegraph.g2o import read_graph
 
-    settings, file = resolve_settings(config, changes, {}), read_graph(graph)
-    out = create_output(out, "graph", settings.to_yaml(), move_aside)
+    settings, file = job.settings(), read_graph(graph)
+    out = job.create_output("graph", settings)
 
     from eyecell.jobs.optimize import run_graph_job
 
     console.show_results("Pose graph", run_graph_job(file, not keep_all, out, str(graph)), out)
 
 
-@app.command()
+@job_command(app)
 def vessels(
+    job: Job,
     image: Annotated[Path, typer.Argument(metavar="IMAGE")],
     model: Model = None,
     field: Annotated[
         int | None, typer.Option(metavar="PX", min=64, max=2000, help="The field's diameter as the model sees it.")
     ] = None,
-    out: Out = None,
-    move_aside: MoveAside = False,
-    config: Config = None,
-    changes: Changes = None,
 ) -> None:
     """Mark the vessels in one photograph."""
     from eyecell.files.images import read_image
 
-    settings, pixels = resolve_settings(config, changes, {"mosaic.model": model}), read_image(image)
+    settings, pixels = job.settings({"mosaic.model": model}), read_image(image)
 
     from eyecell.jobs.vessels import report_vessels
     from eyecell.vision.vessel_probability import VesselModel, segment
 
     probability = segment(pixels, VesselModel(settings.mosaic.model), field)
-    out = create_output(out, "vessels", settings.to_yaml(), move_aside)
+    out = job.create_output("vessels", settings)
     console.show_results("Vessels", report_vessels(pixels, probability, out, str(image)), out)

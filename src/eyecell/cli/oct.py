@@ -5,14 +5,14 @@ from pathlib import Path
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
+from eyecell.cli.options import Job
 from eyecell.errors import InputError
-from eyecell.files.results import create_output
 from eyecell.files.tool import load_tool
 from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.signals import OctVolume
 
 
-def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def track_needle(sources: list[Path], settings: CellSettings, job: Job) -> None:
     """If no volume can be read, the first one's error ends the command before it makes a folder."""
 
     def load(path: Path) -> tuple[Path, OctVolume | InputError]:
@@ -29,7 +29,7 @@ def track_needle(sources: list[Path], settings: CellSettings, out: Path | None, 
             break
     else:
         raise InputError(str(head[0][1]))
-    out = create_output(out, "oct", settings.to_yaml(), move_aside)
+    out = job.create_output("oct", settings)
 
     from eyecell.jobs.oct import run_oct
     from eyecell.oct.tracker import NeedleTracker

@@ -1,20 +1,20 @@
-"""The options that every job takes."""
+"""The options that several commands share."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from eyecell.cell import CellSettings, load_settings
+from eyecell.files.results import create_output
 from eyecell.files.settings_file import parse_assignment
 
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")]
-MoveAside = Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out instead of refusing.")]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A cell file; see config/cell.yaml.")]
-Changes = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
-]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; repeatable.")]
 Source = Annotated[Path, typer.Argument(metavar="INPUT", help="A video, a folder of images or a bag.")]
 TopicName = Annotated[str, typer.Option(metavar="NAME", help="A bag's image topic, if it has several.")]
 View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback, for a browser.")]
@@ -23,7 +23,36 @@ Seed = Annotated[str | None, typer.Option(metavar="N", help="The simulator's see
 ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
 
 
-def resolve_settings(config: Path | None, changes: list[str] | None, options: Mapping[str, Any]) -> CellSettings:
-    """Returns a command's settings. `options` are its own flags, by their keys, and override `--set`."""
-    given = [(key, value) for key, value in options.items() if value is not None]
-    return load_settings(config, [*map(parse_assignment, changes or []), *given])
+@dataclass(frozen=True)
+class Job:
+    """The flags that every job takes."""
+
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder. By default, in runs/.")] = None
+    move_aside: Annotated[bool, typer.Option("--move-aside", help="Rename earlier results in --out.")] = False
+    config: Config = None
+    changes: Changes = None
+
+    def settings(self, options: Mapping[str, Any] | None = None) -> CellSettings:
+        """Returns the job's settings. `options` are the command's own flags, by their keys, and override `--set`."""
+        given = [(key, value) for key, value in (options or {}).items() if value is not None]
+        return load_settings(self.config, [*map(parse_assignment, self.changes or []), *given])
+
+    def create_output(self, name: str, settings: CellSettings) -> Path:
+        return create_output(self.out, name, settings.to_yaml(), self.move_aside)
+
+
+def job_command(app: typer.Typer, name: str | None = None) -> Callable[[Callable[..., None]], Any]:
+    """Registers a command whose first argument is a `Job`. The user sees that as the job's four flags."""
+
+    def register(command: Callable[..., None]) -> Any:
+        own, shared = list(signature(command).parameters.values())[1:], signature(Job).parameters
+
+        @functools.wraps(command)
+        def call(**arguments: Any) -> None:
+            command(Job(**{key: arguments.pop(key) for key in shared}), **arguments)
+
+        vars(call)["__signature__"] = Signature([*own, *shared.values()])
+        call.__annotations__ = command.__annotations__ | Job.__annotations__
+        return app.command(name)(call)
+
+    return register

@@ -9,13 +9,13 @@ import numpy as np
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.frames import open_input, warn_if_cut_short
+from eyecell.cli.options import Job
 from eyecell.dense.files import write_trajectory
 from eyecell.dense.slam import DenseSlam
 from eyecell.errors import InputError, SettingsError
 from eyecell.files.camera_file import read_camera, write_camera
 from eyecell.files.footage import Footage
 from eyecell.files.images import encode_image
-from eyecell.files.results import create_output
 from eyecell.geometry.lens import Lens
 from eyecell.jobs import dense_input
 from eyecell.jobs.capsule_scores import score_capsule
@@ -25,7 +25,7 @@ from eyecell.sim.capsule import LENS, RATE, Capsule
 
 
 def reconstruct_footage(
-    source: Path, topic: str, depth: str, save_depth: bool, settings: CellSettings, out: Path | None, move_aside: bool
+    source: Path, topic: str, depth: str, save_depth: bool, settings: CellSettings, job: Job
 ) -> None:
     camera, measured = settings.dense_slam.camera, settings.dense_slam.depth == "measured"
     if not camera and not is_bag(source):
@@ -35,7 +35,7 @@ def reconstruct_footage(
     footage = open_input(source, topic, settings, without_mask=True)
     lens = read_camera(Path(camera)) if camera else dense_input.bag_lens(source, topic or "/microscope/left/")
     frames = _checked(_with_depth(footage, source, depth), lens, camera or str(source))
-    out = create_output(out, "reconstruction", settings.to_yaml(), move_aside)
+    out = job.create_output("reconstruction", settings)
     console.say(f"Reconstructing {source} into {out}")
     slam, depths = DenseSlam(settings.dense_slam, lens), out / "depth" if save_depth else None
     result = reconstruct(console.progress(frames, footage.count, "frames"), slam, console.warn, depths)
@@ -69,10 +69,10 @@ def _checked(frames: Iterator[Input], lens: Lens, camera: str) -> Iterator[Input
     raise causes[0] if causes else InputError("there are no frames")
 
 
-def reconstruct_capsule(settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def reconstruct_capsule(settings: CellSettings, job: Job) -> None:
     """The frames and the truth are saved too, so that other programs can be tried on them."""
     sim, measured = settings.sim, settings.dense_slam.depth == "measured"
-    folder = create_output(out, "capsule", settings.to_yaml(), move_aside)
+    folder = job.create_output("capsule", settings)
     console.say(f"Filming the route {sim.capsule.route} into {folder}")
     capsule, truths, distances = Capsule(sim.capsule.route, sim.seed, sim.capsule.wave_height), [], []
     count = max(round(sim.duration * RATE), 1) if sim.duration else capsule.count

@@ -10,14 +10,15 @@ from eyecell.bringup.plan import plan_run
 from eyecell.cell import CellSettings
 from eyecell.cell.settings import SCOPE_SCENARIOS
 from eyecell.cli import console
+from eyecell.cli.options import Job
 from eyecell.errors import OutputError
 from eyecell.messages import topics
 
 
-def run_cell(settings: CellSettings, out: Path | None, move_aside: bool) -> None:
+def run_cell(settings: CellSettings, job: Job) -> None:
     """A run that ends early is still scored, as far as it got."""
     with claim_domain() as domain:
-        out, nodes = plan_run(settings, out, move_aside, console.say)
+        out, nodes = plan_run(settings, job.out, job.move_aside, console.say)
         console.say(f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, writing into {out}. Ctrl-C stops them.")
         ending = run_graph(nodes, domain, out / "nodes.log", _show_log)
 

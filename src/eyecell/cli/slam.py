@@ -6,15 +6,13 @@ from eyecell.bringup.preflight import check_saved_map
 from eyecell.cell import CellSettings
 from eyecell.cli import console
 from eyecell.cli.frames import open_input, warn_if_cut_short, with_progress
-from eyecell.files.results import create_output
+from eyecell.cli.options import Job
 
 
-def map_vessels(
-    source: Path, topic: str, settings: CellSettings, out: Path | None, move_aside: bool, overlay: bool
-) -> None:
+def map_vessels(source: Path, topic: str, settings: CellSettings, job: Job, overlay: bool) -> None:
     footage = open_input(source, topic, settings)
     check_saved_map(settings)
-    out = create_output(out, "slam", settings.to_yaml(), move_aside)
+    out = job.create_output("slam", settings)
 
     from eyecell.jobs.slam import run_slam
 

@@ -1,20 +1,17 @@
 """`eyecell trials`."""
 
 from functools import partial
-from pathlib import Path
 
 from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import CellSettings
 from eyecell.cli import console
+from eyecell.cli.options import Job
 from eyecell.cli.workers import map_over_cores
 from eyecell.errors import SettingsError
-from eyecell.files.results import create_output
 from eyecell.registry import SCENARIOS
 
 
-def run_trials(
-    settings: CellSettings, seeds: int, spread: float, jobs: int, out: Path | None, move_aside: bool
-) -> None:
+def run_trials(settings: CellSettings, seeds: int, spread: float, jobs: int, job: Job) -> None:
     scenario = settings.chosen_scenario
     if not scenario.steers_by:
         procedures = [name for name in SCENARIOS.names if SCENARIOS.load(name).steers_by]
@@ -22,7 +19,7 @@ def run_trials(
     if any(getattr(settings.devices, device) != "sim" for device in ("fbg", "arm", *scenario.steers_by)):
         raise SettingsError("trials need every device to be simulated")
     check_inputs(settings)
-    out = create_output(out, "trials", settings.to_yaml(), move_aside)
+    out = job.create_output("trials", settings)
     console.say(f"Running {seeds} seeds of the {settings.scenario} into {out}")
 
     from eyecell.evaluation.campaigns.trials import report_trials, run_trial

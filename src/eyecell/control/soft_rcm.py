@@ -37,13 +37,9 @@ def swept(line: Line, twist: Array, duration: float, pivot: Array | None) -> Lin
     return Line(*_swept(*line, twist, duration, NOWHERE if pivot is None else pivot, pivot is None))
 
 
-def turn_for(line: Line, shift: Array, pivot: Array) -> Array:
-    """Returns the rotation about the pivot that gives the tip the sideways part of `shift`: (5)."""
-    return np.array(swing_for(*line, shift, pivot))
-
-
 @register_jitable
 def swing_for(tip: Vector, axis: Vector, shift: Vector, pivot: Vector) -> Triple:
+    """Returns the rotation about the pivot that gives the tip the sideways part of `shift`: (5)."""
     depth = dot(minus(tip, pivot), axis)
     return scaled(cross(axis, shift), 1 / depth) if depth >= MIN_LEVER else ZERO
 

@@ -35,10 +35,8 @@ def link(host: Keyframe, target: Keyframe, target_from_host: Array) -> Link | No
     in_target = spatial.apply(target_from_host, points)
     chosen = np.flatnonzero(lens.contains(lens.project(in_target)) & (in_target[:, 2] > 0))
     # The pixel and its two neighbours, on the plane of the patch.
-    rays, normals = (
-        lens.unproject(host.pixels[chosen] + np.array([[0, 0], [1, 0], [0, 1]])[:, None]),
-        host.normals[chosen],
-    )
+    rays = lens.unproject(host.pixels[chosen] + np.array([[0, 0], [1, 0], [0, 1]])[:, None])
+    normals = host.normals[chosen]
     facing = np.minimum(np.sum(rays * normals, axis=2), -0.1)
     corners = lens.project(spatial.apply(target_from_host, rays * (points[chosen, 2] * facing[0] / facing)[..., None]))
     warps = np.column_stack([corners[0], corners[1] - corners[0], corners[2] - corners[0]])

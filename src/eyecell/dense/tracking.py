@@ -79,10 +79,8 @@ def align(
             system, sums = _linearise(rows, layer, depth, gain, pose, lens.pinhole, 0.5**level, geometry[:2])
             hessian = system[:7, :7] * np.outer(units, units) + np.diag([10.0] * 6 + [1e15 if geometry.metric else 1.0])
             step = -np.linalg.solve(hessian, system[:7, 7] * units)
-            pose, log_gain = (
-                spatial.from_twist(step[:6] * units[:6]) @ pose,
-                log_gain + float(np.clip(step[6], -0.3, 0.3)),
-            )
+            pose = spatial.from_twist(step[:6] * units[:6]) @ pose
+            log_gain = log_gain + float(np.clip(step[6], -0.3, 0.3))
             if np.abs(step[:6]).max() * lens.pinhole[0] < 0.05 * 2**level:
                 break
     enough = sums[0] > MIN_OVERLAP * len(view.rows[0])

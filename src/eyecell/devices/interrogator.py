@@ -12,7 +12,6 @@ from eyecell.devices.settings import Instrument, InterrogatorSettings
 from eyecell.errors import DeviceError
 from eyecell.files.gratings.peaks import Windows
 from eyecell.files.tool import Gratings
-from eyecell.geometry.spatial import Array
 from eyecell.signals import Wavelengths
 
 RETRY_DELAY = 0.25
@@ -23,11 +22,6 @@ CLOCK_STEP = 2.0
 MAX_GAP = 2**31
 SAMPLES_TO_IDENTIFY = 30
 """Number of samples used to identify the gratings when no tool file lists them."""
-
-
-def assign_peaks(peaks: list[Array], gratings: Gratings) -> list[float]:
-    """Returns the wavelength of each grating, or NaN if its window does not hold exactly one peak."""
-    return Windows.of_tool(gratings).assign(peaks)
 
 
 class ClockMap:

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from eyecell.errors import SettingsError
 from eyecell.registry import DRIVERS
@@ -45,16 +45,10 @@ class DeviceSettings(Settings):
     reject_frozen: bool = False
     """Whether to drop a reading that exactly repeats the last one. Procedures always do, except for files."""
 
-    @field_validator("fbg")
+    @field_validator("fbg", "oct")
     @classmethod
-    def _check_fbg(cls, value: str) -> str:
-        parse_instrument(value)
-        return value
-
-    @field_validator("oct")
-    @classmethod
-    def _check_oct(cls, value: str) -> str:
-        parse_scanner(value)
+    def _check_url(cls, value: str, info: ValidationInfo) -> str:
+        (parse_instrument if info.field_name == "fbg" else parse_scanner)(value)
         return value
 
     @property

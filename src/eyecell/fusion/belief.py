@@ -55,9 +55,8 @@ class Belief:
         error, jacobian = self._innovation(sight)
         gain = np.linalg.solve(jacobian @ self.covariance @ jacobian.T + sight.noise, jacobian @ self.covariance).T
         i_minus_kh = np.eye(SIZE) - gain @ jacobian
-        return self._update_camera(
-            self.state + gain @ error, i_minus_kh @ self.covariance @ i_minus_kh.T + gain @ sight.noise @ gain.T
-        )
+        covariance = i_minus_kh @ self.covariance @ i_minus_kh.T + gain @ sight.noise @ gain.T
+        return self._update_camera(self.state + gain @ error, covariance)
 
     def registered(self, sights: Sequence[TipMeasurement], start: "Belief | None") -> "Belief":
         """Registers an unknown camera to stereo `sights` by Gauss-Newton. It starts from `start` if that is given."""

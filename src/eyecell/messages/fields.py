@@ -5,8 +5,7 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from dataclasses import fields as dataclass_fields
-from typing import Any, Generic, NamedTuple, NoReturn, TypeVar, cast
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -114,9 +113,8 @@ MATRIX = Conversion(lambda values: values.reshape(3, 3), np.ravel)
 def field_by_field(kind: str, record: type[T], **special: Conversion) -> Codec[T]:
     """Returns the codec of a stamped dataclass whose other fields have the same names in the message."""
     plain: dict[Any, Conversion] = {float: Conversion(write=float), bool: Conversion(write=bool)}
-    table = {
-        each.name: plain.get(each.type, Conversion()) for each in dataclass_fields(cast(Any, record))[1:]
-    } | special
+    table = {name: plain.get(hint, Conversion()) for name, hint in get_type_hints(record).items() if name != "stamp"}
+    table |= special
 
     def decode(message: Message) -> Any:
         # A field that a message of an older release lacks keeps its default.

@@ -24,9 +24,7 @@ class MicroscopeCameraNode(DriverNode):
         devices = self.settings.devices
         if not devices.has_camera_driver:
             raise SettingsError("set devices.camera to a device, a stream, a video or a folder")
-        self._sources = {
-            right: source for right, source in ((False, devices.camera), (True, devices.right_camera)) if source
-        }
+        self._sources = {False: devices.camera} | ({True: devices.right_camera} if devices.right_camera else {})
         self._footage: dict[bool, Footage] = {}
         self._ended = ""
         for right, source in self._sources.items():

@@ -28,14 +28,10 @@ class RecorderNode(CellNode):
         super().__init__("recorder")
         self._bag = BagWriter(Path(self.get_parameter("bag").value), cell_typestore(), self.settings.to_yaml())
         chosen = [topics.RECORDABLE[name] for name in dict.fromkeys(self.settings.recorder.topics)]
-        profiles = {
-            topic: subscriber_qos(topic, self.is_lossless(topic), BACKLOG) for topic in chosen or topics.RECORDED
-        }
+        profiles = {each: subscriber_qos(each, self.is_lossless(each), BACKLOG) for each in chosen or topics.RECORDED}
         if self.get_parameter("use_sim_time").value:
             profiles[topics.CLOCK] = QoSProfile(depth=100 * BACKLOG, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._readers = {
-            topic: self.create_polled(message_class(topic), topic.name, qos) for topic, qos in profiles.items()
-        }
+        self._readers = {each: self.create_polled(message_class(each), each.name, profiles[each]) for each in profiles}
         self._held: list[tuple[int, Topic[Any], bytes]] = []
         self._clock_time, self._count = 0, 0
         self.every(POLL, self._poll)

@@ -92,15 +92,7 @@ class HybridRobot(Robot):
 
     def link_positions(self, joints: Array) -> dict[str, float]:
         chain = self.chain(joints)
-        return {
-            "slider_4": joints[4],
-            "slider_3": joints[3],
-            "pitch": chain.pitch,
-            "slider_2": joints[2],
-            "slider_1": joints[1],
-            "yaw": chain.yaw,
-            "slider_0": joints[0],
-        }
+        return {**dict(zip(self.joint_names, joints, strict=True)), "pitch": chain.pitch, "yaw": chain.yaw}
 
     def links(self) -> list[Link]:
         """Returns links with schematic shapes. URDF has no closed loops, so sliders 1 and 3 carry no other link."""

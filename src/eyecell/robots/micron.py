@@ -110,10 +110,8 @@ class Micron(Robot):
         ]
         for index, (*base, _, _, _, length) in enumerate(self._legs.tolist()):
             roll, pitch = f"leg_{index}_roll", f"leg_{index}_pitch"
-            rod, end = (
-                Shape("cylinder", (0.0005, length), (0, 0, -length / 2), "steel"),
-                spatial.transform((0, 0, length)),
-            )
+            rod = Shape("cylinder", (0.0005, length), (0, 0, -length / 2), "steel")
+            end = spatial.transform((0, 0, length))
             links += [
                 Link(roll, frames.HANDLE, "revolute", (1, 0, 0), spatial.transform(base), 1.5, 10.0),
                 Link(pitch, roll, "revolute", (0, 1, 0), travel=1.5, speed=10.0),
@@ -176,9 +174,8 @@ def _tool_pose(mount: Array, legs: Array, tool_length: float, joints: Array) -> 
                 system[index, k] = value
             worst += abs(error)
         if worst < 1e-14:
-            return posed(
-                posed(mount, triple(joints, 6), triple(joints, 9)), plus(origin, platform[:, 2], tool_length), angles
-            )
+            handle = posed(mount, triple(joints, 6), triple(joints, 9))
+            return posed(handle, plus(origin, platform[:, 2], tool_length), angles)
         _solve_in_place(system)
         origin, angles = plus(origin, triple(system[:, 6])), plus(angles, triple(system[:, 6], 3))
     return np.full((4, 4), np.nan)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -74,18 +75,13 @@ class Simulator:
         diameters = self._world.diameters
         self._microscope = SimulatedMicroscope(settings.camera, microscope, diameters, frames) if camera else None
         self._oct = SimulatedOct(diameters, scans, settings=settings.oct) if oct else None
-        self._frames: Shutter[tuple[Stamped[Array], RetinaPose, Stamped[Array] | None]] = Shutter(
-            settings.camera.rate, CAMERA_LATENCY, settings.dropout, frames, render_pool and render_pool()
-        )
-        self._volumes: Shutter[OctVolume] = Shutter(
-            settings.oct_rate, OCT_LATENCY, settings.dropout, scans, render_pool and render_pool()
-        )
+        dropout, new_thread = settings.dropout, render_pool or (lambda: None)
+        self._frames = Shutter[Any](settings.camera.rate, CAMERA_LATENCY, dropout, frames, new_thread())
+        self._volumes = Shutter[OctVolume](settings.oct_rate, OCT_LATENCY, dropout, scans, new_thread())
         self._lockstep = settings.lockstep
         self._render_right = stereo == "detector"
         self._stereo = SimulatedStereo(settings.stereo, microscope.camera_pose(), points) if stereo == "sim" else None
-        self._points: Shutter[Stamped[Array] | None] = Shutter(
-            settings.stereo.rate, STEREO_LATENCY, settings.dropout, points
-        )
+        self._points = Shutter[Stamped[Array] | None](settings.stereo.rate, STEREO_LATENCY, dropout, points)
         self._aims: Inbox[Array] = Inbox()
         self._cues: Inbox[Array] = Inbox()
         self._pulses: Inbox[float] = Inbox()

@@ -45,12 +45,6 @@ def detect_tip(left: Array, right: Array, cameras: tuple[Array, Array], settings
     return point[:3] / point[3] if point[2] / point[3] > 0 else None
 
 
-def find_tip_in_focal_plane(left: Array, microscope: Microscope, settings: TipDetectorSettings) -> Array | None:
-    """Returns the left image's tip projected onto the focal plane, in `world`, or None if it is not precise."""
-    pixel = find_tip(left, settings)
-    return None if pixel is None else in_focal_plane(pixel, left, microscope)
-
-
 def in_focal_plane(pixel: Array, left: Array, microscope: Microscope) -> Array:
     """Returns the point that a pixel of the image `left` shows, in `world`."""
     return spatial.apply(microscope.pose(), microscope.to_plane(pixel, planar.image_centre(*left.shape[1::-1])))
@@ -108,8 +102,3 @@ def find_marker(image: Array, hue: float) -> Array | None:
     # Glare or a shadow that hides part of the marker would move its centroid.
     variances = np.linalg.eigvalsh(np.cov(points.T))
     return points.mean(axis=0) if variances[0] > ROUND * variances[1] else None
-
-
-def find_shaft_end(image: Array) -> Array | None:
-    """Returns the pixel of a needle's free end, if it can be measured to about a pixel."""
-    return find_tip(image, TipDetectorSettings(method="shaft"))

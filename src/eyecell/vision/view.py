@@ -96,14 +96,10 @@ class Reduction:
         return cv2.resize(whole_cells, None, fx=scale, fy=scale, interpolation=method)[:height, :width]
 
 
-def find_retina(image: Array) -> Array:
-    """Returns a 0/1 mask without the pixels that are too dark, too bright or not red (Braun, Feature Extraction)."""
-    return view_retina(image)[0]
-
-
 def view_retina(image: Array, retina: Array | None = None) -> tuple[Array, bool]:
-    """Returns the mask of `find_retina`, and whether the scene is red enough to mask tools by colour.
+    """Returns a 0/1 mask of the retina, and whether the scene is red enough to mask tools by colour.
 
+    The mask leaves out pixels that are too dark, too bright or not red (Braun, Feature Extraction).
     `retina` is the instrument network's mask. Without it, tools in a scene that is not red are masked by brightness.
     """
     small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)

@@ -1,6 +1,6 @@
 from typing import Any
 
-from eyecell.cell.part import Health, Input, Part
+from eyecell.cell.part import Health, Input, Inputs, Part
 from eyecell.messages import topics
 from eyecell.messages.topics import Topic
 from eyecell.signals import Joints, Stamped
@@ -9,7 +9,7 @@ from eyecell.signals import Joints, Stamped
 class ArmPart(Part):
     """What a real and a simulated arm share. Setpoints from two publishers disable the robot until it is enabled."""
 
-    inputs: tuple[Input, ...] = (
+    inputs: Inputs = (
         Input(topics.STATE_COMMAND, "on_state_command"),
         Input(topics.SERVO_JP, "on_setpoint", polled=True, on_competing_publisher="block_setpoints"),
     )

@@ -1,8 +1,7 @@
 from collections import deque
 from pathlib import Path
 
-from eyecell.cell.part import Health, Host, Input, Part, Service
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.dense import files
 from eyecell.dense.slam import SAME_TIME, DenseSlam
 from eyecell.dense.surfels import colours, positions
@@ -30,21 +29,16 @@ class DenseSlamPart(Part):
     gives = (topics.DENSE_POSE, topics.DENSE_PATH, topics.DENSE_SURFELS, topics.TF)
     services = (Service("/dense/reset", "reset"),)
     timers: tuple[tuple[float, str], ...] = ((SHOW_PERIOD, "show"),)
-    simulated_time = "pushed"
+    warm_up = staticmethod(warm_up)
 
-    def __init__(self, settings: CellSettings, host: Host, out: str = "") -> None:
-        super().__init__(settings, host)
-        self._out = out
-        self._lens = read_camera(Path(settings.dense_slam.camera)) if settings.dense_slam.camera else None
-        if settings.dense_slam.depth == "measured":
+    def prepare(self) -> None:
+        self._lens = read_camera(Path(self.settings.dense_slam.camera)) if self.settings.dense_slam.camera else None
+        if self.settings.dense_slam.depth == "measured":
             self.inputs += (Input(topics.LEFT_DEPTH, "on_depth"),)
         if self._lens is None:
             self.inputs += (Input(LEFT_LENS, "on_lens"),)
-        if settings.sim.duration:
-            self.timers += ((settings.sim.duration, "host.finish"),)
-
-    def warm_up(self) -> None:
-        warm_up()
+        if self.settings.sim.duration:
+            self.timers += ((self.settings.sim.duration, "host.finish"),)
 
     def reset(self) -> None:
         self._slam = DenseSlam(self.settings.dense_slam, self._lens) if self._lens else None
@@ -57,15 +51,14 @@ class DenseSlamPart(Part):
         if self._slam is None:
             return Health(warning=f"no calibration: publish {topics.LEFT_INFO.name}, or set dense_slam.camera")
         model = self._slam.model if self._slam.has_map else None
-        return Health(
-            warning=self._state, values={"surfels": model.map.count, "loop closures": model.loops} if model else {}
-        )
+        values = {"surfels": model.map.count, "loop closures": model.loops} if model else {}
+        return Health(warning=self._state, values=values)
 
     def close(self) -> None:
-        if self._out and self._slam and self._slam.has_map:
+        if (out := self.arguments["out"]) and self._slam and self._slam.has_map:
             poses = ((each.stamp, each.pose) for each in self._placements)
-            files.write_trajectory(Path(self._out, files.TRAJECTORY), poses)
-            files.write_surface(Path(self._out, files.SURFACE), self._slam.model.map.stable())
+            files.write_trajectory(Path(out, files.TRAJECTORY), poses)
+            files.write_surface(Path(out, files.SURFACE), self._slam.model.map.stable())
 
     def on_lens(self, lens: Lens) -> None:
         if self._lens is None or lens.size != self._lens.size:

@@ -1,7 +1,6 @@
 import numpy as np
 
-from eyecell.cell.part import Health, Host, Input, Part, Service
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.core.repeats import FreezeDetector
 from eyecell.core.timing import Every
 from eyecell.files.tool import load_tool
@@ -21,9 +20,8 @@ class ForceEstimatorPart(Part):
     services = (Service("/tool/tare", "estimator.tare"),)
     in_control_loop = True
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._gratings = load_tool(settings.tool).fbg
+    def prepare(self) -> None:
+        self._gratings = load_tool(self.settings.tool).fbg
 
     def reset(self) -> None:
         self.estimator = ForceEstimator(self.settings.force_estimator, self._gratings)

@@ -3,8 +3,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eyecell.cell.part import Health, Host, Input, Part, Service
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.geometry import frames, planar, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
@@ -27,17 +26,13 @@ class MosaicPart(Part):
     gives = (topics.MOSAIC_POSE, topics.MOSAIC_IMAGE, topics.MOSAIC_PATH, topics.TF)
     services = (Service("/mosaic/reset", "reset"),)
     timers: tuple[tuple[float, str], ...] = ((PICTURE_PERIOD, "show"),)
-    simulated_time = "pushed"
+    warm_up = staticmethod(warm_up)
 
-    def __init__(self, settings: CellSettings, host: Host, out: str = "") -> None:
-        super().__init__(settings, host)
-        self._out, self._threads = out, ThreadPoolExecutor(2)
+    def prepare(self) -> None:
+        self._threads = ThreadPoolExecutor(2)
         self._drawing: Future[None] | None = None
-        if settings.sim.duration:
-            self.timers += ((settings.sim.duration, "host.finish"),)
-
-    def warm_up(self) -> None:
-        warm_up()
+        if self.settings.sim.duration:
+            self.timers += ((self.settings.sim.duration, "host.finish"),)
 
     def reset(self) -> None:
         self._mosaicker, self._pose, self._stamp = Mosaicker(self.settings.mosaic), np.eye(3), 0.0
@@ -50,9 +45,9 @@ class MosaicPart(Part):
 
     def close(self) -> None:
         self._threads.shutdown()
-        if self._out and self._mosaicker.atlas.keyframes:
+        if (out := self.arguments["out"]) and self._mosaicker.atlas.keyframes:
             self._mosaicker.optimise()
-            results.save(self._mosaicker, Path(self._out))
+            results.save(self._mosaicker, Path(out))
 
     def on_image(self, frame: Stamped[Array]) -> None:
         mosaicker, placed = self._mosaicker, self._mosaicker.update(frame)

@@ -1,5 +1,4 @@
-from eyecell.cell.part import Health, Host, Input, Part
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part
 from eyecell.core.repeats import FreezeDetector
 from eyecell.files.tool import load_tool
 from eyecell.geometry import frames
@@ -17,18 +16,15 @@ class OctNeedleTrackerPart(Part):
     trigger = Input(topics.OCT_VOLUME, "on_volume")
     gives = (topics.OCT_NEEDLE, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
     niceness = 8
+    warm_up = staticmethod(warm_up)
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._needle = load_tool(settings.tool).needle
+    def prepare(self) -> None:
+        self._needle = load_tool(self.settings.tool).needle
 
     def reset(self) -> None:
         self.tracker = NeedleTracker(self.settings.oct_needle_tracker, self._needle)
         self._found = False
         self._freeze = FreezeDetector(self.settings.devices.reject_frozen)
-
-    def warm_up(self) -> None:
-        warm_up()
 
     def health(self) -> Health:
         return Health(values={"needle found": self._found, "calibrated": self.tracker.calibrated})

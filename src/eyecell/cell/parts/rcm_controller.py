@@ -1,7 +1,6 @@
 import numpy as np
 
-from eyecell.cell.part import Health, Host, Input, Part, Service
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.control.controller import RcmController
 from eyecell.control.safety.supervisor import DISABLED, FAULT, REGISTER_PIVOT
 from eyecell.core.timing import Every
@@ -42,9 +41,8 @@ class RcmControllerPart(Part):
     timers = ((0.1, "check_joint_timeout"),)
     side_inputs_reset, in_control_loop, watches_peers, simulated_time = False, True, True, "polled"
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self.robot = load_robot(settings.robot)
+    def prepare(self) -> None:
+        self.robot = load_robot(self.settings.robot)
 
     def reset(self) -> None:
         self.controller = RcmController(self.settings.rcm_controller, self.robot, self.settings.devices.reject_frozen)

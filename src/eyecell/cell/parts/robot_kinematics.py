@@ -1,5 +1,4 @@
-from eyecell.cell.part import Host, Input, Part
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Input, Part
 from eyecell.core.timing import Every
 from eyecell.files.tool import load_tool
 from eyecell.messages import topics
@@ -18,9 +17,8 @@ class RobotKinematicsPart(Part):
     gives = (topics.MEASURED_CP, topics.ROBOT_DESCRIPTION, topics.TF, topics.TF_STATIC)
     in_control_loop = True
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._robot, self._tf_period = load_robot(settings.robot), Every(TF_PERIOD)
+    def prepare(self) -> None:
+        self._robot, self._tf_period = load_robot(self.settings.robot), Every(TF_PERIOD)
         self._links = self._robot.links()
         self._moving = [link for link in self._links if link.joint != "fixed"]
 

@@ -1,8 +1,6 @@
 import time
 
-from eyecell.cell.part import Host
 from eyecell.cell.parts.arm import ArmPart
-from eyecell.cell.settings import CellSettings
 from eyecell.control.safety.arm_side import ArmSide
 from eyecell.core.timing import Every
 from eyecell.geometry.spatial import Array
@@ -17,10 +15,9 @@ class Ros2ControlArmPart(ArmPart):
 
     sections = ("ros2_control", "robot")
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self.robot, self._period = load_robot(settings.robot), Every(1 / settings.ros2_control.rate)
-        self.side = ArmSide(self.robot, settings.ros2_control.watchdog)
+    def prepare(self) -> None:
+        self.robot, self._period = load_robot(self.settings.robot), Every(1 / self.settings.ros2_control.rate)
+        self.side = ArmSide(self.robot, self.settings.ros2_control.watchdog)
 
     def move(self, setpoint: Joints) -> None:
         self.side.command(ordered_positions(self.robot, setpoint), time.monotonic())

@@ -1,7 +1,7 @@
 from functools import partial
 from typing import Any, TypeVar
 
-from eyecell.cell.part import Host, Input, Part, Service
+from eyecell.cell.part import Input, Inputs, Part, Service
 from eyecell.cell.parts.arm import ArmPart
 from eyecell.cell.settings import CellSettings
 from eyecell.files.tool import load_tool
@@ -30,10 +30,7 @@ class SimPart(Part):
 
     sections = ("sim", "scenario", "devices", "robot", "tool", "microscope")
     trigger: Input | None = Input(topics.MEASURED_JS, "follow_real_arm")
-    inputs: tuple[Input, ...] = (
-        Input(topics.OCT_AIM, "simulator.aim_oct"),
-        Input(topics.LASER_PULSE, "simulator.fire"),
-    )
+    inputs: Inputs = (Input(topics.OCT_AIM, "simulator.aim_oct"), Input(topics.LASER_PULSE, "simulator.fire"))
     gives: tuple[Topic[Any], ...] = (topics.TRUE_STATE, topics.TRUE_TIP, topics.TRUE_EYE, topics.TRUE_BURN)
     services = (Service("/sim/jolt", "simulator.jolt"),)
     in_control_loop, simulated_time = True, "pushed"
@@ -42,9 +39,9 @@ class SimPart(Part):
     def variant(cls, settings: CellSettings) -> type[Part]:
         return SimWithArmPart if settings.devices.arm == "sim" else cls
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._robot, self._tool, devices = load_robot(settings.robot), load_tool(settings.tool), settings.devices
+    def prepare(self) -> None:
+        self._robot, self._tool = load_robot(self.settings.robot), load_tool(self.settings.tool)
+        devices = self.settings.devices
         self.silenced: set[str] = set()
         """The devices whose readings are held back, for a test."""
         self.gives += tuple(topic for name in devices.simulated_sensors for topic in SENSOR_TOPICS[name])
@@ -113,12 +110,8 @@ class SimWithArmPart(SimPart, ArmPart):
     """Simulates the arm too. Its host advances the simulator, and then has each kind of reading published."""
 
     trigger = None
-    inputs = (
-        *SimPart.inputs,
-        *ArmPart.inputs,
-        Input(topics.HAND_GOAL, "simulator.aim_hand"),
-        Input(topics.CUE, "simulator.cue_hand"),
-    )
+    hand_inputs = (Input(topics.HAND_GOAL, "simulator.aim_hand"), Input(topics.CUE, "simulator.cue_hand"))
+    inputs = (*SimPart.inputs, *ArmPart.inputs, *hand_inputs)
     gives = (*SimPart.gives, *ArmPart.gives)
 
     def move(self, setpoint: Joints) -> None:

@@ -1,7 +1,6 @@
 import numpy as np
 
-from eyecell.cell.part import Host, Input, Part
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Input, Part
 from eyecell.errors import SettingsError
 from eyecell.messages import topics
 from eyecell.signals import Joints, Stamped
@@ -19,11 +18,10 @@ class TestPublisherPart(Part):
     parameters = (("topic", topics.SERVO_CV.name, "The command topic to publish on."),)
     trigger = Input(topics.MEASURED_JS, "on_joints")
 
-    def __init__(self, settings: CellSettings, host: Host, topic: str = topics.SERVO_CV.name) -> None:
-        super().__init__(settings, host)
-        if settings.devices.arm != "sim" or not host.has_simulated_clock:
+    def prepare(self) -> None:
+        if self.settings.devices.arm != "sim" or not self.host.has_simulated_clock:
             raise SettingsError("the test publisher is started by `eyecell faults`, and only on a simulated arm")
-        self.gives = (topics.SERVO_JP if topic == topics.SERVO_JP.name else topics.SERVO_CV,)
+        self.gives = (topics.SERVO_JP if self.arguments["topic"] == topics.SERVO_JP.name else topics.SERVO_CV,)
 
     def on_joints(self, joints: Joints) -> None:
         if not self.settings.sim.fault.is_active(joints.stamp):

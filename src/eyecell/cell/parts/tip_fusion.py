@@ -1,7 +1,6 @@
 import math
 
-from eyecell.cell.part import Health, Host, Input, Part
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part
 from eyecell.core.timing import Every
 from eyecell.files.tool import load_tool
 from eyecell.fusion.tip_fusion import TipFusion
@@ -30,10 +29,9 @@ class TipFusionPart(Part):
     gives = (topics.TIP_STATE, topics.TIP_POSE, topics.TF)
     in_control_loop = True
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._shaft = load_tool(settings.tool).shaft
-        self.wait_timeout = LOCKSTEP_TIMEOUT if host.lockstep and settings.devices.fbg == "sim" else TIMEOUT
+    def prepare(self) -> None:
+        self._shaft = load_tool(self.settings.tool).shaft
+        self.wait_timeout = LOCKSTEP_TIMEOUT if self.host.lockstep and self.settings.devices.fbg == "sim" else TIMEOUT
 
     def reset(self) -> None:
         self.fusion = TipFusion(self.settings.tip_fusion, self._shaft, self.settings.microscope.camera_pose())

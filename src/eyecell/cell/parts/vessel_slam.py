@@ -1,8 +1,7 @@
 from functools import partial
 from pathlib import Path
 
-from eyecell.cell.part import Health, Host, Input, Part, Service
-from eyecell.cell.settings import CellSettings
+from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.core.repeats import FreezeDetector
 from eyecell.core.resources import expand_home
 from eyecell.core.timing import Every
@@ -35,10 +34,9 @@ class VesselSlamPart(Part):
     )
     niceness = 2
 
-    def __init__(self, settings: CellSettings, host: Host) -> None:
-        super().__init__(settings, host)
-        self._thread = host.background_thread(10)
-        if not host.lockstep:
+    def prepare(self) -> None:
+        self._thread = self.host.background_thread(10)
+        if not self.host.lockstep:
             self.timers += ((0.05, "publish_finished_map"),)
 
     def reset(self) -> None:

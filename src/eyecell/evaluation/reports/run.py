@@ -39,14 +39,8 @@ def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> 
     origin = f"Simulated, with the {settings.robot.name} robot and seed {settings.sim.seed}, and scored from the bag."
     if not simulated:
         origin = f"With the {settings.robot.name} robot on ros2_control. Any truth is the simulated eye's."
-    facts = {
-        "simulated": simulated,
-        "scenario": settings.scenario,
-        "robot": settings.robot.name,
-        "seed": settings.sim.seed,
-        "phase": phase,
-        "failure": failure or None,
-    }
+    run = {"simulated": simulated, "scenario": settings.scenario, "robot": settings.robot.name}
+    facts = {**run, "seed": settings.sim.seed, "phase": phase, "failure": failure or None}
     if shows_real_images(settings, log):
         return _report_tracking(out, settings, log, outcome, facts)
     metrics, pictures, tables = _findings(out, settings, log)

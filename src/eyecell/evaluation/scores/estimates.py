@@ -178,9 +178,8 @@ class EstimateScorer:
             self.series["deflection"].add(tip.stamp, 1e3 * kinematic)
 
     def _retina_change(self, pose: RetinaPose, old: RetinaPose) -> None:
-        self.series["retina_change"].add(
-            pose.stamp, retina_error(pose.map_from_image, old.map_from_image, np.eye(3))[0]
-        )
+        shift, _ = retina_error(pose.map_from_image, old.map_from_image, np.eye(3))
+        self.series["retina_change"].add(pose.stamp, shift)
 
     def _pixel_change(self, tip: Stamped[Array], old: Stamped[Array]) -> None:
         self.series["pixel_change"].add(tip.stamp, spatial.length(tip.value - old.value))

@@ -83,15 +83,9 @@ def compare_methods(settings: CellSettings, log: RunLog) -> tuple[list[Metric], 
         Metric(f"{key}_deviation_max_mm", label.capitalize(), _worst(measured_deviations(run)[1]), "mm")
         for key, label, run in runs
     ]
-    return metrics, [
-        _plot(usual, "Pivot deviation", "From measured joints. The methods differ little while the actuators keep up."),
-        _plot(
-            weak,
-            "With a weakened arm",
-            f"The actuators saturate at {slow:.0%} of the speed that the controller assumes. "
-            "A curve ends early where the guard stopped the robot.",
-        ),
-    ]
+    usual_caption = "From measured joints. The methods differ little while the actuators keep up."
+    weak_caption = f"The actuators saturate at {slow:.0%} of their speed. A curve ends where the guard stopped it."
+    return metrics, [_plot(usual, "Pivot deviation", usual_caption), _plot(weak, "With a weakened arm", weak_caption)]
 
 
 def _simulate(settings: CellSettings, method: str, arm_speed: float) -> RunLog:

@@ -51,9 +51,8 @@ def tip_errors(log: RunLog) -> Array:
 def tracked_depths(log: RunLog) -> Array:
     """Returns the time, and the tracked and true depth below the ILM, in each volume that gave one."""
     pairs = log.paired(topics.OCT_NEEDLE, topics.TRUE_STATE)
-    return table(
-        ((truth.stamp, needle.depth, truth.depth) for needle, truth in pairs if math.isfinite(needle.depth)), 3
-    )
+    rows = [(truth.stamp, needle.depth, truth.depth) for needle, truth in pairs if math.isfinite(needle.depth)]
+    return table(rows, 3)
 
 
 def held_depths(log: RunLog) -> Array:

@@ -37,9 +37,8 @@ class _Bytes:
 def plain_copy(value: Any) -> Any:
     """Returns a plain copy of a new rclpy message, or of one of its fields."""
     if _is_message(value):
-        return SimpleNamespace(
-            **{name: plain_copy(getattr(value, name)) for name in value.get_fields_and_field_types()}
-        )
+        names = value.get_fields_and_field_types()
+        return SimpleNamespace(**{name: plain_copy(getattr(value, name)) for name in names})
     return _Bytes() if getattr(value, "typecode", "") in ("b", "B") else value
 
 
@@ -90,6 +89,8 @@ def _numbers_code(paths: list[str], codes: str, names: dict[str, Any]) -> Code:
 def _field_code(path: str, kind: str, names: dict[str, Any]) -> Code:
     """Returns the code for a string, or an array or sequence of anything."""
     sequence, element, size = FIELD_TYPE.match(kind).groups()  # type: ignore[union-attr]
+    if element not in (*CODES, "string") and "/" not in element:
+        raise TypeError(f"no code is generated for a field of type {kind}")
     write_count, read_count = _numbers_code(["count"], "I", names)
     read_count.append("if count > len(data) - at: raise ValueError")
     if not (sequence or size):

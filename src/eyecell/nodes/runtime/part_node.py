@@ -35,7 +35,6 @@ class PartNode(CellNode):
         self._deadline = math.inf
         arguments = {key: self.get_parameter(key).value for key, _, _ in kind.parameters}
         self.part: Any = kind.variant(self.settings)(self.settings, self, **arguments)
-        self.part.reset()
         self.part.warm_up()
         self._connect()
 

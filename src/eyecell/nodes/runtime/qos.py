@@ -5,18 +5,10 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from eyecell.messages.topics import (
-    HANDLE_WRENCH,
-    LEFT_DEPTH,
-    LEFT_IMAGE,
-    OCT_VOLUME,
-    PICTURES,
-    RIGHT_IMAGE,
-    Kind,
-    Topic,
-)
+from eyecell.messages import topics
+from eyecell.messages.topics import Kind, Topic
 
-LARGE = (LEFT_DEPTH, LEFT_IMAGE, RIGHT_IMAGE, OCT_VOLUME, *PICTURES)
+LARGE = (topics.LEFT_DEPTH, topics.LEFT_IMAGE, topics.RIGHT_IMAGE, topics.OCT_VOLUME, *topics.PICTURES)
 BACKLOG = 30
 """The queue depth for images, for a reader that may fall behind but must lose none."""
 
@@ -40,7 +32,7 @@ def publisher_qos(topic: Topic[Any]) -> QoSProfile:
 
 def subscriber_qos(topic: Topic[Any], lossless: bool, backlog: int = 1) -> QoSProfile:
     """A reader that falls behind keeps `backlog` images; of small messages it keeps a hundred times as many."""
-    best_effort = (topic.kind is Kind.SENSOR and not lossless) or topic is HANDLE_WRENCH
+    best_effort = (topic.kind is Kind.SENSOR and not lossless) or topic is topics.HANDLE_WRENCH
     return QoSProfile(
         depth=backlog if topic in LARGE else 100 * backlog,
         reliability=ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE,
