@@ -55,7 +55,7 @@ def test_the_added_procedure_runs_live_and_its_bag_opens_without_the_package(ins
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("run hover --set plugin.height=1", "bad value 1 for plugin.height"),
+        ("run hover --set plugin.height=1", "bad value '1' for plugin.height"),
         ("run injection --set plugin.height=2e-4", "unknown setting 'plugin.height'"),
         ("run hovre", "teleop, mosaic, dense_slam, hover"),
     ],

@@ -26,7 +26,7 @@ def test_an_old_name_gives_what_the_new_one_does():
             new = old[: max(old.rfind("."), old.find(":")) + 1] + new
         if isinstance(find(old), property) and "lambda" in find(old).fget.__name__:
             continue  # An attribute of instances; the next test has one.
-        assert find(old) == find(new) or np.array_equal(find(old), find(new))
+        assert find(old) is find(new)
 
 
 def test_an_old_attribute_and_an_old_argument_still_work(robot):
