@@ -268,6 +268,7 @@ VALUES: dict[str, Callable[[Any], Any]] = {
     "devices.interrogator:assign_peaks": lambda fbg: (
         lambda peaks, gratings: fbg.Windows.of_tool(gratings).assign(peaks)
     ),
+    "oct.sweep:ECHO": lambda _: 12e-6,
     "vision.tip_detector:find_shaft_end": lambda tips: lambda image: tips.find_tip(image, tips.TipDetectorSettings()),
     "vision.tip_detector:sight_tip": lambda tips: (
         lambda left, microscope, settings: (

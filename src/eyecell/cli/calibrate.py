@@ -8,33 +8,38 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Job, ToolFile, job_command
+from eyecell.cli.options import Job, ToolFile
 from eyecell.errors import SettingsError
 from eyecell.files.bags.layout import bag_files
 from eyecell.files.tables import refuse_too_long
+from eyecell.files.tool import load_tool
 from eyecell.settings import override
 
 if TYPE_CHECKING:
     from eyecell.geometry.registration import Registration
 
-app = typer.Typer(help="Fit a calibration to recorded measurements.", rich_markup_mode=None)
+SUMMARY = "Fit a calibration to recorded measurements."
 
 
-@job_command(app)
 def tool(
     job: Job,
     loads: Annotated[Path, typer.Argument(metavar="LOADS.csv", help="Columns fx, fy, distance, w1 to w9, deflection.")],
     tool_file: ToolFile = None,
 ) -> None:
     """Fit a tool's matrices and stiffness to known loads. --tool gives its geometry."""
-    from eyecell.cli.fbg import calibrate_gratings
-
     refuse_too_long(loads)
-    calibrate_gratings(loads, job.settings({"tool": tool_file}), job)
+    from eyecell.force.calibration import calibrate_tool
+    from eyecell.jobs.calibrate_tool import read_loads, report_calibration
+
+    settings = job.settings({"tool": tool_file})
+    tool = load_tool(settings.tool)
+    calibration = calibrate_tool(tool, read_loads(loads, tool))
+    out = job.create_output("calibration", settings)
+    console.show_results("Tool calibration", report_calibration(calibration, out, str(loads)), out)
+    console.say(f"Tool: {out / 'tool.yaml'}")
 
 
-@job_command(app, "oct")
-def scanner(
+def oct_(
     job: Job,
     places: Annotated[
         Path, typer.Argument(metavar="BAG|PLACES.csv", help="Columns tip_x, tip_y, tip_z, robot_x, robot_y, robot_z.")
@@ -50,7 +55,6 @@ def scanner(
     _save(register_oct(*read_oct_places(places)), "oct_scanner", places, settings, job)
 
 
-@job_command(app)
 def microscope(
     job: Job,
     places: Annotated[Path, typer.Argument(metavar="PLACES.csv", help="Columns u, v, robot_x, robot_y, robot_z.")],

@@ -4,13 +4,10 @@ from typing import Annotated
 
 import typer
 
-from eyecell.cli.options import Job, Seed, Source, TopicName, job_command
+from eyecell.cli.options import Job, Seed, Source, TopicName
 from eyecell.core.threads import use_one_thread
 
-app = typer.Typer()
 
-
-@job_command(app)
 def reconstruct(
     job: Job,
     source: Source,
@@ -29,7 +26,6 @@ def reconstruct(
     reconstruct_footage(source, topic, depth, save_depth, job.settings(options), job)
 
 
-@job_command(app)
 def capsule(
     job: Job,
     route: Annotated[str | None, typer.Argument(metavar="[slow|loopy|fast]")] = None,

@@ -1,16 +1,16 @@
-"""What `eyecell eval` does."""
+"""`eyecell eval` and `eyecell repair`."""
 
 import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Job
+from eyecell.cli.options import Job, Remap, Start
 from eyecell.cli.workers import map_over_cores
 from eyecell.core.threads import use_one_thread
 from eyecell.errors import InputError, SettingsError
@@ -21,6 +21,29 @@ from eyecell.files.text import parse_yaml
 MAX_RUNS = 1000
 
 Run = tuple[str, CellSettings]
+
+
+def eval_(
+    job: Job,
+    bags: Annotated[list[Path], typer.Argument(metavar="BAG...", help="Bags, or the folders of runs.")],
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Run with each value. May be repeated.")
+    ] = None,
+    remap: Remap = None,
+    start: Start = None,
+    jobs: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Runs at a time. 0 means one a core.")] = 0,
+) -> None:
+    """Run the estimators again on bags, without ROS, and score them against any truth there."""
+    runs = plan_runs(bags, sweep or [], job, {"replay.remap": remap, "replay.start": start})
+    evaluate_bags(runs, jobs, job)
+
+
+def repair(bag: Annotated[Path, typer.Argument(metavar="BAG", help="The bag's folder.")]) -> None:
+    """Finish a bag whose recorder was killed or lost power."""
+    from eyecell.messages.bag_repair import repair_bag
+
+    repair_bag(bag)
+    console.say(f"Repaired {bag}")
 
 
 def plan_runs(bags: list[Path], sweeps: list[str], job: Job, options: Mapping[str, Any]) -> list[Run]:

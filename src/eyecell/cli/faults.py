@@ -12,7 +12,7 @@ import typer
 
 from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Job, RobotName, job_command
+from eyecell.cli.options import Job, RobotName
 from eyecell.errors import SettingsError
 from eyecell.evaluation.campaigns.faults import DEVICES, FAULTS, Fault
 from eyecell.files.results import BAG_FOLDER, create_output
@@ -26,10 +26,7 @@ if TYPE_CHECKING:
 NODE_TIMEOUT = 2.0
 """The time after which the simulator goes on without a node, s."""
 
-app = typer.Typer()
 
-
-@job_command(app)
 def faults(
     job: Job,
     only: Annotated[

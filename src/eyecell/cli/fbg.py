@@ -1,4 +1,4 @@
-"""`eyecell fbg`, `eyecell emulate` and `eyecell calibrate tool`."""
+"""`eyecell fbg` and `eyecell emulate`."""
 
 import contextlib
 import math
@@ -6,23 +6,33 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from eyecell.bringup.launcher import caught_signals
-from eyecell.cell import CellSettings
 from eyecell.cli import console
-from eyecell.cli.options import Job
-from eyecell.devices.capture import open_capture
-from eyecell.devices.instruments import start_emulator
+from eyecell.cli.options import Job, ToolFile
 from eyecell.devices.settings import PORTS, Instrument, parse_instrument
 from eyecell.errors import EyecellError, SettingsError
-from eyecell.files.gratings.log import open_log
 from eyecell.files.tool import load_tool
-from eyecell.force.estimator import ForceEstimator
 from eyecell.signals import Wavelengths
 
 
-def read_gratings(source: str, duration: float, settings: CellSettings, job: Job) -> None:
-    """Forces need `settings.tool`. Ctrl-C ends a capture as `duration` does."""
+def fbg(
+    job: Job,
+    source: Annotated[
+        str, typer.Argument(metavar="SOURCE", help="A log, sm130://HOST:PORT[?mode=streamed] or hyperion://HOST.")
+    ],
+    tool: ToolFile = None,
+    duration: Annotated[float, typer.Option(metavar="S", min=0, help="Stop after this many seconds of samples.")] = 0,
+) -> None:
+    """Read an interrogator or its log into wavelengths, and with a tool into forces."""
+    from eyecell.devices.capture import open_capture
+    from eyecell.files.gratings.log import open_log
+    from eyecell.force.estimator import ForceEstimator
+
+    settings = job.settings({"tool": tool})
     gratings = load_tool(settings.tool).fbg if settings.tool else None
     try:
         instrument = parse_instrument(source)
@@ -50,11 +60,19 @@ def read_gratings(source: str, duration: float, settings: CellSettings, job: Job
         raise EyecellError(failure or "stopped before the end of the log")
 
 
-def serve_emulator(kind: str, port: int | None, duration: float, settings: CellSettings) -> None:
+def emulate(
+    kind: Annotated[str, typer.Argument(metavar="sm130|hyperion")],
+    port: Annotated[int | None, typer.Option(min=1, max=65534, help="By default the instrument's own.")] = None,
+    tool: ToolFile = None,
+    duration: Annotated[float, typer.Option(metavar="S", min=0, help="Stop after this many seconds.")] = 0,
+) -> None:
+    """Serve a simulated tool on loopback at 1 kHz, in an interrogator's protocol."""
+    from eyecell.devices.instruments import start_emulator
     from eyecell.sim.interrogator import feed_in_real_time
 
     if kind not in PORTS:
         raise SettingsError(f"there is no emulator {kind!r}; use {' or '.join(PORTS)}")
+    settings = Job().settings({"tool": tool})
     gratings = load_tool(settings.tool).fbg
     with (
         caught_signals() as signals,
@@ -62,17 +80,6 @@ def serve_emulator(kind: str, port: int | None, duration: float, settings: CellS
     ):
         console.say(f"Serving a simulated tool at {Instrument(kind, '127.0.0.1', emulator.port).url}. Ctrl-C stops it.")
         feed_in_real_time(emulator.feed, gratings, settings.sim.seed, _deadline(duration, signals))
-
-
-def calibrate_gratings(source: Path, settings: CellSettings, job: Job) -> None:
-    from eyecell.force.calibration import calibrate_tool
-    from eyecell.jobs.calibrate_tool import read_loads, report_calibration
-
-    tool = load_tool(settings.tool)
-    calibration = calibrate_tool(tool, read_loads(source, tool))
-    out = job.create_output("calibration", settings)
-    console.show_results("Tool calibration", report_calibration(calibration, out, str(source)), out)
-    console.say(f"Tool: {out / 'tool.yaml'}")
 
 
 def _deadline(seconds: float, signals: list[int]) -> Callable[[], bool]:

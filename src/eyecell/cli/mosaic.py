@@ -8,16 +8,13 @@ from typing import Annotated
 import typer
 
 from eyecell.cli import console
-from eyecell.cli.options import Job, Source, TopicName, job_command
+from eyecell.cli.options import Job, Source, TopicName
 from eyecell.errors import InputError
 from eyecell.posegraph.limits import check_file
-
-app = typer.Typer()
 
 Model = Annotated[str | None, typer.Option(metavar="FILE", help="An ONNX vessel model of your own.")]
 
 
-@job_command(app)
 def mosaic(
     job: Job,
     source: Source,
@@ -49,7 +46,6 @@ def mosaic(
     console.show_results("Mosaic", metrics, out)
 
 
-@job_command(app)
 def optimize(
     job: Job,
     graph: Annotated[Path, typer.Argument(metavar="GRAPH.g2o", help="Affine, as Li et al. write it, or g2o's SE2.")],
@@ -68,7 +64,6 @@ def optimize(
     console.show_results("Pose graph", run_graph_job(file, not keep_all, out, str(graph)), out)
 
 
-@job_command(app)
 def vessels(
     job: Job,
     image: Annotated[Path, typer.Argument(metavar="IMAGE")],

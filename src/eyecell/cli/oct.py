@@ -2,18 +2,30 @@
 
 import itertools
 from pathlib import Path
+from typing import Annotated
 
-from eyecell.cell import CellSettings
+import typer
+
 from eyecell.cli import console
-from eyecell.cli.options import Job
+from eyecell.cli.options import Job, ToolFile
 from eyecell.errors import InputError
 from eyecell.files.tool import load_tool
-from eyecell.files.volumes.reader import list_volumes, read_volume
 from eyecell.signals import OctVolume
 
 
-def track_needle(sources: list[Path], settings: CellSettings, job: Job) -> None:
-    """If no volume can be read, the first one's error ends the command before it makes a folder."""
+def oct_(
+    job: Job,
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="VOLUME...", help="Files, or folders of them or of B-scans.")
+    ],
+    spacing: Annotated[str | None, typer.Option(metavar="DZ,DY,DX", help="Voxel size in metres, depth first.")] = None,
+    axes: Annotated[str | None, typer.Option(metavar="zyx", help="The file's order of axes; z is depth.")] = None,
+    tool: ToolFile = None,
+) -> None:
+    """Find the needle and the retina's layers in OCT volumes."""
+    from eyecell.files.volumes.reader import list_volumes, read_volume
+
+    settings = job.settings({"oct_scanner.spacing": spacing, "oct_scanner.axes": axes, "tool": tool})
 
     def load(path: Path) -> tuple[Path, OctVolume | InputError]:
         try:
@@ -23,7 +35,7 @@ def track_needle(sources: list[Path], settings: CellSettings, job: Job) -> None:
 
     paths, needle = [path for source in sources for path in list_volumes(source)], load_tool(settings.tool).needle
     volumes, head = map(load, paths), []
-    for path, volume in volumes:
+    for path, volume in volumes:  # If none can be read, the command ends before it makes a folder.
         head.append((path, volume))
         if isinstance(volume, OctVolume):
             break

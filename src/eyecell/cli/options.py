@@ -20,6 +20,8 @@ TopicName = Annotated[str, typer.Option(metavar="NAME", help="A bag's image topi
 View = Annotated[bool, typer.Option("--view", help="Serve a live page on loopback, for a browser.")]
 RobotName = Annotated[str | None, typer.Option(metavar="R", help="hybrid, sher, micron or a URDF file.")]
 Seed = Annotated[str | None, typer.Option(metavar="N", help="The simulator's seed.")]
+Remap = Annotated[list[str] | None, typer.Option(metavar="THEIRS:=OURS", help="Read a topic under the cell's name.")]
+Start = Annotated[str | None, typer.Option(metavar="S", help="Begin this many seconds into the bag.")]
 ToolFile = Annotated[str | None, typer.Option("--tool", metavar="FILE", help="A tool's calibration file.")]
 
 
@@ -41,18 +43,16 @@ class Job:
         return create_output(self.out, name, settings.to_yaml(), self.move_aside)
 
 
-def job_command(app: typer.Typer, name: str | None = None) -> Callable[[Callable[..., None]], Any]:
-    """Registers a command whose first argument is a `Job`. The user sees that as the job's four flags."""
+def with_job_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Returns the command as Typer is to see it: with the four flags of a `Job` in place of its argument `job`."""
+    own, shared = dict(signature(command).parameters), signature(Job).parameters
+    if not own.pop("job", None):
+        return command
 
-    def register(command: Callable[..., None]) -> Any:
-        own, shared = list(signature(command).parameters.values())[1:], signature(Job).parameters
+    @functools.wraps(command)
+    def call(**arguments: Any) -> None:
+        command(Job(**{key: arguments.pop(key) for key in shared}), **arguments)
 
-        @functools.wraps(command)
-        def call(**arguments: Any) -> None:
-            command(Job(**{key: arguments.pop(key) for key in shared}), **arguments)
-
-        vars(call)["__signature__"] = Signature([*own, *shared.values()])
-        call.__annotations__ = command.__annotations__ | Job.__annotations__
-        return app.command(name)(call)
-
-    return register
+    vars(call)["__signature__"] = Signature([*own.values(), *shared.values()])
+    call.__annotations__ = command.__annotations__ | Job.__annotations__
+    return call

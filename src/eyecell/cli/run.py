@@ -1,22 +1,63 @@
-"""`eyecell run`."""
+"""`eyecell run` and `eyecell play`."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from eyecell.bringup.domain import claim_domain
 from eyecell.bringup.launcher import run_graph
-from eyecell.bringup.plan import plan_run
 from eyecell.cell import CellSettings
 from eyecell.cell.settings import SCOPE_SCENARIOS
 from eyecell.cli import console
-from eyecell.cli.options import Job
-from eyecell.errors import OutputError
+from eyecell.cli.options import Job, Remap, RobotName, Seed, Start, View
+from eyecell.errors import OutputError, SettingsError
 from eyecell.messages import topics
+
+
+def run(
+    job: Job,
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO] [NAME:=VALUE]...",
+            help="injection (the default), tracing, photocoagulation, pivot, steady, sclera, teleop, mosaic,"
+            " dense_slam or an installed package's; and arguments such as fbg:=emulator.",
+        ),
+    ] = None,
+    robot: RobotName = None,
+    seed: Seed = None,
+    duration: Annotated[str | None, typer.Option(metavar="S", help="Stop after this many simulated seconds.")] = None,
+    view: View = False,
+) -> None:
+    """Run the live graph on the simulator, record it, and score the bag."""
+    scenarios = [word for word in words or [] if ":=" not in word]
+    if len(scenarios) > 1:
+        raise SettingsError(f"one scenario at a time, not {' and '.join(scenarios)}; an argument is name:=value")
+    arguments = [word.replace(":=", "=", 1) for word in words or [] if ":=" in word]
+    options = {"scenario": next(iter(scenarios), None), "robot": robot, "seed": seed, "duration": duration}
+    run_cell(replace(job, changes=[*(job.changes or []), *arguments]).settings(options | {"view": view or None}), job)
+
+
+def play(
+    job: Job,
+    bag: Annotated[Path, typer.Argument(metavar="BAG", help="A bag, or the folder of a run.")],
+    loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    start: Start = None,
+    rate: Annotated[str | None, typer.Option(metavar="R", help="1 is the recorded speed.")] = None,
+    remap: Remap = None,
+    view: View = False,
+) -> None:
+    """Play a bag's sensors on live topics, with /clock, into the estimators' nodes. It sends no command."""
+    replay = {"replay.loop": loop or None, "replay.start": start, "replay.rate": rate, "replay.remap": remap}
+    run_cell(job.settings({"bag": str(bag), **replay, "view": view or None}), job)
 
 
 def run_cell(settings: CellSettings, job: Job) -> None:
     """A run that ends early is still scored, as far as it got."""
+    from eyecell.bringup.plan import plan_run
+
     with claim_domain() as domain:
         out, nodes = plan_run(settings, job.out, job.move_aside, console.say)
         console.say(f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, writing into {out}. Ctrl-C stops them.")

@@ -1,10 +1,12 @@
-"""Reads users' tables: CSV and similar formats, as instruments and spreadsheets save them."""
+"""Reads users' tables, as instruments and spreadsheets save them, and writes the jobs' own."""
 
 import csv
 import itertools
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -137,3 +139,12 @@ def _find_columns(header: list[str], names: Mapping[str, Units]) -> dict[str, tu
             if match := re.fullmatch(pattern, heading.lower()):
                 found.setdefault(name, (index, match[1] or ""))
     return found
+
+
+@contextmanager
+def open_table(path: Path, columns: Iterable[str], flush_rows: bool = False) -> Iterator[Any]:
+    """Creates a CSV file with its header, and provides a `csv.writer`. `flush_rows` writes each row at once."""
+    with path.open("w", newline="", encoding="utf-8", errors="replace", buffering=1 if flush_rows else -1) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        yield writer

@@ -7,9 +7,8 @@ import numpy as np
 from eyecell.cell import CellSettings
 from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_report
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.files.tables import as_text
+from eyecell.files.tables import as_text, open_table
 from eyecell.jobs.evaluate import Evaluation, Progress, evaluate
-from eyecell.jobs.outputs.csv_table import open_table
 
 PLOTS = {
     "retina_error": ("Retina position error", "px", "At the image's centre, against the simulator's truth."),

@@ -11,9 +11,9 @@ from eyecell.errors import InputError
 from eyecell.evaluation.reports.page import Picture, new_axes, write_report
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.footage import Frame, read_ahead
+from eyecell.files.tables import open_table
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.jobs.outputs.poses_table import COLUMNS, pose_row
 from eyecell.jobs.outputs.skipped_frames import SkippedFrames, try_prepare
 from eyecell.mosaic import results

@@ -10,9 +10,8 @@ import numpy as np
 from eyecell.errors import InputError
 from eyecell.evaluation.reports.page import Picture, new_axes, write_report
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.files.tables import as_text
+from eyecell.files.tables import as_text, open_table
 from eyecell.geometry import spatial
-from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.oct.layer import fill_layer, measured_scans
 from eyecell.oct.overlay import draw_b_scan
 from eyecell.oct.surfaces import Surfaces

@@ -17,8 +17,8 @@ from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files import footage
 from eyecell.files.camera_file import write_camera
 from eyecell.files.images import encode_image
+from eyecell.files.tables import open_table
 from eyecell.geometry.spatial import Array
-from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.jobs.outputs.skipped_frames import SkippedFrames, try_prepare
 
 Input = tuple[float, footage.Frame, footage.Frame | None]

@@ -16,10 +16,10 @@ from eyecell.evaluation.reports.views import microscope_view, with_segmentation_
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.footage import Frame
 from eyecell.files.images import encode_image
+from eyecell.files.tables import open_table
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 from eyecell.jobs.outputs import poses_table, tips_table
-from eyecell.jobs.outputs.csv_table import open_table
 from eyecell.jobs.outputs.overlay_video import OverlayVideo
 from eyecell.jobs.outputs.skipped_frames import SkippedFrames
 from eyecell.signals import RetinaPose, Stamped, VesselLines

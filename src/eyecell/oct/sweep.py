@@ -12,8 +12,6 @@ from eyecell.oct.levels import NO_PADDING
 
 GROUP = 24e-6
 """The nominal width of a group, m."""
-ECHO = 12e-6
-"""The nominal depth of three bins, over which an echo is averaged, m. It is kept for callers that import it."""
 ABOVE_ILM = 30e-6
 """An echo nearer to the ILM than this is mixed with tissue, m."""
 PADDING_BLUR = 2

@@ -1,6 +1,5 @@
 """The fault campaign's table, metrics and report."""
 
-import csv
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +9,7 @@ from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_repo
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
 from eyecell.evaluation.scores.faults import MAX_DEVIATION, MAX_STOP, Verdict
 from eyecell.evaluation.scores.metrics import Metric
+from eyecell.files.tables import open_table
 
 COLUMNS = ["fault", "graph", "seed", "due_s", "phase", "clearance_um", "pivot_mm", "stop_ms", "report", "problem"]
 
@@ -17,9 +17,7 @@ COLUMNS = ["fault", "graph", "seed", "due_s", "phase", "clearance_um", "pivot_mm
 def report_faults(verdicts: Iterable[Verdict], settings: CellSettings, out: Path) -> list[Metric]:
     """Writes each row of faults.csv as it comes, so a campaign that is stopped keeps its rows."""
     done = []
-    with (out / "faults.csv").open("w", newline="", encoding="utf-8", buffering=1) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
+    with open_table(out / "faults.csv", COLUMNS, flush_rows=True) as writer:
         for verdict in verdicts:
             writer.writerow(_row(verdict))
             done.append(verdict)
