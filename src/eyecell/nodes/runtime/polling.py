@@ -53,6 +53,8 @@ class PollingNode(Node):
 
     def __init__(self, name: str) -> None:
         self._read_directly: list[Subscription] = []
+        self.needs_message_info = False
+        """Whether a callback takes rclpy's message info, which not every executor passes on."""
         self._clock_reader: PolledReader | None = None
         super().__init__(name)
         clocks = [found for found in self.subscriptions if found.topic == CLOCK.name]
@@ -70,6 +72,7 @@ class PollingNode(Node):
     def create_polled(self, kind: Any, name: str, qos: QoSProfile) -> PolledReader:
         if (reader := PolledReader(self, kind, name, qos)).is_direct:
             self._read_directly.append(reader.subscription)
+        self.needs_message_info |= not reader.is_direct
         return reader
 
     def note_stamp(self, stamp: float) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 import rclpy
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
@@ -13,9 +14,9 @@ from eyecell.nodes.runtime.node import CellNode
 from eyecell.nodes.runtime.scheduling import lower_priority, prepare_process, use_real_time_priority
 
 try:
-    from rclpy.experimental import EventsExecutor as Executor
-except ImportError:  # Before Jazzy's rclpy 7.1.4. It costs about three times the CPU.
-    from rclpy.executors import SingleThreadedExecutor as Executor
+    from rclpy.experimental import EventsExecutor
+except ImportError:  # Before Jazzy's rclpy 7.1.4. The older executor costs about three times the CPU.
+    EventsExecutor = SingleThreadedExecutor
 
 REPORT_TIME = 0.1
 """The time that the report of a failure gets to go out, s."""
@@ -46,7 +47,7 @@ def run_node(name: str, create: Callable[[], CellNode], interrupted: Callable[[]
 
 
 def _spin(node: CellNode, interrupted: Callable[[], bool]) -> None:
-    executor = Executor()
+    executor = SingleThreadedExecutor() if node.needs_message_info else EventsExecutor()
     executor.add_node(node)
     gc.freeze()  # What start-up allocated stays, and need not be searched in every collection.
     gc.set_threshold(20_000)
