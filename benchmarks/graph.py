@@ -28,6 +28,7 @@ MODES = {
     "in lockstep, the default": [],
     "in lockstep, as fast as it goes": ["--set", "sim.real_time_factor=0"],
 }
+SHORTEST_RUN = 3.0
 Times = dict[str, np.ndarray]
 """For each topic, rows of a message's stamp and the real time at which it was published."""
 
@@ -45,6 +46,7 @@ def loop_milliseconds() -> float:
 def measure(arguments: list[str], out: Path) -> tuple[float, Times, list[tuple[float, Usage]]]:
     """When the run was started, what a listener heard, and the nodes' usage over time."""
     environment = os.environ | interface_environment(print) | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    environment["EYECELL_PLAIN_RCLPY"] = "0"  # The listener is the same, however the cell runs.
     command = [sys.executable, str(Path(__file__).with_name("listener.py"))]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with start_run() as (domain, start), subprocess.Popen(command, env=environment | domain, **pipes) as listener:
@@ -87,6 +89,9 @@ def latencies(heard: Times) -> dict[str, np.ndarray]:
 
 
 def report(mode: str, started: float, heard: Times, usage: list[tuple[float, Usage]]) -> None:
+    if not len(heard["setpoints"]) or heard["clock"][-1, 0] < SHORTEST_RUN:
+        print(f"The injection {mode}: it ended too soon for any figure")
+        return
     (first, began), (last, ended) = heard["clock"][0], heard["tips"][-1]
     # The listener may find a publisher late, and the run's end cuts the last results off.
     start, end = max(heard[name][0, 0] for name in ("forces", "poses")), last - 0.2

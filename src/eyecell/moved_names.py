@@ -122,6 +122,7 @@ NAMES = {
     "control.safety.procedure_watchdog:STREAK": "STATUSES_TO_ARM",
     "control.safety.surroundings:Surroundings.blind_room": "clearance_without_oct",
     "control.safety.surroundings:Surroundings.room": "allowed_approach",
+    "control.soft_rcm:NOWHERE": "NO_PIVOT",
     "core.repeats:FreezeDetector.refuse": "check",
     "core.repeats:Repeats": "FreezeDetector",
     "core.timing:Cadence.replaced": "learn_age",
@@ -224,6 +225,9 @@ NAMES = {
     "vision.slam:SPARSE": "FEW_INLIERS",
     "vision.slam:VesselSlam.keep_reading": "merge_network_output",
     "vision.slam:YOUNG": "INITIAL_FRAMES",
+    "vision.tip_detector:CLEAR": "vision.instruments.shaft_end:CLEARANCE",
+    "vision.tip_detector:END": "vision.instruments.shaft_end:END_LENGTH",
+    "vision.tip_detector:GLARE_REACH": "vision.instruments.shaft_end:GLARE_RADIUS",
     "vision.tip_detector:SIGHTING_PERIOD": "SERVO_PERIOD",
     "vision.vessels.gaps:MIN_CREST": "MIN_PEAK",
     "vision.vessels.gaps:NEW_GROUND": "HALF_WEIGHT_VISITS",
@@ -247,6 +251,7 @@ NAMES = {
 """`module:old` or `module:Class.old` under the module's path now, and the name now, with any other module."""
 
 ARGUMENTS = {
+    "posegraph.solver:optimise": {"hopeless": "give_up_cost"},
     "sim.sensors.shutter:Shutter.__init__": {"darkroom": "render_pool"},
     "sim.simulator:Simulator.__init__": {"darkroom": "render_pool"},
 }
@@ -261,6 +266,12 @@ VALUES: dict[str, Callable[[Any], Any]] = {
     },
     "cell.bag_inputs:NEEDS": lambda bags: {name: bags.estimator_class(name).needs() for name in bags.ESTIMATORS},
     "cell.bag_inputs:GIVES": lambda bags: {name: bags.estimator_class(name).gives[0] for name in bags.ESTIMATORS},
+    "cell.closed_loop:SOURCES": lambda loop: {
+        "camera": loop.topics.LEFT_IMAGE,
+        "oct": loop.topics.OCT_VOLUME,
+        "fbg": loop.topics.WAVELENGTHS,
+        "arm": loop.topics.MEASURED_JS,
+    },
     "cell.estimators:MAX_WAITING": lambda _: 1,
     "control.soft_rcm:turn_for": lambda rcm: (
         lambda line, shift, pivot: rcm.np.array(rcm.swing_for(*line, shift, pivot))
@@ -269,6 +280,9 @@ VALUES: dict[str, Callable[[Any], Any]] = {
         lambda peaks, gratings: fbg.Windows.of_tool(gratings).assign(peaks)
     ),
     "oct.sweep:ECHO": lambda _: 12e-6,
+    "sim.sensors.microscope:FIELD_RADIUS": lambda _: 390,
+    "vision.tip_detector:MARGIN": lambda _: 64,
+    "vision.tip_detector:MIN_SHAFT": lambda _: 25,
     "vision.tip_detector:find_shaft_end": lambda tips: lambda image: tips.find_tip(image, tips.TipDetectorSettings()),
     "vision.tip_detector:sight_tip": lambda tips: (
         lambda left, microscope, settings: (

@@ -68,7 +68,7 @@ def describe_graph(settings: CellSettings, out: Path, environment: dict[str, str
 
 
 def _on_host(settings: CellSettings, nodes: list[NodeSpec]) -> list[NodeSpec]:
-    """Each computer has a recorder, so that no image crosses the network to be recorded."""
+    """Returns this computer's nodes. Each computer has a recorder, so that no image crosses the network for it."""
     *others, recorder = nodes
     imaging, images = settings.host == "imaging", [topic.name for topic in LARGE_READINGS]
     if imaging:

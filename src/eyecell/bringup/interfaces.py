@@ -45,7 +45,7 @@ def interface_environment(announce: Callable[[str], None]) -> dict[str, str]:
 
 
 def _is_installed(package: str) -> bool:
-    """A plain folder of that name imports too, but has no origin."""
+    """Returns whether the package is installed. A plain folder of that name imports too, but has no origin."""
     spec = importlib.util.find_spec(package)
     return spec is not None and spec.origin is not None
 

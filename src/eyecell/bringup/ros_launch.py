@@ -25,7 +25,7 @@ _claims = ExitStack()
 
 
 def describe_launch(arguments: Mapping[str, str], required: Sequence[str] = (), **fixed: str) -> LaunchDescription:
-    """`arguments` maps names to descriptions. One left empty keeps the value of the cell file, or the default.
+    """Returns a launch description. `arguments` maps names to help texts; one left empty changes no setting.
 
     `fixed` are settings that the launch file itself makes.
     """

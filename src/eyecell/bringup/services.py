@@ -13,7 +13,7 @@ from eyecell.errors import GraphError
 
 
 def call_service(name: str, kind: str, request: Mapping[str, object], announce: Callable[[str], None]) -> None:
-    """`kind` is as in `std_srvs/srv/Trigger`. A refusal, or no answer, raises GraphError."""
+    """Calls a service whose type is named as in `std_srvs/srv/Trigger`. A refusal or no answer raises GraphError."""
     _run_in_domain(["eyecell.nodes.runtime.client", name, kind, json.dumps(request)], f"the call to {name}", announce)
 
 

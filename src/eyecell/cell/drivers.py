@@ -25,7 +25,7 @@ class Driver(Protocol):
 
 
 def open_driver(device: str, url: str, settings: CellSettings, now: Clock) -> Driver:
-    """`device` is `camera`, `oct` or `fbg`. OpenCV gets any camera that no package claims."""
+    """Returns the driver of a `camera`, `oct` or `fbg`. OpenCV gets any camera that no package claims."""
     if device == "camera" and scheme_of(url) not in DRIVERS[device]:
         return CameraDriver(url, now)
     return DRIVERS[device].load(scheme_of(url))(url, settings, now)

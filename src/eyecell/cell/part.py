@@ -97,11 +97,11 @@ class Part:
     niceness: ClassVar[int] = 0
     """Above 0 if its node is to let others have the processor first."""
     in_control_loop: ClassVar[bool] = False
-    """Its handlers are short and must run on time."""
+    """Whether its handlers are short and must run on time."""
     linger: ClassVar[float] = 0.0
     """For how long its node keeps running after its end, so that its last messages get out, s."""
     watches_peers: ClassVar[bool] = False
-    """Its node reports other nodes that have gone silent."""
+    """Whether its node reports other nodes that have gone silent."""
     simulated_time: ClassVar[Literal["pushed", "polled", "stamps"]] = "stamps"
     """How its node learns simulated time; see PollingNode."""
 

@@ -22,7 +22,7 @@ SCORED: tuple[Topic[Any], ...] = (*_TRUTH, *_SENSED, *_CONTROL)
 
 
 class RunLog:
-    """After a reset of the simulator, it holds the last pass only."""
+    """A run's messages by topic. After a reset of the simulator, it holds the last pass only."""
 
     def __init__(self, messages: Iterable[tuple[Topic[Any], Any]]) -> None:
         self._series: dict[Topic[Any], list[Any]] = defaultdict(list)

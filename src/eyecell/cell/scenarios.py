@@ -25,7 +25,7 @@ class Scenario:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """The settings that it changes, by their keys."""
     steers_by: tuple[Literal["camera", "oct"], ...] = ("camera", "oct")
-    """With any, frozen readings are faults, and a real arm is refused while a sensor is simulated."""
+    """The images that it needs. With any, frozen readings are faults, and a real arm needs real sensors."""
     robot: Literal["any", "handheld", "mounted"] = "any"
     check: Callable[["CellSettings"], None] = lambda settings: None
     """Raises SettingsError for settings that the scenario cannot run with."""

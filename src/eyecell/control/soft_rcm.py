@@ -14,14 +14,14 @@ from eyecell.robots.robot import Robot, driven_count
 from eyecell.settings import Triple
 
 BASE_DISTANCE = 0.05
-"""From the tip to the second point of the two-point scheme, m."""
+"""The distance from the tip to the second point of the two-point scheme, m."""
 MIN_LEVER = 1e-3
 """Depth under which a sideways tip motion is ignored, because it would turn the shaft very fast, m."""
 MAX_ITERATIONS = 8
 MAX_HALVINGS = 6
 SCALING_MARGIN = 0.97
-NOWHERE = np.zeros(3)
-"""Is passed in place of a missing pivot, because compiled code needs an array."""
+NO_PIVOT = np.zeros(3)
+"""The value that stands for a missing pivot, because compiled code needs an array."""
 
 
 def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
@@ -34,7 +34,7 @@ def moved(line: Line, shift: Array, turn: Array, pivot: Array | None) -> Line:
 
 def swept(line: Line, twist: Array, duration: float, pivot: Array | None) -> Line:
     """Returns the shaft after `twist` has acted for `duration` s. See `moved`."""
-    return Line(*_swept(*line, twist, duration, NOWHERE if pivot is None else pivot, pivot is None))
+    return Line(*_swept(*line, twist, duration, NO_PIVOT if pivot is None else pivot, pivot is None))
 
 
 @register_jitable

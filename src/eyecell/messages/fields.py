@@ -94,7 +94,7 @@ def doubles(values: Array) -> array.array:
 
 
 def fill_bytes(field: array.array, values: Array) -> None:
-    """Appending is many times faster than assigning, which checks each element."""
+    """Appends the values as bytes. That is many times faster than assigning, which checks each element."""
     field.frombytes(np.ascontiguousarray(values).data.cast("B"))
 
 

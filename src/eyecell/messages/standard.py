@@ -41,7 +41,7 @@ def _encode_depth(depth: Stamped[Array], message: Message) -> None:
 
 
 def _decode_lens(message: Message) -> Lens:
-    """ROS 1 spells the fields in capitals."""
+    """Returns the lens in a camera_info. ROS 1 spells its fields in capitals."""
     k, d = (message.k, message.d) if hasattr(message, "k") else (message.K, message.D)
     return checked_lens((message.width, message.height), list(k), message.distortion_model, list(d))
 
@@ -51,7 +51,7 @@ def _decode_camera_info(message: Message) -> Camera:
 
 
 def _encode_camera_info(camera: Camera | Stamped[Array], message: Message) -> None:
-    """A bare camera matrix has its principal point at the image's centre."""
+    """Fills in a camera_info. A bare camera matrix has its principal point at the image's centre."""
     if isinstance(camera, Stamped):
         width, height = (round(2 * centre + 1) for centre in camera.value[:2, 2].tolist())
         camera = Camera(camera.stamp, (width, height), camera.value @ np.eye(3, 4))

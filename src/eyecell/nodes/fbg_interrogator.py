@@ -40,7 +40,7 @@ class FbgInterrogatorNode(DriverNode):
         return Health(self.problem, values={"samples": self._samples, "lost samples": self._lost})
 
     def report_problem(self, problem: str) -> None:
-        """While the clock stands still, the emulator has not started yet, or has ended with the simulator."""
+        """Warns, unless the clock stands still: then the emulator has not started, or has ended with the simulator."""
         before = self.now()
         time.sleep(0.05)
         if self.now() > before:

@@ -41,7 +41,7 @@ class PlayerNode(CellNode):
         self.repeat_in_thread(self._work)
 
     def _on_report(self, message: DiagnosticArray) -> None:
-        """A node reports only once it is spinning."""
+        """Stops waiting for the nodes in a report, because a node reports only once it is spinning."""
         self._awaited -= {status.name for status in message.status}
 
     def _work(self) -> None:

@@ -24,7 +24,7 @@ DEVICE_OF: dict[Topic[Any], str] = {
 
 
 class SimNode(PartNode):
-    """With a simulated arm it owns /clock, and keeps in lockstep with the nodes that read its devices.
+    """Runs the simulator. With a simulated arm it owns /clock, and keeps in lockstep with its devices' readers.
 
     A tick has two halves: the images, then the arm. Each waits for its followers, so the control loop always
     sees the same estimates, however busy the machine is.
@@ -56,7 +56,7 @@ class SimNode(PartNode):
             self.add_service("/sim/reset", self._request_reset)
 
     def advertise(self, *outputs: Topic[Any]) -> None:
-        """With an emulator, its driver publishes the wavelengths."""
+        """Creates the publishers. With an emulator, its driver publishes the wavelengths instead."""
         emulated = self.settings.devices.fbg in EMULATORS
         super().advertise(*(topic for topic in outputs if not (emulated and topic is topics.WAVELENGTHS)))
 
@@ -140,7 +140,7 @@ class SimNode(PartNode):
             self.part.publish_joints(joints)
 
     def _log_fault_event(self) -> None:
-        """`eyecell faults` signals the nodes when it reads these lines."""
+        """Logs the start and the end of the fault. `eyecell faults` signals the nodes when it reads these lines."""
         fault = self.settings.sim.fault
         began = self.part.fault.began if fault.device else fault.start
         if (time := began if self._fault_events[0] == "begins" else fault.start + fault.duration) <= self.now():

@@ -74,7 +74,7 @@ def _best_initial_guess(graph: PoseGraph) -> PoseGraph:
 
 def _optimise_all(graph: PoseGraph) -> PoseGraph:
     """Optimises with all edges, but stops early if they clearly contradict each other, where convergence is slow."""
-    return optimise(_best_initial_guess(graph), hopeless=EARLY_STOP_CHI2 * graph.group.size * len(graph.pairs))
+    return optimise(_best_initial_guess(graph), give_up_cost=EARLY_STOP_CHI2 * graph.group.size * len(graph.pairs))
 
 
 def _is_consistent(graph: PoseGraph) -> bool:

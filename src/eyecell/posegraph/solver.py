@@ -12,11 +12,11 @@ MAX_STEPS, MAX_DAMPING = 100, 1e6
 
 
 def optimise(
-    graph: PoseGraph, tolerance: float = 5e-4, max_steps: int = MAX_STEPS, hopeless: float = np.inf
+    graph: PoseGraph, tolerance: float = 5e-4, max_steps: int = MAX_STEPS, give_up_cost: float = np.inf
 ) -> PoseGraph:
     """Optimises from the graph's own poses, until a step lowers the cost by less than the fraction `tolerance`.
 
-    It also stops if the cost is above `hopeless` and a step does not halve it.
+    It also stops if the cost is above `give_up_cost` and a step does not halve it.
     """
     if len(graph.poses) < 2:
         return graph
@@ -34,7 +34,7 @@ def optimise(
             if (damping := 30 * damping) > MAX_DAMPING or new_cost < cost * (1 + 1e-9) + 1e-20:
                 return graph
         graph, errors, cost, gain, damping = moved, new_errors, new_cost, cost - new_cost, max(damping / 10, 1e-14)
-        if gain <= tolerance * cost + 1e-20 or cost > max(hopeless, gain):
+        if gain <= tolerance * cost + 1e-20 or cost > max(give_up_cost, gain):
             break
     return graph
 

@@ -29,9 +29,9 @@ class RobotSettings(Settings):
     simulated_mount: tuple[Coordinate, ...] = ()
     """Do not set it. Without `mount`, each run on the simulated arm writes here the mount that starts it at `home`."""
     max_turn_rate: float = Field(0.6, ge=0.01, le=10)
-    """Of a URDF arm's revolute joints, rad/s. A lower velocity limit in the URDF wins."""
+    """The greatest speed of a URDF arm's revolute joints, rad/s. A lower velocity limit in the URDF wins."""
     max_slide_speed: float = Field(0.1, ge=1e-4, le=1)
-    """The same for its prismatic joints, m/s."""
+    """The greatest speed of its prismatic joints, m/s."""
     limit_avoidance: float = Field(20.0, ge=0, le=50)
     """How strongly a URDF arm of six or seven joints moves away from its joint limits. 0 turns that off."""
 

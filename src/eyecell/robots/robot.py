@@ -24,7 +24,7 @@ class Robot(Protocol):
     passive: int = 0
     """How many of the last joints a hand moves. A robot that has any is handheld."""
     handle_distance: float = 0.0
-    """From the tip back to a force-sensing handle, m. 0 means that it has none."""
+    """The distance from the tip back to a force-sensing handle, m. 0 means that it has none."""
     slows_smoothly: bool = False
     """Whether a step that is too long is scaled down to fit. Otherwise it is halved, as in Zhou's Algorithm 1."""
 

@@ -34,7 +34,7 @@ class SherDimensions(Settings):
 
 
 class Sher(Robot):
-    """With all joints at zero the tool points along the base's z."""
+    """The Steady-Hand Eye Robot. With all joints at zero, the tool points along the base's z."""
 
     joint_names = ("stage_x", "stage_y", "stage_z", "roll", "tilt")
 

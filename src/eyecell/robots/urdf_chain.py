@@ -16,9 +16,9 @@ from eyecell.settings import short_repr
 
 MIN_JOINTS, MAX_JOINTS = 5, 7
 MAX_POSITION = 4 * math.pi
-"""Of a joint whose own range is wider or endless, rad or m. The cell rejects joint states that are very large."""
+"""The limit of a joint whose own range is wider or endless, rad or m. The cell rejects very large joint states."""
 MAX_OFFSET = 10.0
-"""From one joint to the next, m."""
+"""The largest distance from one joint to the next, m."""
 MOVING = ("revolute", "continuous", "prismatic")
 
 

@@ -39,9 +39,9 @@ class Joint:
     """A unit vector in the child's frame."""
     lower: float
     upper: float
-    """In rad or m. The two are equal if the file gives no range."""
+    """The position limits, rad or m. The two are equal if the file gives no range."""
     speed: float
-    """In rad/s or m/s. It is infinite if the file gives none, or gives 0."""
+    """The speed limit, rad/s or m/s. It is infinite if the file gives none, or gives 0."""
     mimic: Mimic | None
 
 
@@ -51,7 +51,7 @@ class Urdf:
     root: str
     links: dict[str, Element]
     joints: dict[str, Joint]
-    """By name. Each comes after the joint that carries its parent link."""
+    """The joints by name. Each comes after the joint that carries its parent link."""
 
 
 def read_urdf(path: Path) -> Urdf:

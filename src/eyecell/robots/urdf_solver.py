@@ -16,13 +16,13 @@ from eyecell.geometry.triples import in_frame, rotated_back, triple
 UNIT_LENGTH = 0.1
 """The length that counts as much as one radian, at the tip and at a prismatic joint, m."""
 MAX_STEP = 0.05
-"""Of one iteration, rad. Short steps cannot jump over a singularity to another solution."""
+"""The longest step of one iteration, rad. Short steps cannot jump over a singularity to another solution."""
 ROLL_DAMPING = 4e-3
 """Lets the tool roll where cancelling that would take more than about ten times as much joint motion."""
 FREE_RANGE = 0.7
 """The middle share of a joint's range, in which it is not pushed away from its limits."""
 MAX_SELF_MOTION = 2.0
-"""Of the motion away from the limits, as a multiple of the motion that the task needs."""
+"""The largest motion away from the limits, as a multiple of the motion that the task needs."""
 TASK_ROWS, ROLL_ROW, PUSH_ROW = 5, 5, 6
 
 

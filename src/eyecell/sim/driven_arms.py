@@ -18,7 +18,7 @@ from eyecell.sim.settings import SimSettings
 TRACKER_STEPS = 10
 """Tracker samples in one tick: the tracker runs at 1 kHz."""
 TRACKER_NOISE = np.repeat([4e-6, 80e-6], 3)
-"""Of the handle's pose, m and rad. That is 9 µm RMS at the tip; Yang et al. report under 10 µm."""
+"""The noise of the handle's pose, m and rad. That is 9 µm RMS at the tip; Yang et al. report under 10 µm."""
 CUE_LIFE = 0.05
 LINK_LAG, LINK_STEP = 0.0022, 0.5e-6
 

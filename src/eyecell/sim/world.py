@@ -24,7 +24,7 @@ CLEARANCE = 40e-6
 SCLERA_COMPLIANCE = 1e-3
 """How far the sclera gives way under a sideways force, m/N."""
 SEAL_FRICTION = 0.01
-"""Of the trocar, N. FRICTION times the sclera force is added. Both build up over PRESLIDING metres of travel."""
+"""The trocar seal's friction, N. FRICTION times the sclera force is added. Both build up over PRESLIDING metres."""
 FRICTION = 0.15
 PRESLIDING = 0.3e-3
 TURN_DEPTH = 0.01

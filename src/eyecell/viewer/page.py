@@ -41,7 +41,7 @@ class LivePage:
         )
 
         async def on_click(event: Any) -> None:
-            """Is a coroutine because Viser runs those in order, but plain functions on a pool of threads."""
+            """Handles a click. It is a coroutine because Viser runs those in order, but plain functions in threads."""
             if press:
                 press("Stop" if event.target is stop else event.target.value)
 

@@ -54,7 +54,7 @@ class RcmControllerPart(Part):
         self.publish(topics.EYE_MARKER, Sphere(0.0, np.array(guard.eye_centre, float), guard.eye_radius))
 
     def may_reset(self) -> bool:
-        """It resets when idle, or with the simulator. If only the arm's clock jumped, the needle is still in place."""
+        """Returns True when idle or after a simulator reset. If only the arm's clock jumped, the needle is still in."""
         idle = self._status is None or (self._status.state, self._status.mode) == (DISABLED, Mode.FREE)
         return idle or (self.host.has_simulated_clock and self.host.now() < self._arrival)
 

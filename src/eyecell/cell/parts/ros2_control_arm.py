@@ -23,6 +23,6 @@ class Ros2ControlArmPart(ArmPart):
         self.side.command(ordered_positions(self.robot, setpoint), time.monotonic())
 
     def publish_joints(self, measured: Array) -> None:
-        """The cell's own clock stamps the sample, so the robot's computer need not be synchronised with it."""
+        """Publishes a sample stamped by the cell's clock, so the robot's computer need not be synchronised."""
         if self._period.due(now := self.host.now()):
             self.publish(topics.MEASURED_JS, Joints(now, self.robot.joint_names, measured))

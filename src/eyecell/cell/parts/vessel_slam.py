@@ -85,14 +85,14 @@ class VesselSlamPart(Part):
         self._publish_new_map()
 
     def _read_map(self, stamp: float) -> None:
-        """Reading the map takes several frames' time. Without a thread for it, it is done only while it is wanted."""
+        """Starts to read the map. That is slow, so without a thread it is done only while the map is wanted."""
         if self._reader:
             self._reader.begin(stamp)
         elif self.host.has_listeners(topics.RETINA_MAP) and self._map_period.due(stamp):
             self._publish_map(read_vessels(self.slam, stamp))
 
     def _publish_new_map(self) -> None:
-        """The latched topics must not go on showing the old map."""
+        """Publishes a loaded or reset map at once, so that the latched topics do not go on showing the old one."""
         self._reader = MapReader(self.slam, self._thread) if self._thread else None
         read = partial(read_vessels, self.slam, self._lines.stamp)
         self._publish_map(self._thread.submit(read).result() if self._thread else read())

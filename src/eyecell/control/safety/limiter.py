@@ -3,7 +3,7 @@
 import numpy as np
 
 from eyecell.control.settings import ControlSettings
-from eyecell.control.soft_rcm import NOWHERE, swing_for
+from eyecell.control.soft_rcm import NO_PIVOT, swing_for
 from eyecell.core.kernels import compiled
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
@@ -39,7 +39,7 @@ class VelocityLimiter:
 def constrain(twist: Array, line: Line, mode: Mode, pivot: Array | None) -> Array:
     """Returns the nearest twist that `mode` allows. No mode rolls the shaft."""
     free, along_only = pivot is None, pivot is not None and mode is Mode.INSERTION
-    return _constrain(np.asarray(twist, float), *line, NOWHERE if pivot is None else pivot, free, along_only)
+    return _constrain(np.asarray(twist, float), *line, NO_PIVOT if pivot is None else pivot, free, along_only)
 
 
 @compiled("vvvff")

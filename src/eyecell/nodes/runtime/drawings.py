@@ -23,7 +23,7 @@ CLOUD_FIELDS = [
 
 
 def _transforms(value: Transforms, header: Header, _: str) -> Message:
-    """The ROS wheels have no tf2_ros, so /tf is published directly."""
+    """Returns a message for /tf, which is published directly because the ROS wheels have no tf2_ros."""
     edges = []
     for parent, child, matrix in value.edges:
         edges.append(edge := _edge(parent, child))
@@ -71,7 +71,7 @@ def _arrow(value: Arrow, header: Header, node: str) -> Message:
 
 
 def _sphere(value: Sphere, header: Header, node: str) -> Message:
-    """It is faint, so that what is inside it shows."""
+    """Returns a marker that is faint, so that what is inside it shows."""
     marker = Marker(header=header, ns=node, type=Marker.SPHERE, action=Marker.ADD if value.radius else Marker.DELETE)
     fields.set_vector(marker.pose.position, value.centre)
     fields.set_vector(marker.scale, np.full(3, 2 * value.radius))

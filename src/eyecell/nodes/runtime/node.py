@@ -119,7 +119,7 @@ class CellNode(PollingNode):
             self._pace.report(stamp, device)
 
     def add_service(self, name: str, act: Callable[..., None], kind: str = "std_srvs/srv/Trigger") -> None:
-        """`act` gets the request's fields in their order, and refuses by raising an EyecellError."""
+        """Offers a service. `act` gets the request's fields in order, and refuses by raising an EyecellError."""
 
         def respond(request: Message, response: Message) -> Message:
             try:
@@ -155,7 +155,7 @@ class CellNode(PollingNode):
         self._workers.append(threading.Thread(target=loop, daemon=True))
 
     def _fill_header(self, header: Message, topic: Topic[Any], value: Any) -> Message:
-        """An output for an input gets that input's stamp to the nanosecond, which a float cannot hold."""
+        """Sets the frame and stamp. An output gets its input's stamp to the nanosecond, which a float cannot hold."""
         header.frame_id = topic.frame
         if self._input_time[0] == value.stamp:
             _, header.stamp.sec, header.stamp.nanosec = self._input_time

@@ -19,7 +19,7 @@ from eyecell.nodes.runtime.wire import Wire, create_wire
 
 
 class PartNode(CellNode):
-    """It is the part's `Host`."""
+    """A node that is the `Host` of one part."""
 
     background_thread = staticmethod(background_thread)
 

@@ -9,7 +9,7 @@ POLL = 0.005
 
 
 class Playback:
-    """In lockstep the simulator waits for the player and for its readers, so a busy machine loses nothing.
+    """Calls `play_next` at `rate`. In lockstep the simulator waits for it and its readers, so nothing is lost.
 
     `play_next` takes a stamp, and returns whether it published anything.
     """

@@ -16,7 +16,7 @@ from eyecell.messages.rates import RATES
 from eyecell.nodes.runtime.qos import message_class, subscriber_qos
 
 QUIET, LONGEST = 3.0, 20.0
-"""It listens until nothing new has come for the first of these times, and at most for the second, s."""
+"""The time without anything new after which the probe ends, and the longest that it listens, s."""
 
 
 def probe(node: Node) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def publisher_qos(topic: Topic[Any]) -> QoSProfile:
 
 
 def subscriber_qos(topic: Topic[Any], lossless: bool, backlog: int = 1) -> QoSProfile:
-    """A reader that falls behind keeps `backlog` images; of small messages it keeps a hundred times as many."""
+    """Returns a profile that queues `backlog` images, or a hundred times as many small messages."""
     best_effort = (topic.kind is Kind.SENSOR and not lossless) or topic is topics.HANDLE_WRENCH
     return QoSProfile(
         depth=backlog if topic in LARGE else 100 * backlog,

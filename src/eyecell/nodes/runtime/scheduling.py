@@ -11,7 +11,7 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 SWITCH_INTERVAL = 3e-4
 """For how long a background thread may keep Python from a callback, s."""
 REAL_TIME_PRIORITY = 10
-"""It is far below the priority of an arm's driver or of the kernel's interrupts."""
+"""The control loop's priority. It is far below that of an arm's driver or of the kernel's interrupts."""
 
 
 def prepare_process() -> None:
