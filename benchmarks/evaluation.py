@@ -16,7 +16,7 @@ from eyecell.messages.bags import open_bag
 from eyecell.messages.typestore import cell_typestore
 
 READ = (
-    "import sys, pathlib, eyecell.offline.bags as b\nwith b.open_bag(pathlib.Path(sys.argv[1])) as r: all(r.messages())"
+    "import sys, pathlib, eyecell.messages.bags as b\nwith b.open_bag(pathlib.Path(sys.argv[1])) as r: all(r.messages())"
 )
 
 

@@ -8,7 +8,7 @@ def generate_launch_description() -> LaunchDescription:
     return describe_launch(
         {
             "scenario": "injection (the default), tracing, photocoagulation, pivot, steady, sclera or teleop",
-            "robot": "hybrid (the default), sher or micron",
+            "robot": "hybrid (the default), sher, micron or a URDF file",
             "camera": "sim (the default), external, a device, a stream's URL, a video or a folder",
             "oct": "sim (the default), external, igtl://HOST:PORT, a file or a folder",
             "fbg": "sim (the default), emulator, external, sm130://HOST:PORT, hyperion://HOST or a log",
