@@ -15,9 +15,10 @@ from eyecell.files.bags.writer import BagWriter
 from eyecell.messages.bags import open_bag
 from eyecell.messages.typestore import cell_typestore
 
-READ = (
-    "import sys, pathlib, eyecell.messages.bags as b\nwith b.open_bag(pathlib.Path(sys.argv[1])) as r: all(r.messages())"
-)
+READ = """
+import sys, pathlib, eyecell.messages.bags as bags
+with bags.open_bag(pathlib.Path(sys.argv[1])) as reader: all(reader.messages())
+"""
 
 
 def repeat(source: Path, target: Path, times: int) -> None:

@@ -69,3 +69,9 @@ def test_every_fault_in_every_phase_ends_at_rest_away_from_the_retina_with_its_r
             assert result["last burn"] < 0.14, context
         if phase == "confirm":
             loop.script.request("confirm")
+
+
+def test_a_camera_clock_that_steps_back_is_named_and_not_taken_for_a_motion_of_the_eye():
+    fault = {"device": "camera", "kind": "clock_step", "start": 1.2, "duration": 0.15, "size": -1.0}
+    status = cell(**{"sim.fault": fault}).run_until("register")
+    assert status.failure == "the time of the retina pose ran back, in phase approach"

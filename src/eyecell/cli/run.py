@@ -55,7 +55,7 @@ def play(
 
 
 def run_cell(settings: CellSettings, job: Job) -> None:
-    """A run that ends early is still scored, as far as it got."""
+    """Runs the graph and reports on it. A run that ends early is still scored, as far as it got."""
     from eyecell.bringup.plan import plan_run
 
     with claim_domain() as domain:
@@ -88,7 +88,7 @@ def _report(settings: CellSettings, out: Path, failure: str) -> None:
 
 
 def _show_log(node: str, severity: str, text: str) -> None:
-    """A fatal line is shown once, at the end. All output is in nodes.log."""
+    """Prints warnings and progress. A fatal line is shown once, at the end. All output is in nodes.log."""
     if severity in ("WARN", "ERROR"):
         console.warn(f"{node}: {text}")
     elif severity == "INFO" and node in ("procedure", "sim", "ros2_control_arm", "player", "viewer"):

@@ -96,6 +96,8 @@ class IntraocularProcedure(Script):
         return self.situation.retina_speed < STILL_SPEED and force < STILL_FORCE
 
     def check(self, needs: Needs) -> None:
+        if self.situation.retina_restarted:
+            raise AbortError("the time of the retina pose ran back")
         speed = self.situation.jolt(vertical=self.at_retina)
         if speed > (SUDDEN_AT_RETINA if self.at_retina else SUDDEN):
             raise AbortError(f"the eye moved suddenly, at {1e3 * speed:.1f} mm/s")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eyecell.core.timing import HORIZON, Cadence, Inbox
+from eyecell.core.timing import HORIZON, TIME_JUMP, Cadence, Inbox
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.planning import VESSEL_THRESHOLD, Clearance
@@ -220,6 +220,11 @@ class Situation:
         if len(recent) < 2:
             return math.inf
         return spatial.length(np.ptp(np.array(recent) @ [*self._target, 0, 1], axis=0)) / STILL_WINDOW
+
+    @property
+    def retina_restarted(self) -> bool:
+        """Whether the camera's clock has just run back. Vessel SLAM then starts a new map, without the target."""
+        return len(self._poses) > 1 and self._poses[-2].stamp - self._poses[-1].stamp > TIME_JUMP
 
     def jolt(self, vertical: bool) -> float:
         """Returns the target's speed over the last two frames, m/s. With `vertical`, the last two scans count too."""
