@@ -36,7 +36,8 @@ def test_the_live_cell_takes_a_fault_safely_and_names_it(fault, tmp_path):
     assert json.loads((tmp_path / "metrics.json").read_text())["live_runs"] == 1
 
 
-def test_on_rclpys_public_api_alone_the_cell_runs_and_still_notices_a_second_publisher(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_on_rclpys_public_api_alone_the_cell_still_notices_a_second_publisher(tmp_path, monkeypatch):
     monkeypatch.setenv("EYECELL_PLAIN_RCLPY", "1")
     result = eyecell("faults", "/robot/servo_jp:second_publisher", "--seeds", 0, *QUICK, "--out", tmp_path)
     [row] = csv.DictReader((tmp_path / "faults.csv").read_text(encoding="utf-8").splitlines())

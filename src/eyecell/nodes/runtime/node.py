@@ -83,7 +83,7 @@ class CellNode(PollingNode):
             message = wire.blank()
             self._fill_header(message.header, topic, value)
             topic.codec.encode(value, message)
-        publisher.publish(wire.pack(message))
+        wire.publish(publisher, message)
 
     def publish_message(self, topic: Topic[Any], message: Message | bytes) -> None:
         self._outputs[topic][0].publish(message)
@@ -91,7 +91,7 @@ class CellNode(PollingNode):
     def publish_clock(self, time: float) -> None:
         publisher, wire = self._outputs[topics.CLOCK]
         fields.set_time((message := wire.blank()).clock, time)
-        publisher.publish(wire.pack(message))
+        wire.publish(publisher, message)
 
     def has_listeners(self, topic: Topic[Any]) -> bool:
         return self._outputs[topic][0].get_subscription_count() > 0

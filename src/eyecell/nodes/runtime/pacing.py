@@ -24,7 +24,7 @@ class PaceReporter:
         message = self._wire.blank()
         message.frame_id = device or self._node.get_name()
         fields.set_time(message.stamp, stamp)
-        self._publisher.publish(self._wire.pack(message))
+        self._wire.publish(self._publisher, message)
 
     def _announce(self) -> None:
         if self._node.now() > 0:

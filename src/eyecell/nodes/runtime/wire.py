@@ -9,6 +9,7 @@ import os
 import struct
 from typing import Any
 
+from rclpy.publisher import Publisher
 from rclpy.serialization import deserialize_message, serialize_message
 
 from eyecell.errors import InputError
@@ -27,11 +28,15 @@ class Wire:
         self._kind, self._added = kind, ADDED_FIELDS.get(kind.__name__, b"")
 
     def blank(self) -> Message:
-        """Returns a message to fill in and pack."""
+        """Returns a message to fill in and publish."""
         return self._kind()
 
     def pack(self, message: Message) -> bytes:
         return serialize_message(message)
+
+    def publish(self, publisher: Publisher, message: Message) -> None:
+        # Not `pack`: rclpy's bytes can end in unused memory, and readers of a bag refuse such a message.
+        publisher.publish(message)
 
     def unpack(self, data: bytes) -> Message:
         try:
@@ -56,6 +61,9 @@ class GeneratedWire(Wire):
 
     def pack(self, message: Message) -> bytes:
         return b"".join(self._write_fields(message, [generated_wire.LITTLE_ENDIAN]))
+
+    def publish(self, publisher: Publisher, message: Message) -> None:
+        publisher.publish(self.pack(message))
 
     def _read(self, data: bytes) -> Message:
         if data[:2] != generated_wire.LITTLE_ENDIAN[:2]:
