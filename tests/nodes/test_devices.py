@@ -1,10 +1,8 @@
 """Swapped devices and a user's own node on the live graph."""
 
-import json
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -94,17 +92,7 @@ def test_a_scanner_on_openigtlink_is_tracked_and_drawn_for_rviz(tmp_path):
 def test_a_users_node_moves_the_robot_and_steps_and_resets_the_simulator(tmp_path, ros_environment):
     with LiveRun(tmp_path / "out", "teleop", "--set", "rcm_controller.max_speed=4e-3") as run:
         run.wait_for("running")
-        client = subprocess.run(
-            [sys.executable, Path(__file__).parents[1] / "support/teleop_client.py"],
-            env=ros_environment | {"ROS_DOMAIN_ID": run.domain},
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-        run.process.terminate()
-        run.finish()
-    assert client.returncode == 0, client.stderr + run.output
-    seen = json.loads(client.stdout)
+        seen = run.finish_with_client("teleop_client.py", ros_environment)
     assert seen["urdf"].startswith("<robot")
     assert seen["tf_hash"] == REAL_TF_HASH
     assert seen["parameter"] == 0.004

@@ -1,13 +1,10 @@
 """The other robots, and a real arm's interface, on the live graph."""
 
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from support.runs import PATIENCE, LiveRun, read_bag
+from support.runs import LiveRun, read_bag
 
 pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
 
@@ -31,21 +28,7 @@ def test_a_ros2_control_arm_moves_only_when_enabled_and_is_held_when_the_control
     arguments = ["teleop", "arm:=ros2_control", "robot:=sher", "ros2_control.joints:=[a, b, c, d, e]", *NO_IMAGING]
     with LiveRun(tmp_path, *arguments) as run:
         run.wait_for("waiting for joint states")
-        lab = subprocess.run(
-            [
-                sys.executable,
-                Path(__file__).parents[1] / "support/position_controller.py",
-                str(run.nodes["rcm_controller"].pid),
-            ],
-            env=ros_environment | {"ROS_DOMAIN_ID": run.domain},
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-        run.process.terminate()
-        run.finish()
-    assert lab.returncode == 0, lab.stderr + run.output
-    seen = json.loads(lab.stdout)
+        seen = run.finish_with_client("position_controller.py", ros_environment, run.nodes["rcm_controller"].pid)
     assert seen["moved"][1:] == pytest.approx([0, -0.03, 0, -0.5], abs=1e-6)
     assert (seen["commands_before_enable"], seen["silent_after_stop"], seen["silent_after_freeze"]) == (0, True, True)
     assert seen["after_stop"] == "FAULT"

@@ -1,16 +1,13 @@
 """An arm from its URDF on the live graph."""
 
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from eyecell.cell import load_settings
 from eyecell.robots.catalogue import load_robot
-from support.runs import PATIENCE, LiveRun, read_bag
+from support.runs import LiveRun, read_bag
 from support.urdf_arms import ARMS, urdf_settings
 
 pytestmark = [pytest.mark.graph, pytest.mark.usefixtures("ros_environment")]
@@ -24,22 +21,8 @@ def test_ros2_control_drives_a_six_joint_arm_along_a_straight_line(tmp_path, ros
     arguments = [f"robot:={settings.file}", f"robot.home:={list(settings.home)}", f"robot.mount:={mount}"]
     with LiveRun(tmp_path, "teleop", "arm:=ros2_control", *arguments, *NO_IMAGING) as run:
         run.wait_for("waiting for joint states")
-        lab = subprocess.run(
-            [
-                sys.executable,
-                Path(__file__).parents[1] / "support/position_controller.py",
-                str(run.nodes["rcm_controller"].pid),
-                json.dumps(dict(zip(arm.joint_names, settings.home, strict=True))),
-            ],
-            env=ros_environment | {"ROS_DOMAIN_ID": run.domain},
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-        run.process.terminate()
-        run.finish()
-    assert lab.returncode == 0, lab.stderr + run.output
-    seen = json.loads(lab.stdout)
+        home = json.dumps(dict(zip(arm.joint_names, settings.home, strict=True)))
+        seen = run.finish_with_client("position_controller.py", ros_environment, run.nodes["rcm_controller"].pid, home)
     change = arm.tool_pose(np.array(seen["moved"])) - arm.tool_pose(arm.home)
     assert change[0, 3] > 1e-4
     assert [*change[1:3, 3], *change[:3, 2]] == pytest.approx([0] * 5, abs=1e-6)

@@ -1,9 +1,11 @@
 """Runs the `eyecell` command as a user would."""
 
+import json
 import os
 import subprocess
 import sys
 from collections import defaultdict
+from pathlib import Path
 
 import psutil
 from rosbags.highlevel import AnyReader
@@ -52,6 +54,20 @@ class LiveRun:
     def finish(self):
         self.output += self.process.stdout.read()
         return self.process.wait(PATIENCE)
+
+    def finish_with_client(self, script, environment, *arguments):
+        """Runs a script of this folder on the run's domain, ends the run, and returns the JSON that it printed."""
+        client = subprocess.run(
+            [sys.executable, Path(__file__).with_name(script), *map(str, arguments)],
+            env=environment | {"ROS_DOMAIN_ID": self.domain},
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+        self.process.terminate()
+        self.finish()
+        assert client.returncode == 0, client.stderr + self.output
+        return json.loads(client.stdout)
 
     @property
     def domain(self):
