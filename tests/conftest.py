@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from eyecell.control.safety import rules
 from eyecell.files.tool import load_tool
 from eyecell.robots.catalogue import RobotSettings, load_robot
 
@@ -14,6 +15,21 @@ os.environ.pop("ROS_DOMAIN_ID", None)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--without-rule", help="Take a safety rule out, to see that a test then fails.")
+
+
+def pytest_configure(config):
+    for group in rules.ALL:
+        group[:] = [rule for rule in group if rule.name != config.getoption("--without-rule")]
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, monkeypatch):
+    """A node with a real device stores its pivot or tare there."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The data that components exchange. Stamps are in seconds; all else is SI, and in `world` unless stated."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import Generic, TypeVar
@@ -142,6 +143,17 @@ class VesselLines:
 
 
 @dataclass(frozen=True)
+class Landmarks:
+    """The fovea's and the optic disc's centres, as x and y in frame `retina`. NaN if not found."""
+
+    stamp: float
+    fovea: Array
+    disc: Array
+    map_start: float
+    """The time of the map's first frame. When it changes, so has the frame `retina`."""
+
+
+@dataclass(frozen=True)
 class OctVolume:
     """Frame `oct` has x along a B-scan, y across the B-scans and z along the beam, from the first voxel."""
 
@@ -176,6 +188,8 @@ class NeedleState:
     """The ILM on the tip's A-scan, or on the central one when there is no needle."""
     rpe_sure: bool = True
     """True if the RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
+    min_thickness: float = math.nan
+    """The depth of the first bright outer band. The RPE is no shallower, whichever band it is."""
 
     @property
     def relative_depth(self) -> float:
@@ -206,12 +220,16 @@ class ControlStatus:
     state: OperatingState
     mode: Mode
     busy: bool
-    """True while the robot moves to a `move_cp` goal."""
+    """True while the robot moves to a `move_cp` goal, or draws the needle out at fault."""
     deviation: float
     """The distance from the pivot to the measured shaft. NaN without a pivot."""
     speed_scale: float
     reason: str
     """Why the robot is in FAULT or is slowed down. Otherwise empty."""
+
+    @property
+    def may_move(self) -> bool:
+        return self.state is OperatingState.ENABLED or (self.state is OperatingState.FAULT and self.busy)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import numpy as np
 
 from eyecell.cell import CellSettings
 from eyecell.cell.scripts import site_of
-from eyecell.core.timing import Every
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
@@ -19,10 +18,11 @@ class Hover(IntraocularProcedure):
     """The base class enters the eye, waits until it is still, and retracts at the end or after a failure."""
 
     name, needs = "hover", IMAGING
+    harms_tissue = False
 
     def __init__(self, settings: CellSettings) -> None:
         super().__init__(Situation(settings.procedure.target, site_of(settings)), settings.procedure)
-        self._hover, self._aim_period = settings.plugin, Every(0.1)
+        self._hover = settings.plugin
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         """Returns the wanted place itself. The needle does not touch it, so it may be on a vessel."""
@@ -40,9 +40,3 @@ class Hover(IntraocularProcedure):
         yield from self.move("descend", IMAGING, lambda: self.short_of_target(FIRST_LOOK), SLOW, within=50e-6)
         yield from self.move("lower", TRACKED, place, SLOW, within=20e-6)
         yield from self.wait("hover", TRACKED, self._hover.duration, lambda: self.toward(place(), SLOW))
-
-    def oct_aim(self) -> Array | None:
-        target = self.situation.target
-        if np.isfinite(target).all() and self._aim_period.due(self.situation.tool.stamp):
-            return self.aim_along_shaft(target)
-        return None

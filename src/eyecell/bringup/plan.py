@@ -14,6 +14,7 @@ from eyecell.bringup.graph import NodeSpec, describe_graph
 from eyecell.bringup.interfaces import interface_environment
 from eyecell.bringup.preflight import check_inputs
 from eyecell.cell import CellSettings, load_settings
+from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.errors import EyecellError
 from eyecell.files.results import create_output
 from eyecell.files.settings_file import parse_assignment
@@ -24,6 +25,8 @@ def plan_run(
 ) -> tuple[Path, list[NodeSpec]]:
     """Returns the output folder and the nodes to start. The folder is made last, so that a refusal leaves none."""
     check_inputs(settings)
+    for sentence in [] if settings.replay.bag else loosened_limits(settings):
+        announce(f"warning: {sentence}")
     environment = interface_environment(announce)
     out = create_output(out, "replay" if settings.replay.bag else settings.scenario, settings.to_yaml(), move_aside)
     return out, describe_graph(settings, out, environment)

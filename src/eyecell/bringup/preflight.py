@@ -142,6 +142,10 @@ def _check_scenario(settings: CellSettings) -> None:
         example = "micron" if scenario.robot == "handheld" else "hybrid"
         raise SettingsError(f"the scenario {settings.scenario} needs a {scenario.robot} robot: add --robot {example}")
     scenario.check(settings)
+    if scenario.script and devices.controller == "external":
+        raise SettingsError(
+            f"the scenario {settings.scenario} needs the guard's brakes; leave devices.controller at own"
+        )
     if settings.robot.name == URDF and (devices.arm == "sim" or devices.simulated_sensors):
         start_joints(load_robot(settings.robot), START)
     if devices.arm == "sim":

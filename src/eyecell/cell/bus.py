@@ -9,6 +9,7 @@ from eyecell.cell.settings import CellSettings
 from eyecell.cell.wiring import part_class
 from eyecell.core.timing import Every
 from eyecell.errors import InputError
+from eyecell.files.memory import Memory
 from eyecell.messages.topics import Topic
 
 Recorder = Callable[[Topic[Any], Any], None]
@@ -22,7 +23,21 @@ class Bus:
     def __init__(self, parts: Mapping[str, CellSettings], record: Recorder, warn: Callable[[str], None]) -> None:
         """`parts` has each part's name and settings. `record` sees every message that a part publishes."""
         self._record, self._warn, self.time = record, warn, 0.0
+        self._memories: dict[str, Memory] = defaultdict(Memory)
         self.parts: dict[str, Any] = {name: part_class(name).variant(own)(own, self) for name, own in parts.items()}
+        self._connect()
+
+    def restart(self, name: str) -> None:
+        """Replaces a part with a new one, as if its node had been killed and started again."""
+        self.parts[name] = type(self.parts[name])(self.parts[name].settings, self)
+        self._connect()
+
+    def call(self, name: str, *fields: Any) -> None:
+        """Calls the service of that name. A refusal raises an EyecellError."""
+        part, service = next((part, s) for part in self.parts.values() for s in part.services if s.name == name)
+        part.method(service.handler)(*service.arguments, *fields)
+
+    def _connect(self) -> None:
         self.readers: dict[Topic[Any], list[tuple[Part, Input]]] = defaultdict(list)
         self._timers = [(Every(period), part, name) for part in self.parts.values() for period, name in part.timers]
         for part in self.parts.values():
@@ -59,6 +74,9 @@ class Bus:
 
     def background_thread(self, niceness: int) -> None:
         """Returns no thread, because the fault campaign copies the cell with `fork`."""
+
+    def memory(self, name: str, real_device: str) -> Memory:
+        return self._memories[name]
 
     def warn(self, text: str) -> None:
         self._warn(text)

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar
 
 from eyecell.cell.settings import CellSettings
 from eyecell.core.timing import StampOrder
+from eyecell.files.memory import Memory
 from eyecell.messages.topics import Kind, Topic
 
 T = TypeVar("T")
@@ -62,6 +63,9 @@ class Host(Protocol):
 
     def background_thread(self, niceness: int) -> Executor | None:
         """Returns a new thread for slow work, or None where all work is done in turn."""
+
+    def memory(self, name: str, real_device: str) -> Memory:
+        """Returns what outlives a restart of the part. If `real_device` names one, it outlives the whole run."""
 
     def log(self, text: str) -> None: ...
 

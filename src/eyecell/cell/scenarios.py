@@ -31,11 +31,13 @@ class Scenario:
     """Raises SettingsError for settings that the scenario cannot run with."""
     hand_follows: bool = True
     """The simulated hand goes along with the script, which moves a handheld robot further than its links reach."""
+    phantom: bool = False
+    """It runs on a phantom, which takes what would harm an eye."""
 
 
 def _require_eye_radius(settings: "CellSettings") -> None:
     if not settings.rcm_controller.guard.eye_radius:
-        raise SettingsError(f"{settings.scenario} takes the retina's height from rcm_controller.guard.eye_radius")
+        raise SettingsError(f"{settings.scenario} takes the retina's curve from rcm_controller.guard.eye_radius")
 
 
 def _require_simulated_arm(settings: "CellSettings") -> None:
@@ -54,13 +56,11 @@ INJECTION = Scenario("eyecell.cell.scripts:create_injection", "eyecell.evaluatio
 TRACING = Scenario(
     "eyecell.cell.scripts:create_tracing",
     "eyecell.evaluation.reports.outcome:OutcomeScorer",
-    defaults={"robot.name": "micron", "devices.oct": "external"},
-    steers_by=("camera",),
+    defaults={"robot.name": "micron"},
     robot="handheld",
     check=_require_eye_radius,
 )
-_FOVEA = (0.0, 0.0, 0.75e-3)  # In the default photograph.
-_LASER = {"tip_detector.method": "marker", "sim.camera.aiming_beam": True, "laser.no_go": [_FOVEA]}
+_LASER = {"tip_detector.method": "marker", "sim.camera.aiming_beam": True}
 PHOTOCOAGULATION = replace(
     TRACING, script="eyecell.cell.scripts:create_photocoagulation", defaults={**TRACING.defaults, **_LASER}
 )
@@ -90,11 +90,15 @@ SCLERA = Scenario(
         "sim.stereo": {"hidden": (DYNAMIC[0] + 3, DYNAMIC[0] + 7), "lift_time": DYNAMIC[0] + 7, "lift": 0.01},
         "tip_fusion": {"stiffness": 6.8e-3, "stiffness_sigma": 0.7},
         "procedure.max_sclera_force": 0.6,
-        "rcm_controller": {"guard": {"max_sclera_force": 0.6, "eye_radius": 0}, "admittance.yield_force": 0.6},
+        "rcm_controller": {
+            "guard": {"max_sclera_force": 0.6, "max_tip_force": 0.6, "max_entry_force": 0.6, "eye_radius": 0},
+            "admittance.yield_force": 0.6,
+        },
     },
     steers_by=(),
     robot="mounted",
     check=_require_simulated_arm,
+    phantom=True,
     hand_follows=False,
 )
 TELEOP = DENSE_SLAM = Scenario(None, steers_by=(), hand_follows=False)

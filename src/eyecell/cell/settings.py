@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, SerializeAsAny, ValidationInfo, field_validator
 
+from eyecell.cell.migrations import migrate_settings
 from eyecell.cell.scenarios import Scenario
 from eyecell.control.settings import ControlSettings
 from eyecell.core.resources import expand_home
@@ -134,7 +135,7 @@ def load_settings(file: Path | None = None, changes: Iterable[tuple[str, Any]] =
     A relative path starts from the file that gives it, or else from the working folder.
     """
     given = {SHORT_NAMES.get(key, key): value for key, value in changes}
-    content = {} if file is None else read_versioned(file)
+    content = {} if file is None else migrate_settings(read_versioned(file))
     scenario = str(given.get("scenario", content.get("scenario", "")))
     # The scenario decides which keys the section `plugin` has, so it is the same in every step.
     chosen = {"scenario": scenario} if scenario and scenario in SCENARIOS else {}

@@ -63,19 +63,23 @@ def run_cell(settings: CellSettings, job: Job) -> None:
         console.say(f"Starting {len(nodes)} nodes with ROS_DOMAIN_ID={domain}, writing into {out}. Ctrl-C stops them.")
         ending = run_graph(nodes, domain, out / "nodes.log", _show_log)
 
+    defect = ""
     try:
-        _report(settings, out, ending.failure)
+        defect = _report(settings, out, ending.failure, bool(ending.signal))
     except OutputError as error:
         if not ending.failure:
             raise
         console.warn(f"there is no report: {error}")  # The disk may be what ended the run.
-    if ending.failure:
-        console.fail(ending.failure)
+    for text in filter(None, [ending.failure, defect]):
+        console.fail(text)
+    if ending.failure or defect:
         raise typer.Exit(128 + ending.signal if ending.signal else 1)
 
 
-def _report(settings: CellSettings, out: Path, failure: str) -> None:
+def _report(settings: CellSettings, out: Path, failure: str, interrupted: bool) -> str:
+    """Returns the run's outcome if it is harm or a false success, else an empty string."""
     from eyecell.evaluation.reports.run import read_run, report_run, shows_real_images
+    from eyecell.evaluation.scores.judgement import judge_run
 
     log = read_run(out)
     if settings.scenario in SCOPE_SCENARIOS or settings.replay.bag or settings.host == "imaging":
@@ -84,7 +88,13 @@ def _report(settings: CellSettings, out: Path, failure: str) -> None:
         title = "Simulated" if settings.devices.arm == "sim" else "Real arm"
         if shows_real_images(settings, log):
             title = "Tracked in real images"
-        console.show_results(title, report_run(out, settings, log, failure), out)
+        # Ctrl-C is the usual end of a run without a script.
+        judgement = judge_run(settings, log, "" if interrupted and not settings.chosen_scenario.script else failure)
+        metrics = report_run(out, settings, log, failure, judgement)
+        console.say(f"Outcome: {judgement}")
+        console.show_results(title, metrics, out)
+        return str(judgement) if judgement.is_defect else ""
+    return ""
 
 
 def _show_log(node: str, severity: str, text: str) -> None:

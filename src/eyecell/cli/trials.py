@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.cli import console
 from eyecell.cli.options import Job, RobotName
 from eyecell.errors import SettingsError
@@ -30,6 +31,8 @@ def trials(
     if any(getattr(settings.devices, device) != "sim" for device in ("fbg", "arm", *steers_by)):
         raise SettingsError("trials need every device to be simulated")
     check_inputs(settings)
+    for sentence in loosened_limits(settings):
+        console.warn(sentence)
     out = job.create_output("trials", settings)
     console.say(f"Running {seeds} seeds of the {settings.scenario} into {out}")
 
@@ -39,3 +42,8 @@ def trials(
     results = map_over_cores(partial(run_trial, settings, spread), chosen, jobs)
     metrics = report_trials(console.progress(results, seeds, "seeds"), settings, out)
     console.show_results("Simulated", metrics, out)
+    if defects := [
+        f"{m.value} ended in {m.label.strip()}" for m in metrics if m.key in ("harm", "false_success") and m.value
+    ]:
+        console.fail(f"of {seeds} seeds, {' and '.join(defects)}; see {out / 'trials.csv'}")
+        raise typer.Exit(1)

@@ -1,7 +1,6 @@
 """The soft RCM controller. For each joint sample it computes the desired motion, which the guard then limits."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,16 +8,19 @@ import numpy as np
 
 from eyecell.control import soft_rcm
 from eyecell.control.admittance import Admittance
+from eyecell.control.command_queue import CommandQueue
 from eyecell.control.demand import Demand, require_finite
 from eyecell.control.handheld import HandGuide
+from eyecell.control.handle_sensor import HandleSensor
 from eyecell.control.joystick import JoystickReader
+from eyecell.control.safety import rules
 from eyecell.control.safety.guard import Guard
 from eyecell.control.safety.joint_watch import JointWatch
 from eyecell.control.safety.limiter import constrain
 from eyecell.control.safety.procedure_watchdog import ProcedureWatchdog
+from eyecell.control.safety.rulebook import Reaction, Request, Timing
 from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
 from eyecell.control.settings import ControlSettings
-from eyecell.core.timing import Inbox
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line, line_of
@@ -43,11 +45,20 @@ class ControlStep:
 class RcmController:
     """Commands are queued, and take effect at the first step after their stamp.
 
-    Forces, the fused tip and OCT go to `surroundings`, and a procedure's status to `procedure_watchdog`.
+    Forces, the fused tip, the retina's pose and OCT go to `surroundings`, and a procedure's status to
+    `procedure_watchdog`. `stored_pivot` is the pivot from before a restart. With `external`, a lab's own controller
+    drives the enabled arm: this one then keeps the state and faults, and moves the arm only to draw the needle out.
     """
 
-    def __init__(self, settings: ControlSettings, robot: Robot, reject_frozen: bool = False) -> None:
-        self._settings, self._robot = settings, robot
+    def __init__(
+        self,
+        settings: ControlSettings,
+        robot: Robot,
+        reject_frozen: bool = False,
+        stored_pivot: Array | None = None,
+        external: bool = False,
+    ) -> None:
+        self._settings, self._robot, self._stored_pivot, self._external = settings, robot, stored_pivot, external
         self._supervisor = Supervisor()
         self._demand = Demand(settings)
         self._guard = Guard(settings, robot)
@@ -58,40 +69,41 @@ class RcmController:
         self._joystick = JoystickReader(settings)
         handle = getattr(robot, "handle_distance", 0.0)
         self._admittance = Admittance(settings.admittance, handle) if handle else None
+        self._handle_sensor = HandleSensor(settings.admittance)
         self._hand_guide = HandGuide(settings, robot) if getattr(robot, "passive", 0) else None
-        self._commands: Inbox[Callable[[float], None]] = Inbox(capacity=1024)
+        self._commands = CommandQueue()
         self._stamp = -math.inf
         self._pose: Array | None = None
         self._setpoint: Array | None = None
 
     def servo(self, twist: Stamped[Array]) -> None:
         """Queues the tip's velocity and the shaft's turn rate, in `world`. In mode `rcm` it turns about the pivot."""
-        self._commands.put(twist.stamp, partial(self._on_twist, twist.value))
+        self._commands.put("velocity", twist.stamp, partial(self._on_twist, twist.value))
 
     def move(self, goal: Stamped[Array]) -> None:
         """Queues a goal pose for the unbent tip, in `world`."""
-        self._commands.put(goal.stamp, lambda _: self._on_goal(goal.value))
+        self._commands.put("goal", goal.stamp, lambda _: self._demand.set_goal(goal.value))
 
     def add_joystick(self, joystick: Joystick) -> None:
-        self._commands.put(joystick.stamp, partial(self._on_joystick, joystick))
+        self._commands.put("joystick", joystick.stamp, partial(self._on_joystick, joystick))
 
     def add_handle_wrench(self, wrench: Stamped[Array]) -> None:
         """Queues the force and torque on SHER's handle, in frame `handle`."""
-        self._commands.put(wrench.stamp, partial(self._on_wrench, wrench.value))
+        self._commands.put("handle", wrench.stamp, partial(self._on_wrench, wrench.value))
 
     def set_fixture(self, fixture: Fixture) -> None:
-        self._commands.put(fixture.stamp, lambda _: self._on_fixture(fixture))
+        self._commands.put("fixture", fixture.stamp, lambda _: self._on_fixture(fixture))
 
     def command_state(self, command: Stamped[str]) -> None:
-        self._commands.put(command.stamp, lambda _: self._switch_state(command.value))
+        self._commands.put(command.value, command.stamp, lambda _: self._switch_state(command.value))
 
     def command_mode(self, command: Stamped[str]) -> None:
-        self._commands.put(command.stamp, lambda _: self.switch_mode(command.value))
+        self._commands.put(command.value, command.stamp, lambda _: self.switch_mode(command.value))
 
     def switch_mode(self, command: str) -> None:
         """Applies a mode command immediately. A motion commanded in one mode never continues in another."""
-        before = self._supervisor.mode
-        self._supervisor.command_mode(command, None if self._pose is None else line_of(self._pose))
+        before, shaft = self._supervisor.mode, None if self._pose is None else line_of(self._pose)
+        self._supervisor.command_mode(command, shaft, shaft is not None and self.surroundings.is_well_inside(shaft))
         if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
             self._halt()
 
@@ -109,6 +121,7 @@ class RcmController:
 
     def check_joint_timeout(self, now: float) -> ControlStatus | None:
         """Returns the fault status if joint samples stopped. Call it on a timer: no step runs without samples."""
+        self._commands.note_time(now)
         if self._supervisor.state is not ENABLED or not (fault := self._joint_watch.find_timeout(now)):
             return None
         self._fault_on_arm(fault)
@@ -116,21 +129,36 @@ class RcmController:
 
     def retract(self) -> None:
         """Pulls the needle out along its shaft. It works in the states ENABLED and FAULT."""
-        pivot = self._supervisor.pivot
-        if pivot is None or self._pose is None or self._supervisor.state not in (ENABLED, FAULT):
-            raise InputError("retracting needs a pivot, and a robot that is ENABLED or at FAULT")
-        tip, axis = line_of(self._pose)
+        supervisor, pose = self._supervisor, self._pose
+        if pose is None or supervisor.state not in (ENABLED, FAULT):
+            raise InputError(f"cannot retract while {supervisor.state.value}; enable the robot first")
+        tip, axis = shaft = line_of(pose)
+        if (
+            pivot := self.surroundings.surface.entry_point(shaft) if supervisor.pivot is None else supervisor.pivot
+        ) is None:
+            raise InputError("retracting needs a pivot, or a tip inside the eye's sphere")
+        if supervisor.pivot is None:
+            supervisor.assume_pivot(pivot)
+        if self._external:
+            self._fault("retracted on request")
         distance = max((tip - pivot) @ axis + CLEAR_OF_PIVOT, 0)
-        self._demand.set_goal(spatial.transform(tip - distance * axis, self._pose[:3, :3]))
+        self._demand.set_goal(spatial.transform(tip - distance * axis, pose[:3, :3]))
+
+    @property
+    def pivot_to_store(self) -> Array | None:
+        """The pivot that a controller which starts after this one should be given."""
+        return self._stored_pivot if self._pose is None else self._supervisor.registered_pivot
 
     def update(self, sample: Joints, arrival: float = math.nan) -> ControlStep:
         """Runs one control step. `arrival` is the time at which the sample is handled, or NaN if unknown."""
         supervisor, now = self._supervisor, sample.stamp
         period, self._stamp = now - self._stamp, now
+        if math.isfinite(arrival):
+            self._commands.note_time(arrival)
         refusals = self._run_due_commands(now)
-        self._check_timing(arrival)
+        procedure_late = self._check_timing(arrival)
         try:
-            deviation, scale = self._control(ordered_positions(self._robot, sample), period)
+            deviation, scale = self._control(ordered_positions(self._robot, sample), period, procedure_late)
         except InputError as error:
             self._fault_on_arm(str(error))
             deviation, scale = math.nan, 0.0
@@ -140,66 +168,101 @@ class RcmController:
     def _status(self, deviation: float, scale: float) -> ControlStatus:
         state, mode, reason = self._supervisor.state, self._supervisor.mode, self._supervisor.fault
         reason = reason or self._guard.braking_reason
-        return ControlStatus(self._stamp, state, mode, self._demand.busy, deviation, scale, reason)
+        busy = self._setpoint is not None if state is FAULT else self._demand.busy
+        return ControlStatus(self._stamp, state, mode, busy, deviation, scale, reason)
 
-    def _check_timing(self, arrival: float) -> None:
-        powered = self._supervisor.state in (ENABLED, FAULT)
-        if (fault := self._joint_watch.find_timing_fault(self._stamp, arrival)) and powered:
-            self._fault_on_arm(fault)
+    def _check_timing(self, arrival: float) -> bool:
+        """Applies the rules on timing. Returns whether the tool must wait for a procedure."""
+        self._joint_watch.find_timing_fault(self._stamp, arrival)
         self.procedure_watchdog.advance(self._stamp)
-        # Micron is left enabled, because in FAULT it would stop cancelling the hand's tremor.
-        if self.procedure_watchdog.failure and powered and not self._hand_guide:
-            self._fault(self.procedure_watchdog.failure)
-        if fault := self.procedure_watchdog.find_fault():
-            self.block_velocity_commands(fault)
+        if self._supervisor.state not in (ENABLED, FAULT):
+            return False
+        reaction, reason = rules.TIMING.first_broken(
+            Timing(self._joint_watch, self.procedure_watchdog, self._hand_guide is not None)
+        )
+        # A procedure that stays silent must not end the operator's retraction again at each step.
+        if reaction is Reaction.FAULT and not (self._velocity_commands_blocked and self.procedure_watchdog.late):
+            self._fault_on_arm(reason)
+        return reaction is Reaction.WAIT and not self._velocity_commands_blocked
 
     def _run_due_commands(self, now: float) -> list[str]:
         refusals = []
-        for stamp, command in self._commands.take(now):
+        for name, age, carry_out in self._commands.take(now):
             try:
-                command(stamp)
+                rules.COMMANDS.enforce(Request(name, self._supervisor.state, age))
+                carry_out()
             except InputError as error:
                 refusals.append(str(error))
         return refusals
 
-    def _control(self, measured: Array, period: float) -> tuple[float, float]:
+    def _control(self, measured: Array, period: float, procedure_late: bool) -> tuple[float, float]:
         """Checks the arm and moves it. Returns the pivot deviation of (13) and the speed scale of (14)."""
-        supervisor, guard, now = self._supervisor, self._guard, self._stamp
-        self._pose = pose = self._robot.tool_pose(measured)
-        shaft, pivot = line_of(pose), supervisor.pivot
-        self.surroundings.advance(now, shaft)
+        supervisor, guard = self._supervisor, self._guard
+        is_first, self._pose = self._pose is None, self._robot.tool_pose(measured)
+        shaft = line_of(self._pose)
+        if is_first:
+            self._start(shaft)
+        self.surroundings.advance(self._stamp, shaft, supervisor.pivot)
         if self._hand_guide:
             self._hand_guide.observe(measured, period)
-        deviation = math.nan if pivot is None else soft_rcm.off_pivot(pose, pivot)
+        deviation = math.nan if supervisor.pivot is None else soft_rcm.off_pivot(self._pose, supervisor.pivot)
         rcm_deviation = deviation if supervisor.mode is Mode.RCM else math.nan
         scale = guard.speed_scale(rcm_deviation, period)
-        if supervisor.state is ENABLED and (fault := guard.find_fault(now, shaft, rcm_deviation, pivot is not None)):
-            self._fault(fault)
-        if not (supervisor.state is ENABLED or (supervisor.state is FAULT and self._is_retracting(shaft))):
+        sensor_late = supervisor.state is ENABLED and self._check_eye(shaft, rcm_deviation)
+        drives = (
+            not self._external
+            if supervisor.state is ENABLED
+            else supervisor.state is FAULT and self._is_retracting(shaft)
+        )
+        if not drives:
             self._release_arm()
         elif self._joint_watch.late:  # The arm's watchdog has stopped it. Restart from the measured joints.
             guard.limiter.stop()
             self._setpoint = None
         else:
-            self._drive(measured, shaft, scale, period)
+            self._drive(measured, shaft, scale, period, procedure_late or sensor_late)
         return deviation, scale
 
-    def _drive(self, measured: Array, shaft: Line, scale: float, period: float) -> None:
+    def _start(self, shaft: Line) -> None:
+        surface = self.surroundings.surface
+        # Only the far half counts, because a robot's home may lie in the near half with no eye there.
+        self._supervisor.start(
+            shaft, self._stored_pivot, surface.entry_point(shaft) if surface.is_in_far_half(shaft) else None
+        )
+        if self._supervisor.pivot is not None:  # A procedure that outlived the old controller must not move the arm.
+            self._velocity_commands_blocked = True
+            self._release_arm()
+
+    def _check_eye(self, shaft: Line, deviation: float) -> bool:
+        """Applies the rules on the eye. Returns whether the tool must wait for a sensor, which no retraction needs."""
+        reaction, reason = self._guard.judge(self._stamp, shaft, deviation, self._supervisor.pivot is not None)
+        if reaction in (None, Reaction.WAIT):
+            return reaction is Reaction.WAIT and not self._demand.retraction(self._stamp, shaft).any()
+        self._fault(reason)
+        # At fault a handheld robot passes on the hand's tremor, so its needle must not stay in the retina.
+        if reaction is Reaction.WITHDRAW or (self._hand_guide and self.surroundings.tissue.touches(shaft.tip)):
+            self._guard.begin_withdrawal(shaft)
+        return False
+
+    def _drive(self, measured: Array, shaft: Line, scale: float, period: float, must_wait: bool) -> None:
         """Updates the setpoint. It starts from the last one, not the measurement, so lag does not slow the tool."""
         if self._setpoint is None:
             self._setpoint = measured
             if self._hand_guide:
                 self._hand_guide.continue_from(shaft)
-            return
+            if not self._guard.to_withdraw:
+                return
         joints, pose = self._setpoint, self._robot.tool_pose(self._setpoint)
         if self._hand_guide:
             joints = self._hand_guide.joints_holding_line(line_of(pose), measured)
             pose = self._robot.tool_pose(joints)
         line = line_of(pose)
         frozen = self._joint_watch.find_freeze(measured, line.tip)
-        if fault := self._guard.find_motion_fault(line, shaft, period) or frozen:
+        if fault := self._guard.find_motion_fault(line, shaft, period, frozen):
             self._fault_on_arm(fault)
-        elif self._must_wait(shaft):
+        elif period > 0 and self._guard.to_withdraw:
+            self._setpoint = self._guard.withdraw(joints, line, period)
+        elif must_wait:
             self._guard.limiter.stop()
         elif period > 0 and self._supervisor.state is FAULT:
             retraction = self._demand.retraction(self._stamp, line)
@@ -227,22 +290,14 @@ class RcmController:
                 return joints
         return self._guard.advance(joints, line, wanted, pivot if mode is Mode.RCM else None, scale, period)
 
-    def _must_wait(self, shaft: Line) -> bool:
-        """Returns whether the tool must stand still because an input is late. Retraction needs no sensor."""
-        if self.procedure_watchdog.late and not self._velocity_commands_blocked:
-            return True
-        sensor_late = self.surroundings.is_late(shaft, self._supervisor.pivot is not None)
-        if not sensor_late or self._supervisor.state is not ENABLED:
-            return False
-        return not self._demand.retraction(self._stamp, shaft).any()
-
     def _fault_on_arm(self, fault: str) -> None:
         """Faults, and blocks a running procedure: its retraction would move a recovered arm without consent."""
         self._velocity_commands_blocked |= self.procedure_watchdog.armed
         self._fault(fault)
 
     def _is_retracting(self, shaft: Line) -> bool:
-        return self._guard.limiter.moving or bool(self._demand.retraction(self._stamp, shaft).any())
+        moving = self._guard.limiter.moving or self._guard.to_withdraw
+        return bool(moving or self._demand.retraction(self._stamp, shaft).any())
 
     def _fault(self, fault: str) -> None:
         self._supervisor.trip(fault)
@@ -250,7 +305,7 @@ class RcmController:
 
     def _release_arm(self) -> None:
         self._halt()
-        self._setpoint = None
+        self._setpoint, self._guard.to_withdraw = None, 0.0
         if self._hand_guide:
             self._hand_guide.release()
 
@@ -272,27 +327,20 @@ class RcmController:
         if not self._velocity_commands_blocked:
             self._demand.set_twist(twist, stamp)
 
-    def _on_goal(self, goal: Array) -> None:
-        self._require_enabled("move")
-        self._demand.set_goal(goal)
-
     def _on_fixture(self, fixture: Fixture) -> None:
         if self._hand_guide is None:
             raise InputError("only a handheld robot takes a fixture")
-        self._require_enabled("set a fixture")
         self._hand_guide.set_fixture(fixture)
-
-    def _require_enabled(self, action: str) -> None:
-        if self._supervisor.state is not ENABLED:
-            raise InputError(f"cannot {action} while {self._supervisor.state.value}")
 
     def _on_wrench(self, wrench: Array, stamp: float) -> None:
         if self._admittance is None:
             raise InputError("this robot has no force-sensing handle")
         if not np.isfinite(wrench).all():
             self._demand.clear()
+        may_begin = self._supervisor.state in (ENABLED, FAULT)
+        push = self._handle_sensor.push(require_finite(wrench, "wrench"), stamp, may_begin)
         if self._pose is not None:
-            twist = self._admittance.twist(require_finite(wrench, "wrench"), self._pose, self._supervisor.pivot)
+            twist = self._admittance.twist(push, self._pose, self._supervisor.pivot)
             if twist is not None:
                 self._demand.set_twist(twist, stamp)
 

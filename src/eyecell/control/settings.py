@@ -26,16 +26,28 @@ class JoystickSettings(Settings):
 class GuardSettings(Settings):
     max_sclera_force: float = Field(0.12, gt=0)
     """Sclera force above which the robot faults, N. An assumption, after the limit attributed to Ebrahimi et al."""
+    max_tip_force: float = Field(0.01, gt=0)
+    """Force across the tip above which the robot faults, once the tip is 10 mm past the pivot, N. An assumption."""
+    max_entry_force: float = Field(0.035, gt=0)
+    """The same limit before that depth, where the trocar's force on the shaft also reads as the tip's, N."""
+    jolt_force: float = Field(0.004, gt=0)
+    """Rise of the sclera force within 10 ms at which a needle in the retina is withdrawn, N. Noise raises it."""
+    withdrawal_speed: float = Field(0.05, gt=0, le=0.1)
+    """Speed of that withdrawal, if the joints reach it, m/s."""
     force_timeout: float = Field(0.1, gt=0)
     """Time without forces after which the robot faults, once some have arrived and the shaft is in the eye, s."""
     min_clearance: float = Field(20e-6, ge=0, le=1e-3)
     """Height of the tip over the RPE, by OCT, below which the robot faults. It stops at twice this height, m."""
+    max_unchecked_depth: float = Field(150e-6, ge=0, le=1e-3)
+    """Depth under the ILM at which the tip stops, where the scans give no thinnest retina of their own, m."""
+    max_sideways: float = Field(30e-6, gt=0, le=1e-3)
+    """How far a needle in the retina may be moved across its shaft, against the tissue, m."""
     scan_timeout: float = Field(0.35, gt=0, le=10)
     """Age up to which the clearance from OCT is used. An older one is a fault while the tip is at the retina, s."""
     eye_centre: Triple = (0.0, 0.0, 0.0)
     """Centre of the eye in `world`, m."""
     eye_radius: float = Field(0.012, ge=0, le=0.05)
-    """Radius of the ILM's sphere, m. 0 leaves the retina unguarded where OCT does not see the needle."""
+    """Radius of the ILM's sphere until OCT measures it, m. 0 means no eye: only a needle that OCT sees is guarded."""
     blind_margin: float = Field(0.15e-3, ge=0, le=0.01)
     """Distance from the ILM's sphere at which the tip stops where OCT does not see it, m."""
 
@@ -48,9 +60,13 @@ class AdmittanceSettings(Settings):
     angular_gain: float = Field(2.0, ge=0, le=50)
     """Turn rate of the handle per newton metre of torque on it, rad/s/(N m)."""
     force_deadband: float = Field(0.1, ge=0)
-    """Handle force that is ignored as sensor bias, N."""
+    """Handle force that is ignored, N. A push begins at twice this."""
     torque_deadband: float = Field(2e-3, ge=0)
-    """Handle torque that is ignored as sensor bias, N m."""
+    """Handle torque that is ignored, N m. A push begins at twice this."""
+    max_force_bias: float = Field(0.5, ge=0)
+    """Largest force that is taken for the sensor's bias, when it is the first reading or a steady one, N."""
+    max_torque_bias: float = Field(0.02, ge=0)
+    """The same for the torque, N m."""
     yield_force: float = Field(0.09, gt=0)
     """Sclera force above which the shaft and the pivot yield sideways, N."""
     yield_gain: float = Field(0.1, gt=0, le=0.5)

@@ -42,6 +42,8 @@ class DeviceSettings(Settings):
     """Source of wavelengths: `sim`, `external`, a URL, a log, `emulator`, `emulator-streamed`, `emulator-hyperion`."""
     arm: Literal["sim", "ros2_control"] = "sim"
     """The arm: `sim`, or `ros2_control` for a real one, with which the cell runs on the wall clock."""
+    controller: Literal["own", "external"] = "own"
+    """Who publishes /robot/servo_jp. With `external` the arm obeys your node while ENABLED, and no guard brakes it."""
     reject_frozen: bool = False
     """Whether to drop a reading that exactly repeats the last one. Procedures always do, except for files."""
 

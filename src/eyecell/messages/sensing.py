@@ -5,7 +5,17 @@ import numpy as np
 from eyecell.errors import InputError
 from eyecell.messages import fields
 from eyecell.messages.fields import MATRIX, POSE, VECTOR, Codec, Conversion, Message, field_by_field, stamp_of
-from eyecell.signals import NeedleState, OctVolume, RetinaPose, TipState, ToolForces, Truth, VesselLines, Wavelengths
+from eyecell.signals import (
+    Landmarks,
+    NeedleState,
+    OctVolume,
+    RetinaPose,
+    TipState,
+    ToolForces,
+    Truth,
+    VesselLines,
+    Wavelengths,
+)
 
 
 def _decode_wavelengths(message: Message) -> Wavelengths:
@@ -68,6 +78,7 @@ FORCES = Codec("eyecell_ros/msg/ToolForces", _decode_forces, _encode_forces)
 TIP = field_by_field("eyecell_ros/msg/TipState", TipState, position=VECTOR, covariance=MATRIX, unbent=POSE)
 RETINA = field_by_field("eyecell_ros/msg/RetinaPose", RetinaPose, map_from_image=_AFFINE, covariance=MATRIX, pose=POSE)
 LINES = Codec("eyecell_ros/msg/VesselLines", _decode_lines, _encode_lines)
+LANDMARKS = field_by_field("eyecell_ros/msg/Landmarks", Landmarks)
 VOLUME = Codec("eyecell_ros/msg/OctVolume", _decode_volume, _encode_volume)
 NEEDLE = Codec(_NEEDLE.type, _NEEDLE.decode, _encode_needle)
 TRUTH = field_by_field("eyecell_ros/msg/Truth", Truth, unbent=POSE, tip=VECTOR, trocar=VECTOR)

@@ -26,7 +26,7 @@ DEVICE_OF: dict[Topic[Any], str] = {
 class SimNode(PartNode):
     """Runs the simulator. With a simulated arm it owns /clock, and keeps in lockstep with its devices' readers.
 
-    A tick has two halves: the images, then the arm. Each waits for its followers, so the control loop always
+    A tick has two halves: the sensors, then the arm. Each waits for its followers, so the control loop always
     sees the same estimates, however busy the machine is.
     """
 
@@ -133,9 +133,8 @@ class SimNode(PartNode):
             self._log_fault_event()
 
     def _send_joints(self) -> None:
-        """Sends them once the images are handled. Fusion itself waits for the forces, unless an emulator sends them."""
-        first = ("camera", "oct", "fbg") if self._emulator else ("camera", "oct")
-        if self._joints_to_send is not None and not self._pacer.awaits(first):
+        """Sends them once the images and the forces are handled, so that the guard always has this tick's."""
+        if self._joints_to_send is not None and not self._pacer.awaits(("camera", "oct", "fbg")):
             joints, self._joints_to_send = self._joints_to_send, None
             self.part.publish_joints(joints)
 

@@ -13,6 +13,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
 from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
+from eyecell.oct.outer_band import first_outer_band
 from eyecell.oct.outline import Outline, trace_outline
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.shaft import follow_shaft
@@ -84,9 +85,10 @@ class NeedleTracker:
         tip, axis, sigma, predicted = found
         ilm, depth, clearance, rpe_valid = self._depths_in_retina(tip, retina)
         ilm_point = _point_on_layer(volume, ilm, tip)
+        thinnest = first_outer_band(volume, surfaces.ilm, tip) / self._settings.index_ratio
         tip, axis = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
         return NeedleState(
-            stamp, True, self.calibrated, predicted, tip, axis, sigma, depth, clearance, ilm_point, rpe_valid
+            stamp, True, self.calibrated, predicted, tip, axis, sigma, depth, clearance, ilm_point, rpe_valid, thinnest
         )
 
     def _locate(self, volume: OctVolume, retina: Layer | None) -> Tip | None:

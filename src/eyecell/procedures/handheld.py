@@ -10,16 +10,18 @@ from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
 from eyecell.procedures.script import FAST, Command, Steps
 from eyecell.procedures.site import Site
-from eyecell.procedures.situation import ARM
-from eyecell.signals import Fixture
-
-NEEDS_RETINA_POSE = (*ARM, "retina pose")
+from eyecell.procedures.situation import IMAGING
+from eyecell.signals import Fixture, ProcedureStatus, TipState
 
 
 class HandheldProcedure(IntraocularProcedure):
-    needs = NEEDS_RETINA_POSE
+    needs = IMAGING
     rest = 0.7  # The hand must have stopped before the tip follows it again.
     site: Site
+
+    def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
+        self.site = self.situation.site or self.site  # It has the retina's measured height.
+        return super().update(tip)
 
     def short_of_target(self, standoff: float) -> Array:
         end = self.site.on_retina(self.situation.target)
@@ -28,15 +30,15 @@ class HandheldProcedure(IntraocularProcedure):
     def descend(self, standoff: float) -> Steps:
         """Moves to `standoff` before the target, and waits until the microscope has measured the tip's error."""
         situation, goal = self.situation, partial(self.short_of_target, standoff)
-        yield from self.move("descend", NEEDS_RETINA_POSE, goal, FAST, within=60e-6)
+        yield from self.move("descend", IMAGING, goal, FAST, within=60e-6)
         start = situation.tool.stamp
 
         def calibrated() -> bool:
             return situation.detections_since(start) >= 8 and self.eye_is_still()
 
         why = "the microscope does not show the tip or its aiming beam"
-        yield from self.until("calibrate", NEEDS_RETINA_POSE, calibrated, lambda: self.toward(goal(), FAST), why=why)
-        yield from self.confirm(NEEDS_RETINA_POSE, standoff)
+        yield from self.until("calibrate", IMAGING, calibrated, lambda: self.toward(goal(), FAST), why=why)
+        yield from self.confirm(IMAGING, standoff)
         self.at_retina = True
 
     def guide(self, tips: Array, cue: Array, pulse: float = 0.0) -> Command:

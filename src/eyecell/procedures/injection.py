@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eyecell.core.timing import Every
+from eyecell.control.safety.tissue import BAND_MARGIN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
@@ -28,7 +28,12 @@ SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
 """Proportional gain, 1/s, and speed limit, m/s, of sideways corrections in the retina."""
 WATCH, SETTLED, ARM_LAG = 1.5, 0.3, 0.04
 """Time to observe the retina before piercing, time at the set depth before the hold, and the arm's lag, s."""
-AIM_PERIOD = 0.1
+MAX_OUTER_BANDS = 100e-6
+"""The RPE lies at most this far under the first outer band, m. A deeper band is the choroid."""
+SHORT_OF_BOUND, MAX_SHORTFALL = 5e-6, 15e-6
+"""How far the tip stays above the guard's depth bound, and by how much that may reduce the set depth, m."""
+MAX_DEPTH_ERROR, MAX_SIDE_ERROR = 25e-6, 60e-6
+"""The estimated errors at which a hold has failed, m."""
 
 
 class Injection(IntraocularProcedure):
@@ -38,7 +43,6 @@ class Injection(IntraocularProcedure):
 
     def __init__(self, settings: InjectionSettings, site: Site | None = None) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
-        self._aim_period = Every(AIM_PERIOD)
         self._last_off_depth = math.inf
         self._paused_depth: float | None = None
 
@@ -53,9 +57,10 @@ class Injection(IntraocularProcedure):
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
         yield from self.until("calibrate", TRACKED, self._is_lined_up, lambda: self.toward(self._hover_point(), SLOW))
         yield from self.confirm(TRACKED, HOVER_STANDOFF)
+        self._check_layers()
         self.at_retina = True
         yield from self.until("insert", TRACKED, self._is_at_depth, self._to_set_depth)
-        yield from self.wait("hold", TRACKED, self._settings.hold_time, self._to_set_depth)
+        yield from self.wait("hold", TRACKED, self._settings.hold_time, self._hold)
 
     def stay(self) -> Array:
         """Returns the velocity during a pause. A needle at the retina keeps its depth, and so moves with the retina."""
@@ -65,13 +70,6 @@ class Injection(IntraocularProcedure):
             self._paused_depth = self.situation.depth
         return self._velocity_to_depth(self._paused_depth)
 
-    def oct_aim(self) -> Array | None:
-        """Returns the scan pose at the target, with the B-scans along the shaft, or None to keep the last one."""
-        target = self.situation.target
-        if not (math.isfinite(sum(target.tolist())) and self._aim_period.due(self.situation.tool.stamp)):
-            return None
-        return self.aim_along_shaft(target)
-
     def short_of_target(self, standoff: float) -> Array:
         """Returns the point `standoff` before the ILM, on the line from the pivot to the tip's final position."""
         end = self.situation.target - [0, 0, self._set_depth]
@@ -80,7 +78,33 @@ class Injection(IntraocularProcedure):
 
     @property
     def _set_depth(self) -> float:
+        wanted, deepest = self._wanted_depth, self.situation.min_thickness - BAND_MARGIN - SHORT_OF_BOUND
+        return deepest if deepest < wanted else wanted
+
+    @property
+    def _wanted_depth(self) -> float:
         return self._settings.relative_depth * self.situation.thickness
+
+    def _check_layers(self) -> None:
+        """Raises AbortError unless the RPE and the first outer band agree that the set depth is safe."""
+        rpe, band = self.situation.thickness, self.situation.min_thickness
+        if rpe - band > MAX_OUTER_BANDS or self._wanted_depth - self._set_depth > MAX_SHORTFALL:
+            raise AbortError(
+                f"OCT shows the RPE {1e6 * rpe:.0f} µm deep, but a band at {1e6 * band:.0f} µm could be it"
+            )
+
+    def _hold(self) -> Array:
+        """Returns the velocity of the hold. It aborts if the tip is not where `done` would claim that it was."""
+        situation = self.situation
+        depth_error, side_error = (
+            situation.depth - self._set_depth,
+            spatial.length((situation.target - situation.tip)[:2]),
+        )
+        if abs(depth_error) > MAX_DEPTH_ERROR or side_error > MAX_SIDE_ERROR:
+            raise AbortError(
+                f"the tip is {1e6 * depth_error:+.0f} µm off its depth and {1e6 * side_error:.0f} µm aside"
+            )
+        return self._to_set_depth()
 
     def _hover_point(self) -> Array:
         return self.short_of_target(HOVER_STANDOFF)
@@ -99,6 +123,7 @@ class Injection(IntraocularProcedure):
 
     def _to_set_depth(self) -> Array:
         self._paused_depth = None
+        self._check_layers()
         return self._velocity_to_depth(self._set_depth)
 
     def _velocity_to_depth(self, depth: float) -> Array:

@@ -5,9 +5,11 @@ from abc import abstractmethod
 
 import numpy as np
 
+from eyecell.core.timing import Every
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.procedures.keep_out import KeepOut
 from eyecell.procedures.script import FAST, SLOW, AbortError, Command, Needs, Script, Steps
 from eyecell.procedures.settings import MAX_PLACE, InjectionSettings
 from eyecell.procedures.situation import Situation
@@ -18,15 +20,21 @@ SWING_STANDOFF = 2.5e-3
 STILL_SPEED, STILL_FORCE = 1e-4, 0.07
 SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
 """Speed of the retina at which the procedure aborts, before and after the tip has reached the retina, m/s."""
+AIM_PERIOD = 0.1
+NEW_MAP = "vessel SLAM has begun another map"
 
 
 class IntraocularProcedure(Script):
     needs: Needs
     """The inputs that every phase needs."""
+    requested_target: Array
+    harms_tissue = True
+    """Whether it pierces or burns at its places. Then they must be clear of the fovea and the disc."""
 
     def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
         super().__init__(situation, settings.max_sclera_force, relative_depth)
-        self._settings, self._requested_target = settings, np.array(settings.target)
+        self._settings, self.requested_target = settings, np.array(settings.target)
+        self._aim_period, self._map_of_target = Every(AIM_PERIOD), situation.map_restarts
         simulated = situation.site is None or situation.site.simulated
         self._started, self._auto_confirm = settings.auto_start and simulated, settings.auto_confirm and simulated
         self._confirmed = self._planned = self.at_retina = False
@@ -66,6 +74,8 @@ class IntraocularProcedure(Script):
             if self._phase != "confirm":
                 raise InputError(f"there is nothing to confirm in phase {self._phase}")
             self._confirmed = True
+        elif word == "start" and not self._started and self._target_is_void:
+            raise InputError(f"{NEW_MAP}, so the target is void; click it again")
         else:
             super().request(word)
             self._started |= word == "start"
@@ -75,8 +85,20 @@ class IntraocularProcedure(Script):
             raise InputError("the plan is already made; a target must come before the phase plan ends")
         if not (np.abs(place[:2]) <= MAX_PLACE).all():
             raise InputError("the target is not on the retina")
-        self._requested_target, self._previewed_vessels = place[:2], None
-        self.situation.aim_at(self._requested_target)
+        self.requested_target, self._previewed_vessels = place[:2], None
+        self._map_of_target = self.situation.map_restarts
+        self.situation.aim_at(place[:2])
+
+    def oct_aim(self) -> Array | None:
+        """Returns the scan pose at `scan_centre`, with the B-scans along the shaft, or None to keep the last one."""
+        centre = self.scan_centre()
+        if not (math.isfinite(sum(centre.tolist())) and self._aim_period.due(self.situation.tool.stamp)):
+            return None
+        return self.aim_along_shaft(centre)
+
+    def scan_centre(self) -> Array:
+        """Returns the point of the retina at which OCT is to measure its height, in `world`."""
+        return self.situation.target
 
     @property
     def wants_map(self) -> bool:
@@ -98,10 +120,16 @@ class IntraocularProcedure(Script):
     def check(self, needs: Needs) -> None:
         if self.situation.retina_restarted:
             raise AbortError("the time of the retina pose ran back")
+        if self._target_is_void:
+            raise AbortError(f"{NEW_MAP}, so the target is lost")
         speed = self.situation.jolt(vertical=self.at_retina)
         if speed > (SUDDEN_AT_RETINA if self.at_retina else SUDDEN):
             raise AbortError(f"the eye moved suddenly, at {1e3 * speed:.1f} mm/s")
         super().check(needs)
+
+    @property
+    def _target_is_void(self) -> bool:
+        return self._map_of_target != self.situation.map_restarts
 
     def _await_start(self) -> Steps:
         """Waits for `start`. Meanwhile it updates the plan for each new map or target, as a preview."""
@@ -118,7 +146,19 @@ class IntraocularProcedure(Script):
         self._phase = "prepare"
 
     def _plan(self) -> None:
-        places, chosen = self.make_plan(self._requested_target)
+        situation, wanted = self.situation, self.requested_target
+        if self._target_is_void:
+            raise AbortError(f"{NEW_MAP}, so the target is lost")
+        if self._settings.fovea + self._settings.disc and situation.map_restarts and self.harms_tissue:
+            raise AbortError(f"{NEW_MAP}, so procedure.fovea and procedure.disc are void")
+        situation.keep_out = zones = KeepOut(self._settings, situation.landmarks, wanted)
+        try:
+            places, chosen = self.make_plan(wanted)
+        except AbortError as error:
+            raise AbortError((self.harms_tissue and zones.explain(wanted)) or str(error)) from None
+        for place in places[chosen] if self.harms_tissue else ():  # A lab's own planner may not know of the zones.
+            if reason := zones.explain(place):
+                raise AbortError(reason)
         states = np.where(chosen, RetinaPlan.PLANNED, RetinaPlan.AVOIDED).astype(np.uint8)
         self.plan = RetinaPlan(self.situation.tool.stamp, places, states)
         self.situation.aim_at(places[chosen][0])

@@ -6,12 +6,12 @@ import numpy as np
 
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.handheld import NEEDS_RETINA_POSE, HandheldProcedure
+from eyecell.procedures.handheld import HandheldProcedure
 from eyecell.procedures.planning import burn_pattern
 from eyecell.procedures.script import AbortError, Command, Steps
 from eyecell.procedures.settings import InjectionSettings, LaserSettings
 from eyecell.procedures.site import Site
-from eyecell.procedures.situation import Situation
+from eyecell.procedures.situation import IMAGING, Situation
 from eyecell.signals import RetinaPlan
 
 DWELL = 0.2
@@ -31,7 +31,7 @@ class Photocoagulation(HandheldProcedure):
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         places, allowed = burn_pattern(wanted, self._laser, self.situation.clearance(), self._settings.vessel_margin)
         if not allowed.any():
-            raise AbortError("every place of the pattern is near a vessel, in a no-go zone or off the map")
+            raise AbortError("every place of the pattern is near a vessel, in a zone to keep out of, or off the map")
         return places, allowed
 
     def work(self) -> Steps:
@@ -39,11 +39,11 @@ class Photocoagulation(HandheldProcedure):
         for index in np.flatnonzero(self.plan.states == RetinaPlan.PLANNED).tolist():
             self.situation.aim_at(self.plan.places[index])
             why = "the spot does not stay on its target"
-            yield from self.until("aim", NEEDS_RETINA_POSE, self._may_fire, self._hold, why=why)
+            yield from self.until("aim", IMAGING, self._may_fire, self._hold, why=why)
             self._phase = "fire"
             yield self._hold(self._laser.pulse)
             self.plan = self.plan.with_done(index, self.situation.tool.stamp)
-            yield from self.wait("fire", NEEDS_RETINA_POSE, self._laser.pulse + 0.01, self._hold)
+            yield from self.wait("fire", IMAGING, self._laser.pulse + 0.01, self._hold)
 
     def stay(self) -> Array:
         self._last_off_target = self.situation.tool.stamp

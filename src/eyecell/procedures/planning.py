@@ -1,6 +1,7 @@
 """Plans targets and paths on the vessel map. All positions are x and y in frame `retina`, m."""
 
 import math
+from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -28,9 +29,19 @@ FADING = 0.25e-3
 
 
 class Clearance:
-    """A distance field to the nearest vessel wall. Areas that were never seen count as vessels."""
+    """A distance field to the nearest vessel wall. Areas that were never seen count as vessels.
 
-    def __init__(self, retina: RetinaMap, vessels: VesselLines, suspect: float = VESSEL_THRESHOLD) -> None:
+    `keep_out` gives each place's distance to other ground that must be avoided, m.
+    """
+
+    def __init__(
+        self,
+        retina: RetinaMap,
+        vessels: VesselLines,
+        suspect: float = VESSEL_THRESHOLD,
+        keep_out: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._keep_out = keep_out
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
         free = (retina.probability < suspect).astype(np.uint8)
         free[[0, -1]] = free[:, [0, -1]] = 0
@@ -44,10 +55,13 @@ class Clearance:
         return map_coordinates(self._field, planar.apply(self._cells_from_retina, places).T[::-1], order=1, cval=-1.0)
 
     def nearest_clear(self, place: Array, margin: float, reach: float = MAX_SHIFT) -> Array | None:
-        """Returns the point nearest to `place` that is `margin` from all vessels, or None if none is in `reach`."""
+        """Returns the point nearest to `place` that is `margin` from all that is avoided, or None beyond `reach`."""
         steps = np.arange(-reach, reach, self._retina.resolution / 2)
         candidates = place + np.vstack([np.zeros(2), np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)])
-        shifts = np.where(self.at(candidates) >= margin, np.linalg.norm(candidates - place, axis=1), np.inf)
+        clear = self.at(candidates) >= margin
+        if self._keep_out:
+            clear &= self._keep_out(candidates) >= margin
+        shifts = np.where(clear, np.linalg.norm(candidates - place, axis=1), np.inf)
         return candidates[shifts.argmin()] if shifts.min() <= reach else None
 
 

@@ -58,6 +58,8 @@ class Script(ABC):
     name: str
     rest = 0.0
     """Time for which the tip is held still at the end, s."""
+    requested_target: Array | None = None
+    """The place that the operator asked for, in frame `retina`. The plan may differ from it."""
 
     def __init__(self, situation: Situation, max_sclera_force: float, relative_depth: float) -> None:
         self.situation = situation

@@ -20,6 +20,14 @@ class InjectionSettings(Settings):
     """x and y in frame `retina`, m: where to inject, near which vessel to trace, or the burn pattern's centre."""
     vessel_margin: float = Field(100e-6, ge=0, le=1e-3)
     """Smallest distance from a vessel's wall to the needle or to the edge of a burn, m."""
+    fovea: tuple[OnRetina, OnRetina] | tuple[()] = ()
+    """x and y of the fovea's centre in frame `retina`, m. Empty means that it is found in the images."""
+    disc: tuple[OnRetina, OnRetina] | tuple[()] = ()
+    """The same for the optic disc."""
+    allow_fovea: bool = False
+    """Whether a target that lies in the fovea may stay there. No target is ever moved into it."""
+    allow_disc: bool = False
+    """The same for the optic disc."""
     auto_start: bool = True
     """Whether to start without waiting for /procedure/start. With a real arm the procedure always waits."""
     auto_confirm: bool = True
@@ -38,7 +46,7 @@ class TracingSettings(Settings):
     min_width: float = Field(35e-6, ge=0, le=1e-3)
     """Smallest width of a vessel to trace, m."""
     height: float = Field(0.4e-3, ge=0.25e-3, le=2e-3)
-    """Height of the tip over the guard's sphere of the eye while tracing, m."""
+    """Height of the tip over the retina while tracing, m."""
     speed: float = Field(0.4e-3, ge=0.2e-3, le=3e-3)
     """Speed of the operator's cue along the vessel, m/s."""
 
@@ -51,7 +59,7 @@ class LaserSettings(Settings):
     diameter: float = Field(100e-6, ge=20e-6, le=1e-3)
     """Diameter of one burn, m."""
     no_go: tuple[tuple[OnRetina, OnRetina, Annotated[float, Field(gt=0, le=MAX_PLACE)]], ...] = ()
-    """x, y and radius of each zone not to burn, such as the fovea and the optic disc, in frame `retina`, m."""
+    """x, y and radius of each further zone not to burn, in frame `retina`, m."""
     standoff: float = Field(1.5e-3, ge=0.5e-3, le=2.5e-3)
     """Distance from the tip to the retina, along the beam, m."""
     pulse: float = Field(0.02, gt=0, le=0.2)

@@ -1,7 +1,7 @@
 """The calibrated geometry of the cell that a procedure works in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,13 @@ class Site:
     """Position of the left camera's lens in `world`, m."""
     eye_centre: Array
     eye_radius: float
+    """A setting at first. `Situation` replaces it with what OCT measures."""
     simulated: bool
     """Whether the arm is simulated. Only then may a procedure start and confirm by itself."""
+
+    def through(self, point: Array) -> "Site":
+        """Returns the site whose sphere passes through a measured point of the retina."""
+        return replace(self, eye_radius=math.dist(point.tolist(), self.eye_centre.tolist()))
 
     def on_retina(self, place: Array) -> Array:
         """Returns the points on the bottom of the eye's sphere with the x and y of `place`, one point or many."""

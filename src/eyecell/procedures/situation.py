@@ -12,11 +12,13 @@ import numpy as np
 from eyecell.core.timing import HORIZON, TIME_JUMP, Cadence, Inbox
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.procedures.keep_out import KeepOut
 from eyecell.procedures.planning import VESSEL_THRESHOLD, Clearance
 from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.procedures.site import Site
 from eyecell.signals import (
     ControlStatus,
+    Landmarks,
     NeedleState,
     OperatingState,
     RetinaMap,
@@ -35,6 +37,7 @@ BEND_TIME = 0.12
 DEPTH_GAIN, DEPTH_NOISE = 0.45, 12e-6
 """Filter gain on a scan's depth residual, and the residual above which the scan is taken unfiltered, m."""
 FRESH_MAP = 1.2
+UP = np.array([0.0, 0.0, 1.0])
 SIGHTINGS, MAX_SIGHT_ERROR = 7, 0.4e-3
 """Number of tip detections in the median that corrects the tip, and the outlier threshold for a detection, m."""
 
@@ -65,6 +68,11 @@ class Situation:
         self._target, self.site, self._beam = np.array(target), site, beam
         self.motion = RetinaMotion()
         self.vessels: VesselLines = VesselLines(-math.inf, [])
+        self.landmarks: Landmarks | None = None
+        self.keep_out: KeepOut | None = None
+        """The zones that `clearance` avoids as well."""
+        self.map_restarts = 0
+        """How often vessel SLAM has begun another map. Places in frame `retina` from before then are void."""
         self._world_target: Array | None = None
         """The cached target in `world`, or None when it must be computed again."""
         self._target_shift = 0.0
@@ -72,6 +80,7 @@ class Situation:
         self._sightings: deque[Stamped[Array]] = deque(maxlen=30)
         self._camera_offset: Array | None = None
         self._thicknesses: deque[float] = deque(maxlen=8)
+        self._min_thicknesses: deque[float] = deque(maxlen=8)
         self._statuses: Inbox[ControlStatus] = Inbox()
         self._pivots: Inbox[Array] = Inbox()
         self._tips: deque[TipState] = deque(maxlen=100)
@@ -111,13 +120,21 @@ class Situation:
         """Stores the vessels' centrelines, which must have the stamp of the map."""
         self.vessels = vessels
 
+    def add_landmarks(self, landmarks: Landmarks) -> None:
+        """Stores where the fovea and the optic disc were found."""
+        if self.landmarks is not None and landmarks.map_start != self.landmarks.map_start:
+            self.map_restarts += 1
+        self.landmarks = landmarks
+
     def add_tip_detection(self, seen: Stamped[Array]) -> None:
         """Adds the tip as seen in the focal plane. Steering by it cancels the microscope's calibration errors."""
         if self.site is None or not self._tips:
             return
         tool_then = self._tip_at(seen.stamp)
         if self._beam:
-            offset = seen.value - self.site.beam_spot(tool_then.position, tool_then.unbent[:3, 2])
+            offset = seen.value - self.site.beam_spot(
+                tool_then.position + self._oct_offset * UP, tool_then.unbent[:3, 2]
+            )
         else:
             offset = self.site.at_height(seen.value, tool_then.position[2]) - tool_then.position
         if spatial.length(offset[:2]) < MAX_SIGHT_ERROR:
@@ -135,11 +152,13 @@ class Situation:
         if np.isfinite(needle.ilm_point).all():
             self._learn_cadence(self._scans, "retina in OCT")
             self._ilm, self._world_target = Stamped(needle.stamp, needle.ilm_point), None
+            self.site = self.site and self.site.through(needle.ilm_point)
         self._rpe_unsure = needle.found and not needle.rpe_sure
         measured = np.isfinite([*needle.tip, needle.depth, needle.clearance]).all()
         if needle.found and needle.rpe_sure and measured and self._tips:
             tool_then = self._tip_at(needle.stamp)
             self._update_depth(needle, tool_then)
+            self._min_thicknesses.append(needle.min_thickness)
             self._oct_offset += OFFSET_GAIN * (needle.tip - tool_then.position - self._oct_offset)
             self.needle, self._scanned_tip = needle, tool_then.unbent[:3, 3]
 
@@ -201,7 +220,7 @@ class Situation:
         """Returns the distance field to the vessels. Cells with at least the probability `suspect` count as vessels."""
         if self._map is None:
             raise ValueError("there is no map yet")
-        return Clearance(self._map, self.vessels, suspect)
+        return Clearance(self._map, self.vessels, suspect, self.keep_out.distance if self.keep_out else None)
 
     @property
     def depth(self) -> float:
@@ -212,6 +231,11 @@ class Situation:
     def thickness(self) -> float:
         """The retina's thickness, as the median of the last scans. It is 0 until OCT has measured it."""
         return statistics.median(self._thicknesses or [0.0])
+
+    @property
+    def min_thickness(self) -> float:
+        """The thinnest retina that the last scans allow, whichever band is the RPE. NaN if they do not say."""
+        return statistics.median([value for value in self._min_thicknesses if value > 0] or [math.nan])
 
     @property
     def retina_speed(self) -> float:

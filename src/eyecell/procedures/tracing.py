@@ -3,12 +3,12 @@
 import numpy as np
 
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.handheld import NEEDS_RETINA_POSE, HandheldProcedure
+from eyecell.procedures.handheld import HandheldProcedure
 from eyecell.procedures.planning import STEP, vessel_path
 from eyecell.procedures.script import AbortError, Command, Steps
 from eyecell.procedures.settings import InjectionSettings, TracingSettings
 from eyecell.procedures.site import Site
-from eyecell.procedures.situation import Situation
+from eyecell.procedures.situation import IMAGING, Situation
 
 MAX_LEAD = 0.8e-3
 """Largest distance by which the cue may be ahead of the tip, m."""
@@ -17,7 +17,7 @@ TIMEOUT = 120.0
 
 
 class Tracing(HandheldProcedure):
-    name = "vessel tracing"
+    name, harms_tissue = "vessel tracing", False
 
     def __init__(self, settings: InjectionSettings, tracing: TracingSettings, site: Site) -> None:
         super().__init__(Situation(settings.target, site), settings)
@@ -35,11 +35,14 @@ class Tracing(HandheldProcedure):
             return super().short_of_target(standoff)
         return self.site.on_retina(self.situation.target) + np.array([0, 0, standoff])
 
+    def scan_centre(self) -> Array:
+        return self.site.on_retina(self.situation.tip) if self.at_retina else super().scan_centre()
+
     def work(self) -> Steps:
         yield from self.descend(self._tracing.height)
         self._cue_time = self.clock
         end = self._tracing.length - ARRIVED
-        yield from self.until("trace", NEEDS_RETINA_POSE, lambda: self._progress() >= end, self._advance_cue, TIMEOUT)
+        yield from self.until("trace", IMAGING, lambda: self._progress() >= end, self._advance_cue, TIMEOUT)
 
     def _curve(self) -> Array:
         return self.site.on_retina(self.situation.in_world(self.plan.places)) + np.array([0, 0, self._tracing.height])

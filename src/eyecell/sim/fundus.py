@@ -1,4 +1,4 @@
-"""Ground truth for the simulated retina's vessels. Positions are x and y in the eye's frame, m."""
+"""Ground truth for the simulated retina's vessels, fovea and disc. Positions are x and y in the eye's frame, m."""
 
 from pathlib import Path
 
@@ -23,6 +23,7 @@ FAINT, DISTINCT = (0.013, 0.03), (0.02, 0.035)
 """Two pairs of hysteresis thresholds. The filter draws even a faint line 30 µm wide, so wide vessels need DISTINCT."""
 WIDE = 30e-6
 """Width from which a laser must avoid a vessel, m."""
+LANDMARK_RADII = {"the fovea": 0.75e-3, "the disc": 0.9e-3}
 
 
 class Fundus:
@@ -35,6 +36,11 @@ class Fundus:
         self.vessels, distinct = (_resize_mask(part, size) for part in labels)
         self._pixels_from_eye = planar.rigid(planar.image_centre(*size)) @ np.diag([1 / PIXEL, -1 / PIXEL, 1])
         skeleton = planar.apply(np.linalg.inv(self._pixels_from_eye), np.argwhere(skeletonize(self.vessels))[:, ::-1])
+        fovea, disc_centre = _label_landmarks(self.photograph)
+        self.landmarks = {
+            "the fovea": np.array(settings.fovea or fovea),
+            "the disc": np.array(settings.disc or disc_centre),
+        }
         self._centrelines = KDTree(skeleton)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (round(WIDE / PIXEL) - 1,) * 2)
         self._to_any, self._to_wide = (
@@ -47,8 +53,31 @@ class Fundus:
         cells = planar.apply(self._pixels_from_eye, places).T[::-1]
         return PIXEL * map_coordinates(self._to_wide if wide_only else self._to_any, cells, order=1)
 
+    def to_landmarks(self, places: Array) -> dict[str, Array]:
+        """Returns the distances to the edges of the fovea and the disc. They are negative inside."""
+        centres = self.landmarks.items()
+        return {name: np.linalg.norm(places - centre, axis=1) - LANDMARK_RADII[name] for name, centre in centres}
+
     def nearest_centreline(self, places: Array) -> Array:
         return self._centrelines.data[self._centrelines.query(places)[1]]
+
+
+def _label_landmarks(photograph: Array) -> tuple[Array, Array]:
+    """Returns the darkest patch at a fovea's distance from the disc, and the disc: the brightest patch."""
+    small = cv2.resize(
+        photograph, (280, round(280 * len(photograph) / photograph.shape[1])), interpolation=cv2.INTER_AREA
+    )
+    cell, lit = PHOTOGRAPH_WIDTH / 280, (small[..., 2] > 30).astype(np.float32)
+    level = cv2.medianBlur(small[..., 1], 7) * lit
+    near, far = (
+        cv2.GaussianBlur(level, (0, 0), sigma / cell) / (cv2.GaussianBlur(lit, (0, 0), sigma / cell) + 1e-6)
+        for sigma in (0.35e-3, 1.5e-3)
+    )
+    contrast = ((near - far) * cv2.erode(lit, np.ones((15, 15)))).ravel()
+    places = (np.indices(lit.shape)[::-1].reshape(2, -1).T - planar.image_centre(*lit.shape[::-1])) * [cell, -cell]
+    disc = places[contrast.argmax()]
+    x, y = np.abs(places - disc).T
+    return places[np.where((x > 2.5e-3) & (x < 6e-3) & (y < 1.5e-3), contrast, np.inf).argmin()], disc
 
 
 def _read_labels(path: str, photograph: Array) -> Array:

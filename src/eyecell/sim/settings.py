@@ -27,6 +27,10 @@ class CameraSettings(Settings):
     """Path of a fundus photograph, taken to be 14 mm wide. Empty means the one in scikit-image."""
     vessels: str = ""
     """Path of an image with the photograph's vessels in white, for scoring. Empty means that a filter labels them."""
+    fovea: Span | tuple[()] = ()
+    """x and y of the photograph's fovea, from its centre, for scoring, m. Empty means that a filter labels it."""
+    disc: Span | tuple[()] = ()
+    """The same for its optic disc."""
     rate: float = Field(30.0, ge=1, le=100)
     """Frame rate, Hz. Each frame is taken at the next tick."""
     noise: float = Field(2.0, ge=0, le=30)

@@ -27,12 +27,13 @@ class ProcedurePart(Part):
         Input(topics.RETINA_POSE, "script.situation.add_retina", polled=True),
         Input(topics.RETINA_MAP, "script.situation.add_map"),
         Input(topics.RETINA_VESSELS, "script.situation.add_vessels"),
+        Input(topics.RETINA_LANDMARKS, "script.situation.add_landmarks"),
         Input(topics.SEEN_TIP, "script.situation.add_tip_detection"),
         Input(topics.OCT_NEEDLE, "script.situation.add_needle"),
         Input(topics.CLICKED_POINT, "script.click"),
     )
     gives = (
-        *(topics.PROCEDURE_STATUS, topics.PLAN, topics.PLAN_CLOUD),
+        *(topics.PROCEDURE_STATUS, topics.PLAN, topics.PLAN_CLOUD, topics.REQUESTED_TARGET),
         *(topics.STATE_COMMAND, topics.MODE_COMMAND, topics.SERVO_CV, topics.FIXTURE),
         *(topics.OCT_AIM, topics.CUE, topics.LASER_PULSE),
     )
@@ -69,6 +70,8 @@ class ProcedurePart(Part):
         if (plan := self.script.plan) is not self._plan:
             self._plan = plan
             self.publish(topics.PLAN, plan)
+            if (target := self.script.requested_target) is not None:
+                self.publish(topics.REQUESTED_TARGET, Stamped(stamp, np.append(target, 0.0)))
         if self._redraw.due(stamp) and self.host.has_listeners(topics.PLAN_CLOUD):
             points = np.pad(plan.places, ((0, 0), (0, 1)))
             self.publish(topics.PLAN_CLOUD, Cloud(stamp, [(points, PLAN_COLOURS[plan.states])]))

@@ -4,6 +4,8 @@ from eyecell.cell.part import Health, Input, Part, Service
 from eyecell.control.controller import RcmController
 from eyecell.control.safety.supervisor import DISABLED, FAULT, REGISTER_PIVOT
 from eyecell.core.timing import Every
+from eyecell.geometry import spatial
+from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.drawings import Sphere
 from eyecell.robots.catalogue import load_robot
@@ -11,6 +13,8 @@ from eyecell.signals import ControlStatus, Joints, Mode, Stamped
 
 STATE_PERIOD = 0.5
 """CRTK clients subscribe late and ignore old stamps, so the state is repeated as well as latched."""
+PIVOT_SHIFT = 50e-6
+"""A pivot that has moved this far is stored again, m. SHER's moves at every step while it yields."""
 
 
 class RcmControllerPart(Part):
@@ -28,6 +32,7 @@ class RcmControllerPart(Part):
         Input(topics.FIXTURE, "controller.set_fixture"),
         Input(topics.FORCES, "controller.surroundings.add_forces", polled=True),
         Input(topics.TIP_STATE, "controller.surroundings.add_tip", polled=True),
+        Input(topics.RETINA_POSE, "controller.surroundings.add_retina", polled=True),
         Input(topics.OCT_NEEDLE, "controller.surroundings.add_needle"),
         Input(topics.PROCEDURE_STATUS, "controller.procedure_watchdog.add", polled=True),
     )
@@ -42,10 +47,18 @@ class RcmControllerPart(Part):
     side_inputs_reset, in_control_loop, watches_peers, simulated_time = False, True, True, "polled"
 
     def prepare(self) -> None:
-        self.robot = load_robot(self.settings.robot)
+        self.robot, simulated = load_robot(self.settings.robot), self.settings.devices.arm == "sim"
+        self._memory = self.host.memory("pivot", "" if simulated else self.settings.robot.model_dump_json())
 
     def reset(self) -> None:
-        self.controller = RcmController(self.settings.rcm_controller, self.robot, self.settings.devices.reject_frozen)
+        devices, self._stored_pivot = self.settings.devices, self._memory.recall((3,))
+        self.controller = RcmController(
+            self.settings.rcm_controller,
+            self.robot,
+            devices.reject_frozen,
+            self._stored_pivot,
+            external=devices.controller == "external",
+        )
         self._state_period, self._arrival = Every(STATE_PERIOD), 0.0
         self._status: ControlStatus | None = None
 
@@ -74,6 +87,13 @@ class RcmControllerPart(Part):
         self._publish_status(step.status)
         for refusal in step.refusals:
             self.host.warn(f"refused a command: {refusal}")
+        self._store_pivot(self.controller.pivot_to_store)
+
+    def _store_pivot(self, pivot: Array | None) -> None:
+        stored = self._stored_pivot
+        if pivot is not stored and (pivot is None or stored is None or spatial.length(pivot - stored) > PIVOT_SHIFT):
+            self._stored_pivot = pivot
+            self._memory.store(pivot)
 
     def check_joint_timeout(self) -> None:
         if status := self.controller.check_joint_timeout(self.host.now()):
@@ -85,5 +105,5 @@ class RcmControllerPart(Part):
         changed = before is None or (before.state, before.busy) != (status.state, status.busy)
         if self._state_period.due(status.stamp) or changed:
             self.publish(topics.OPERATING_STATE, status)
-        if changed and status.state is FAULT:
+        if status.state is FAULT and (before is None or before.state is not FAULT):
             self.host.report_fault(status.reason)

@@ -114,6 +114,10 @@ class SimWithArmPart(SimPart, ArmPart):
     inputs = (*SimPart.inputs, *ArmPart.inputs, *hand_inputs)
     gives = (*SimPart.gives, *ArmPart.gives)
 
+    def reset(self) -> None:
+        SimPart.reset(self)
+        ArmPart.reset(self)
+
     def move(self, setpoint: Joints) -> None:
         self.simulator.command(setpoint)
 

@@ -1,3 +1,4 @@
+import math
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +11,15 @@ from eyecell.geometry import frames
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
 from eyecell.messages.drawings import Transforms
-from eyecell.signals import RetinaPose, Stamped, VesselLines
+from eyecell.signals import Landmarks, RetinaPose, Stamped, VesselLines
 from eyecell.vision.instruments.segmentation import segment_frame
+from eyecell.vision.landmarks import LandmarkFinder
 from eyecell.vision.map_reader import PERIOD, MapReader, Reading, read_vessels
 from eyecell.vision.overlay import draw_overlay, draw_segmentation
 from eyecell.vision.slam import VesselSlam, warm_up
 from eyecell.vision.tip_detector import locate_tip
+
+LANDMARK_PERIOD = 0.4
 
 
 class VesselSlamPart(Part):
@@ -24,7 +28,7 @@ class VesselSlamPart(Part):
     sections = ("vessel_slam", "microscope", "tip_detector")
     trigger = Input(topics.LEFT_IMAGE, "on_image")
     gives = (
-        *(topics.RETINA_POSE, topics.RETINA_MAP, topics.RETINA_VESSELS),
+        *(topics.RETINA_POSE, topics.RETINA_MAP, topics.RETINA_VESSELS, topics.RETINA_LANDMARKS),
         *(topics.RETINA_OVERLAY, topics.TF, topics.TF_STATIC),
     )
     services = (
@@ -44,6 +48,7 @@ class VesselSlamPart(Part):
         self._reader = MapReader(self.slam, self._thread) if self._thread else None
         self._lines, self._match, self._map_period = VesselLines(0.0, []), 0.0, Every(PERIOD)
         self._freeze = FreezeDetector(self.settings.devices.reject_frozen)
+        self._forget_landmarks()
 
     def warm_up(self) -> None:
         warm_up(reading=True)
@@ -64,6 +69,7 @@ class VesselSlamPart(Part):
         if retina.tracking:
             self.publish(topics.TF, Transforms(frame.stamp, [(frames.WORLD, frames.RETINA, retina.pose)]))
             self._read_map(frame.stamp)
+            self._look_for_landmarks(frame, retina)
         if self._reader and self.host.lockstep:
             self._publish_map(self._reader.take_due(frame.stamp))
         if self.host.has_listeners(topics.RETINA_OVERLAY):
@@ -91,8 +97,19 @@ class VesselSlamPart(Part):
         elif self.host.has_listeners(topics.RETINA_MAP) and self._map_period.due(stamp):
             self._publish_map(read_vessels(self.slam, stamp))
 
+    def _forget_landmarks(self) -> None:
+        self._landmarks, self._landmark_period, self._map_start = LandmarkFinder(), Every(LANDMARK_PERIOD), math.nan
+
+    def _look_for_landmarks(self, frame: Stamped[Array], retina: RetinaPose) -> None:
+        if self._landmark_period.due(frame.stamp):
+            self._map_start = frame.stamp if math.isnan(self._map_start) else self._map_start
+            retina_from_first = self.settings.microscope.plane_from_image(*self.slam.first_size)
+            self._landmarks.add(frame.value, retina_from_first @ retina.map_from_image)
+            self.publish(topics.RETINA_LANDMARKS, Landmarks(frame.stamp, *self._landmarks.find(), self._map_start))
+
     def _publish_new_map(self) -> None:
         """Publishes a loaded or reset map at once, so that the latched topics do not go on showing the old one."""
+        self._forget_landmarks()
         self._reader = MapReader(self.slam, self._thread) if self._thread else None
         read = partial(read_vessels, self.slam, self._lines.stamp)
         self._publish_map(self._thread.submit(read).result() if self._thread else read())

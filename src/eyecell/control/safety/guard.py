@@ -1,29 +1,24 @@
-"""Checks every motion in `advance`, whatever commanded it, and every joint sample in `find_fault`."""
+"""Applies the rules to every joint sample in `judge`, and to every motion in `advance`, whatever commanded it."""
 
 import math
 
 import numpy as np
 
 from eyecell.control import soft_rcm
+from eyecell.control.safety import rules
 from eyecell.control.safety.limiter import VelocityLimiter
+from eyecell.control.safety.rulebook import Following, Move, Reaction, Sample
 from eyecell.control.safety.surroundings import Surroundings
 from eyecell.control.settings import ControlSettings
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
 
-MAX_JOINT_GAP = 0.1
-"""Longest time between two joint samples while enabled, s."""
-MAX_FOLLOWING_ERROR = 2e-3
-"""Largest distance between the commanded and the measured tip, m."""
-TOUCHING = 0.01
-"""Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
-BLIND_SLACK = 0.1e-3
-"""A tip this far past `blind_margin` must have been guided there by OCT, m."""
 REACTION = 0.06
 """Time that the arm takes to slow down, s."""
 REST = np.zeros(6)
-AT_LIMIT, SINGULAR = "a joint is at its limit", "the arm is near a singularity"
+WITHDRAWN = 0.5e-3
+"""How far a withdrawal takes the tip beyond the ILM, along the shaft, m."""
 
 
 class Guard:
@@ -37,30 +32,21 @@ class Guard:
         self._deviation = math.nan
         self.braking_reason = ""
         """Why the last motion was braked. It is empty if it was not."""
+        self.to_withdraw = 0.0
+        """The rest of a withdrawal's way, m."""
 
-    def find_motion_fault(self, commanded: Line, measured: Line, period: float) -> str:
-        """Returns why the arm must not move at all, or an empty string."""
-        if period > MAX_JOINT_GAP:
-            return f"no joint state for {period:.2f} s"
-        if (behind := math.dist(commanded.tip.tolist(), measured.tip.tolist())) > MAX_FOLLOWING_ERROR:
-            return f"the arm is {behind * 1e3:.1f} mm behind its command"
-        return ""
+    def judge(self, now: float, measured: Line, deviation: float, has_pivot: bool) -> tuple[Reaction | None, str]:
+        """Returns the first rule about the eye that is broken. `deviation` is NaN outside the mode `rcm`."""
+        return rules.EYE.first_broken(Sample(now, measured, deviation, has_pivot, self.surroundings, self._settings))
 
     def find_fault(self, now: float, measured: Line, deviation: float, has_pivot: bool) -> str:
-        """Returns why the eye is at risk, or an empty string. `deviation` is NaN outside the mode `rcm`."""
-        limits, eye = self._settings.guard, self.surroundings
-        if deviation > self._settings.pivot_tolerance:
-            return f"the shaft is {deviation * 1e3:.2f} mm off the pivot"
-        if (force := math.hypot(*eye.force)) > limits.max_sclera_force:
-            return f"the sclera force reached {force * 1e3:.0f} mN"
-        if now - eye.force_stamp > limits.force_timeout and (has_pivot or force > TOUCHING):
-            return f"no forces for {now - eye.force_stamp:.2f} s"
-        if (clearance := eye.clearance(measured.tip)) < limits.min_clearance:
-            return f"the tip is {clearance * 1e6:.0f} µm from the RPE"
-        if now - eye.scan_stamp > limits.scan_timeout and eye.clearance_without_oct(measured) < -BLIND_SLACK:
-            missing = "sure RPE" if eye.rpe_unsure else "needle"
-            return f"no {missing} in OCT for {now - eye.scan_stamp:.2f} s, with the tip at the retina"
-        return ""
+        """Returns why the eye is at risk, or an empty string."""
+        reaction, reason = self.judge(now, measured, deviation, has_pivot)
+        return "" if reaction is Reaction.WAIT else reason
+
+    def find_motion_fault(self, commanded: Line, measured: Line, period: float, frozen: str = "") -> str:
+        """Returns why the arm must not move at all, or an empty string."""
+        return rules.ARM.first_broken(Following(commanded, measured, period, frozen))[1]
 
     def speed_scale(self, deviation: float, period: float) -> float:
         """Returns the share of full speed by (14), for the deviation expected once the arm has slowed down."""
@@ -74,37 +60,58 @@ class Guard:
         self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
     ) -> Array:
         """Returns the next setpoint after `joints`, whose shaft is `line`. It brakes in time for any limit."""
-        twist, stopping_time = self.limiter.propose(wanted, scale, period)
-        if stopping_time:
-            at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
-            self.braking_reason = self._find_reason_to_brake(joints, line, at_rest)
-            if self.braking_reason:
-                twist, stopping_time = self.limiter.propose(REST, scale, period)
+        self.surroundings.tissue.follow(line.tip)
+        twist, stopping_time = self._allowed_twist(joints, line, wanted, pivot, scale, period)
         self.limiter.accept(twist, stopping_time)
         if not stopping_time:
             return joints
         step = soft_rcm.reference_step if self._reference else self._step
         solution = step(self._robot, joints, twist * period, pivot, self._settings.solver_tolerance, period)
         if solution is None:
-            self.braking_reason = self.braking_reason if self.braking_reason == SINGULAR else AT_LIMIT
+            self.braking_reason = self.braking_reason if self.braking_reason == rules.SINGULAR else rules.AT_LIMIT
             self.limiter.stop()
         return joints if solution is None else solution
 
-    def _find_reason_to_brake(self, joints: Array, line: Line, ahead: Line) -> str:
-        """Returns why the shaft must not go to `ahead`. A tool that is already too near may move, but no nearer."""
-        robot, eye = self._robot, self.surroundings
+    def begin_withdrawal(self, shaft: Line) -> None:
+        depth = self.surroundings.tissue.depth(shaft.tip)
+        self.to_withdraw = WITHDRAWN + (depth / max(abs(shaft.axis[2]), 0.5) if depth > 0 else 0.0)
+
+    def withdraw(self, joints: Array, line: Line, period: float) -> Array:
+        """Returns the next setpoint straight out along the shaft. The joints' own limits hold, but not `max_speed`."""
+        distance = min(self.to_withdraw, self._settings.guard.withdrawal_speed * period)
+        motion = np.append(-distance * line.axis, np.zeros(3))
+        solution = self._step(self._robot, joints, motion, None, self._settings.solver_tolerance, period)
+        moved = 0.0 if solution is None else (line.tip - self._robot.tool_pose(solution)[:3, 3]) @ line.axis
+        self.to_withdraw = self.to_withdraw - moved if 1e-6 < moved < self.to_withdraw - 1e-6 else 0.0
+        return joints if solution is None else solution
+
+    def _allowed_twist(
+        self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
+    ) -> tuple[Array, float]:
+        """Returns the twist for `wanted`, for its part along the shaft, or for braking, with its stopping time."""
+        reasons = []
+        for candidate in (wanted, np.append((wanted[:3] @ line.axis) * line.axis, np.zeros(3))):
+            twist, stopping_time = self.limiter.propose(candidate, scale, period)
+            if not stopping_time:
+                return twist, stopping_time
+            at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
+            reaction, reason = self._judge_move(joints, line, at_rest)
+            reasons.append(reason)
+            self.braking_reason = reasons[-1] or reasons[0]
+            if reaction is None:
+                return twist, stopping_time
+            if reaction is not Reaction.SLIDE:
+                break
+        return self.limiter.propose(REST, scale, period)
+
+    def _judge_move(self, joints: Array, line: Line, ahead: Line) -> tuple[Reaction | None, str]:
+        robot = self._robot
         solution = soft_rcm.reach(robot, joints, ahead, self._settings.solver_tolerance)
-        if solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve):
-            return SINGULAR if solution is not None and math.isnan(solution[0]) else AT_LIMIT
-        if eye.goes_deeper_unsure(line.tip, ahead.tip) and not _is_retraction(line, ahead):
-            return "OCT is unsure of the RPE under the tip"
-        if (
-            (approach := eye.allowed_approach(ahead)) < 0
-            and approach < eye.allowed_approach(line)
-            and not _is_retraction(line, ahead)
-        ):
-            return "the tip is at its least clearance from the retina"
-        return ""
+        passes = solution is None or soft_rcm.passes_limits(joints, solution, robot.lower, robot.upper, self._reserve)
+        singular = solution is not None and math.isnan(solution[0])
+        move = Move(line, ahead, not passes, singular, self.surroundings, self._settings)
+        reaction, reason = rules.JOINTS.first_broken(move)
+        return (reaction, reason) if reaction or _is_retraction(line, ahead) else rules.MOTION.first_broken(move)
 
 
 def _is_retraction(line: Line, ahead: Line) -> bool:

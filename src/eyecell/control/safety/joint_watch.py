@@ -20,6 +20,8 @@ class JointWatch:
         self._changes: deque[bool] = deque(maxlen=30)
         self._tip_at_last_change: list[float] = []
         self._last_good_stamp = math.nan
+        self.timing_fault = ""
+        """Why the newest sample's timing is a fault. It is empty if it is none."""
         self.late = False
         """Whether the newest sample is so late that the arm's watchdog has stopped the arm."""
 
@@ -29,6 +31,10 @@ class JointWatch:
 
     def find_timing_fault(self, stamp: float, arrival: float) -> str:
         """Returns why a sample's timing is a fault, or "". Call it for every sample; `arrival` is NaN if unknown."""
+        self.timing_fault = self._judge_timing(stamp, arrival)
+        return self.timing_fault
+
+    def _judge_timing(self, stamp: float, arrival: float) -> str:
         step, arrival_step = stamp - self._stamp, arrival - self._arrival
         self._stamp, self._arrival, age = stamp, arrival, arrival - stamp
         if math.isnan(step) and abs(age) < SAME_CLOCK:

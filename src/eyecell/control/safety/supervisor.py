@@ -1,6 +1,9 @@
 """The controller's discrete state: operating state, mode and pivot, and which changes to them are allowed."""
 
+from eyecell.control.safety import rules
+from eyecell.control.safety.rulebook import Request
 from eyecell.errors import InputError
+from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.signals import Mode, OperatingState
@@ -10,6 +13,8 @@ HALT = "halt"
 """A mode command that stops the tool at once, without braking, and changes no mode."""
 INSIDE_DEPTH = 0.5e-3
 """How far past the pivot the tip counts as inside the eye, m."""
+SAME_PIVOT = 2e-3
+"""A stored pivot that is further than this from the shaft belongs to an earlier operation, m."""
 
 DISABLED, ENABLED, PAUSED, FAULT = OperatingState
 TRANSITIONS = {
@@ -29,6 +34,27 @@ class Supervisor:
         self.mode = Mode.FREE
         self.pivot: Array | None = None
         self.fault = ""
+        self._pivot_is_assumed = False
+
+    def start(self, shaft: Line, stored: Array | None, assumed: Array | None) -> None:
+        """Takes the first joint sample. With the needle in the eye it starts at fault, so that it can be drawn out.
+
+        `stored` is the pivot from before a restart, and `assumed` is a guess from the eye's sphere.
+        """
+        if stored is not None and _passes_through(shaft, stored):
+            self.mode, self.pivot = Mode.RCM, stored
+        elif assumed is not None:
+            self.assume_pivot(assumed)
+        if self.pivot is not None:
+            self.trip("the controller started with the needle in the eye; retract it, or enable the robot")
+
+    def assume_pivot(self, pivot: Array) -> None:
+        """Sets a pivot that was not registered. It is good enough to draw the needle out, but not to turn about."""
+        self.mode, self.pivot, self._pivot_is_assumed = Mode.INSERTION, pivot, True
+
+    @property
+    def registered_pivot(self) -> Array | None:
+        return None if self._pivot_is_assumed else self.pivot
 
     def trip(self, reason: str) -> None:
         """Latches a fault. Only `enable` or `disable` clears it."""
@@ -49,8 +75,11 @@ class Supervisor:
             raise InputError(f"cannot {command} while {self.state.value}")
         self.state, self.fault = target, ""
 
-    def command_mode(self, command: str, shaft: Line | None) -> None:
-        """Switches to the named mode. `register_pivot` sets the pivot at the tip of `shaft` and enters `rcm`."""
+    def command_mode(self, command: str, shaft: Line | None, seems_in_eye: bool = False) -> None:
+        """Switches to the named mode. `register_pivot` sets the pivot at the tip of `shaft` and enters `rcm`.
+
+        `seems_in_eye` counts only while there is no pivot to tell.
+        """
         known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT]
         if command not in known:
             raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")
@@ -58,14 +87,21 @@ class Supervisor:
             return
         if shaft is None:
             raise InputError("no joint state has arrived yet")
-        inside = self.pivot is not None and (shaft.tip - self.pivot) @ shaft.axis > INSIDE_DEPTH
-        if inside and command in (Mode.FREE, REGISTER_PIVOT):
-            raise InputError("the needle is inside the eye; retract it to the pivot first")
+        if self.pivot is None:
+            in_eye = seems_in_eye and command == REGISTER_PIVOT
+        else:
+            in_eye = (shaft.tip - self.pivot) @ shaft.axis > INSIDE_DEPTH
+        rules.COMMANDS.enforce(Request(command, self.state, in_eye=in_eye))
         if command == REGISTER_PIVOT:
-            self.mode, self.pivot = Mode.RCM, shaft.tip.copy()
+            self.mode, self.pivot, self._pivot_is_assumed = Mode.RCM, shaft.tip.copy(), False
         elif command == Mode.FREE:
             self.mode, self.pivot = Mode.FREE, None
-        elif self.pivot is None:
+        elif self.pivot is None or (self._pivot_is_assumed and command == Mode.RCM):
             raise InputError(f"mode {command} needs a pivot; register one first")
         else:
             self.mode = Mode(command)
+
+
+def _passes_through(shaft: Line, pivot: Array) -> bool:
+    offset = shaft.tip - pivot
+    return bool(offset @ shaft.axis > 0 and spatial.length(spatial.across(offset, shaft.axis)) < SAME_PIVOT)

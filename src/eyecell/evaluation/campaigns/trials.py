@@ -9,8 +9,10 @@ import numpy as np
 
 from eyecell.cell import CellSettings
 from eyecell.cell.closed_loop import ClosedLoop
+from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.evaluation.reports.page import Picture, Table, new_axes, write_report
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
+from eyecell.evaluation.scores.judgement import Judgement, Result, judge_run
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.evaluation.scores.scorer import create_scorer
 from eyecell.messages import topics
@@ -22,10 +24,20 @@ class Trial:
     seed: int
     failure: str
     metrics: list[Metric]
+    judgement: Judgement | None = None
+
+    @property
+    def result(self) -> Result:
+        judged = self.judgement and self.judgement.result
+        return judged or (Result.GAVE_UP if self.failure else Result.SUCCESS)
+
+    @property
+    def reason(self) -> str:
+        return self.judgement.reason if self.judgement else self.failure
 
     @property
     def passed(self) -> bool:
-        return not self.failure and all(metric.verdict == "met" for metric in self.metrics if metric.target)
+        return self.result is Result.SUCCESS and all(m.verdict == "met" for m in self.metrics if m.target)
 
 
 def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
@@ -34,7 +46,8 @@ def run_trial(settings: CellSettings, spread: float, seed: int) -> Trial:
     changes = {"target": target.tolist(), "auto_start": True, "auto_confirm": True}
     settings = override(settings, {"sim.seed": seed, "procedure": changes})
     log = ClosedLoop(settings).run()
-    return Trial(seed, log[topics.PROCEDURE_STATUS][-1].failure, create_scorer(settings, log).metrics())
+    failure = log[topics.PROCEDURE_STATUS][-1].failure
+    return Trial(seed, failure, create_scorer(settings, log).metrics(), judge_run(settings, log))
 
 
 def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) -> list[Metric]:
@@ -44,18 +57,32 @@ def report_trials(trials: Iterable[Trial], settings: CellSettings, out: Path) ->
         writer = csv.writer(file, lineterminator="\n")
         for trial in trials:
             if not done:
-                writer.writerow(["seed", *(metric.key for metric in trial.metrics), "failure"])
-            writer.writerow([trial.seed, *(metric.value for metric in trial.metrics), trial.failure])
+                writer.writerow(
+                    ["seed", *(metric.key for metric in trial.metrics), "failure", "outcome", "outcome_reason"]
+                )
+            values = [metric.value for metric in trial.metrics]
+            writer.writerow([trial.seed, *values, trial.failure, trial.result.value, trial.reason])
             done.append(trial)
-    passed = sum(trial.passed for trial in done)
-    metrics = [Metric("seeds", "Seeds", len(done)), Metric("passed", "That met every target", passed)]
+    counts = {result: sum(trial.result is result for trial in done) for result in Result}
+    metrics = [
+        Metric("seeds", "Seeds", len(done)),
+        *(
+            Metric(r.name.lower(), f"  {r.value}", count, limit=1 if r.is_defect else None)
+            for r, count in counts.items()
+        ),
+        Metric("passed", "That met every target", sum(trial.passed for trial in done)),
+    ]
     pictures = []
     for column in zip(*(trial.metrics for trial in done), strict=True):
         metrics += _summarise(column)
         pictures += [_picture(done, column)] if column[0].target else []
-    failures = [[str(trial.seed), trial.failure] for trial in done if trial.failure]
-    tables = [Table("Aborted", ["Seed", "Reason"], failures)] if failures else []
-    facts = {"simulated": True, "scenario": settings.scenario, "robot": settings.robot.name}
+    failures = [[str(trial.seed), trial.result.value, trial.reason] for trial in done if trial.result != Result.SUCCESS]
+    tables = [Table("Seeds without success", ["Seed", "Outcome", "Reason"], failures)] if failures else []
+    worst = next((result for result in reversed(Result) if counts[result]), None)
+    tally = ", ".join(f"{count} {result.value}" for result, count in counts.items())
+    facts = Judgement(worst, f"that is the worst of {len(done)} seeds: {tally}").facts
+    facts |= {"simulated": True, "scenario": settings.scenario, "robot": settings.robot.name}
+    facts |= {"loosened_limits": loosened_limits(settings)}
     summary = f"Simulated in one process, with the {settings.robot.name} robot. trials.csv has every seed."
     write_report(out, f"eyecell: {settings.scenario}", summary, facts, metrics, pictures, tables)
     return metrics

@@ -50,10 +50,16 @@ def write_report(
     pictures: list[Picture],
     tables: Sequence[Table] = (),
 ) -> None:
-    """Writes report.html and metrics.json. `facts` go into the second only."""
+    """Writes report.html and metrics.json. `facts` go into the second only, but for the `outcome` among them."""
     write_metrics(out, {**facts, **({"tables": [asdict(table) for table in tables]} if tables else {})}, metrics)
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
     page = template.render(
-        title=title, summary=summary, metrics=metrics, pictures=pictures, tables=tables, version=__version__
+        title=title,
+        summary=summary,
+        metrics=metrics,
+        pictures=pictures,
+        tables=tables,
+        facts=facts,
+        version=__version__,
     )
     (out / "report.html").write_text(page, encoding="utf-8", errors="replace")

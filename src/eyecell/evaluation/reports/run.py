@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from eyecell.cell import CellSettings
+from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.cell.run_log import RunLog
 from eyecell.evaluation.reports import views
 from eyecell.evaluation.reports.page import Picture, Table, write_report
 from eyecell.evaluation.reports.plots import plot_run
 from eyecell.evaluation.reports.tracking import score_tracking, show_tracking
+from eyecell.evaluation.scores.judgement import Judgement, judge_run
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.evaluation.scores.run import score_run
 from eyecell.evaluation.scores.scorer import create_scorer
@@ -32,7 +34,9 @@ def read_run(out: Path) -> RunLog:
     return RunLog.from_bag(bag) if (bag / "metadata.yaml").exists() else RunLog([])
 
 
-def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> list[Metric]:
+def report_run(
+    out: Path, settings: CellSettings, log: RunLog, failure: str, judgement: Judgement | None = None
+) -> list[Metric]:
     statuses, simulated = log[topics.PROCEDURE_STATUS], settings.devices.arm == "sim"
     phase = statuses[-1].phase if statuses else None
     outcome = f"The run ended early: {failure}." if failure else f"Its last phase was '{phase}'." if phase else ""
@@ -40,7 +44,8 @@ def report_run(out: Path, settings: CellSettings, log: RunLog, failure: str) -> 
     if not simulated:
         origin = f"With the {settings.robot.name} robot on ros2_control. Any truth is the simulated eye's."
     run = {"simulated": simulated, "scenario": settings.scenario, "robot": settings.robot.name}
-    facts = {**run, "seed": settings.sim.seed, "phase": phase, "failure": failure or None}
+    facts = {**(judgement or judge_run(settings, log, failure)).facts, **run, "seed": settings.sim.seed, "phase": phase}
+    facts |= {"failure": failure or None, "loosened_limits": loosened_limits(settings)}
     if shows_real_images(settings, log):
         return _report_tracking(out, settings, log, outcome, facts)
     metrics, pictures, tables = _findings(out, settings, log)

@@ -10,7 +10,7 @@ from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
 from eyecell.errors import SettingsError
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.run import held_depth_error, highest_sclera_force, least_clearance
+from eyecell.evaluation.scores.run import held_depth_error, highest_sclera_force, least_clearance, trocar_deviation
 from eyecell.files.tool import load_tool
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.spatial import Array
@@ -20,6 +20,9 @@ from eyecell.signals import RetinaPlan
 from eyecell.sim.fundus import Fundus
 from eyecell.sim.sensors.microscope import HEIGHT, WIDTH
 from eyecell.sim.simulator import Simulator
+
+MAX_SCLERA_FORCE = 0.12
+"""The force on the sclera that counts as harm, whatever the settings allow, N."""
 
 true_fundus = lru_cache(maxsize=1)(Fundus)
 
@@ -37,10 +40,17 @@ class Outcome:
     """Where a hand without the robot would have been, if its only errors were drift and tremor."""
     pierced: Array
     """The tip's places while it was under the ILM."""
+    requested: Array | None = None
+    """The place that the operator asked for."""
 
     def rms(self, places: Array) -> float | None:
         """Returns the RMS distance of `places` from `meant`, µm."""
         return 1e6 * math.sqrt(np.sum((places - self.meant) ** 2) / len(places)) if len(places) else None
+
+
+def pierces(log: RunLog) -> bool:
+    """Returns whether the run's procedure is one that asks for a depth in the retina."""
+    return any(math.isfinite(status.relative_depth) for status in log[topics.PROCEDURE_STATUS][-1:])
 
 
 def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
@@ -55,7 +65,9 @@ def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
     simulator = Simulator(settings.sim, robot, tool, settings.microscope, oct=False)
     plan, fundus = log[topics.PLAN][-1], true_fundus(settings.sim.camera)
     image_from_retina = np.linalg.inv(settings.microscope.plane_from_image(WIDTH, HEIGHT) @ first.map_from_image)
-    places = simulator.tissue_at(planar.apply(image_from_retina, plan.places), eyes[round(first.stamp * 1e6)])
+    wanted = next((target.value[:2] for target in log[topics.REQUESTED_TARGET][-1:]), settings.procedure.target)
+    pixels = planar.apply(image_from_retina, np.vstack([wanted, plan.places]))
+    [requested], places = np.split(simulator.tissue_at(pixels, eyes[round(first.stamp * 1e6)]), [1])
     phases = {round(status.stamp * 1e6): status.phase for status in log[topics.PROCEDURE_STATUS]}
     rows = [
         (truth.stamp, phases.get(round(truth.stamp * 1e6)) in ("hold", "trace"), truth.depth > 0,
@@ -72,14 +84,22 @@ def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
     else:
         meant = places[np.linalg.norm(worked[:, None] - places, axis=2).argmin(axis=1)]
     unaided = meant + simulator.hand_error(times)[:, :2]
-    return Outcome(fundus, places, plan.states, worked, meant, unaided, tips[tips[:, 2] > 0, 3:])
+    return Outcome(fundus, places, plan.states, worked, meant, unaided, tips[tips[:, 2] > 0, 3:], requested)
 
 
 def score_procedure(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
     score = {"injection": _score_injection, "tracing": _score_tracing, "photocoagulation": _score_burns}
     if settings.scenario not in score:
         raise SettingsError(f"the scenario {settings.scenario} needs a scorer of its own")
-    return [*score[settings.scenario](settings, log, outcome), *score_safety(settings, log)]
+    own = score[settings.scenario](settings, log, outcome)
+    return [*own, *score_safety(settings, log), _from_request(outcome), trocar_deviation(log)]
+
+
+def _from_request(outcome: Outcome | None) -> Metric:
+    distance = None
+    if outcome and outcome.requested is not None and len(outcome.worked):
+        distance = 1e6 * spatial.length(outcome.worked.mean(axis=0) - outcome.requested)
+    return Metric("from_requested_target_um", "Middle of the work from the place asked for", distance, "µm")
 
 
 def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | None) -> list[Metric]:
@@ -90,9 +110,10 @@ def _score_injection(settings: CellSettings, log: RunLog, outcome: Outcome | Non
         radius = load_tool(settings.tool).needle.tip_diameter / 2
         gap = 1e6 * float(outcome.fundus.to_wall(outcome.pierced).min() - radius)
     return [
-        Metric("sideways_error_max_um", "Held tip beside its target, worst", aside, "µm", 50),
+        Metric("sideways_error_max_um", "Held tip beside its plan, worst", aside, "µm", 50),
         replace(held_depth_error(log), limit=15),
         Metric("vessel_gap_min_um", "From the needle to a vessel, least", gap, "µm", floor=0),
+        Metric("pierced", "Pierced the ILM", int(any(truth.pierced for truth in log[topics.TRUE_STATE])), floor=0),
     ]
 
 
@@ -129,5 +150,5 @@ def _aided_and_unaided(key: str, label: str, aided: float | None, unaided: float
 
 def score_safety(settings: CellSettings, log: RunLog) -> list[Metric]:
     """Returns the two figures that hold for any procedure: the sclera force, and the clearance over the RPE."""
-    limit = 1e3 * settings.procedure.max_sclera_force
+    limit = 1e3 * min(settings.procedure.max_sclera_force, MAX_SCLERA_FORCE)
     return [replace(highest_sclera_force(log), limit=limit), replace(least_clearance(log), floor=0)]

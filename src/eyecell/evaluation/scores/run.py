@@ -76,6 +76,7 @@ def score_run(log: RunLog) -> list[Metric]:
         estimates["retina_rms_deg"],
         Metric("retina_lost_frames", "Frames lost", sum(not pose.tracking for pose in poses) if poses else None),
         Metric("pivot_deviation_max_mm", "Pivot deviation, worst", deviation, "mm", 1),
+        trocar_deviation(log),
         estimates["needle_depth_error_max_um"],
         held_depth_error(log),
         fused,
@@ -91,6 +92,13 @@ def held_depth_error(log: RunLog) -> Metric:
     _, held, asked = held_depths(log)
     worst = max((1e6 * abs(held - asked)).tolist(), default=None)
     return Metric("held_depth_error_max_um", "Held depth against set depth, worst", worst, "µm", 25)
+
+
+def trocar_deviation(log: RunLog) -> Metric:
+    """Unlike the pivot's deviation, this also counts a pivot in the wrong place, and an eye that has moved."""
+    inserted = [truth for truth in log[topics.TRUE_STATE] if truth.insertion_depth > 0]
+    worst = max((1e3 * spatial.shaft_distance(truth.unbent, truth.trocar) for truth in inserted), default=None)
+    return Metric("trocar_deviation_max_mm", "Unbent shaft from the true trocar, worst", worst, "mm")
 
 
 def highest_sclera_force(log: RunLog) -> Metric:

@@ -4,11 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from eyecell.cell.part import Health, Input
 from eyecell.cell.wiring import part_class
 from eyecell.errors import InputError
+from eyecell.files.memory import Memory, path_for_device
+from eyecell.files.results import SETTINGS_FILE
 from eyecell.messages import fields
 from eyecell.nodes.runtime.competing_publishers import SinglePublisherFilter
 from eyecell.nodes.runtime.node import CellNode
@@ -40,6 +43,15 @@ class PartNode(CellNode):
 
     def health(self) -> Health:
         return self.part.health()
+
+    def memory(self, name: str, real_device: str) -> Memory:
+        """Returns a file in the user's state folder for a real device, and in the run's folder for a simulated one."""
+        settings_file = Path(self.get_parameter("settings").value)
+        if self.settings.replay.bag or not (real_device or settings_file.name == SETTINGS_FILE):
+            return Memory()
+        return Memory(
+            path_for_device(name, real_device) if real_device else settings_file.with_name(f"{name}.json"), self.warn
+        )
 
     def log(self, text: str) -> None:
         self.get_logger().info(text)

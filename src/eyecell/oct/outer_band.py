@@ -1,0 +1,39 @@
+"""Finds the thinnest retina that a scan allows, without deciding which band is the RPE."""
+
+import math
+
+import numpy as np
+
+from eyecell.geometry.spatial import Array
+from eyecell.signals import OctVolume
+
+NEAR = (150e-6, 600e-6)
+"""The distances from the tip between which A-scans are used, m. Nearer ones are dimpled or in the needle's shadow."""
+MIN_A_SCANS, MAX_A_SCANS = 8, 150
+INNER, DEEPEST, SMOOTHING = 60e-6, 700e-6, 8e-6
+"""The depths under the ILM between which the band is sought, and the length over which the echo is averaged, m."""
+SHARE = 0.5
+"""An outer band rises by this share of the largest rise. The inner layers' own bands rise by less."""
+
+
+def first_outer_band(volume: OctVolume, ilm: Array, tip: Array) -> float:
+    """Returns the optical depth under the ILM at which the first strong band begins, m, or NaN.
+
+    That band is the photoreceptors' or the RPE, and never one below them that is visible too. `ilm` has the ILM's
+    points and `tip` is the needle's, both in frame `oct`.
+    """
+    distances = np.hypot(*(ilm[:, :2] - tip[:2]).T)
+    near = ilm[(distances > NEAR[0]) & (distances < NEAR[1])]
+    if len(near) < MIN_A_SCANS:
+        return math.nan
+    dz, points = float(volume.spacing[0]), near[:: math.ceil(len(near) / MAX_A_SCANS)]
+    x, y, z = np.rint(points / np.maximum(volume.spacing[::-1], 1e-12)).astype(int).T
+    window = max(round(SMOOTHING / dz), 1)
+    depths = np.arange(round(INNER / dz), min(round(DEEPEST / dz), len(volume.voxels) - z.max()))
+    if len(depths) < 4 * window:
+        return math.nan
+    echo = np.convolve(volume.voxels[z + depths[:, None], y, x].mean(axis=1), np.ones(window) / window, "valid")
+    rise = echo - np.minimum.accumulate(echo)
+    if not rise.max() > 0:
+        return math.nan
+    return float(depths[np.argmax(rise >= SHARE * rise.max())] + (window - 1) / 2) * dz
