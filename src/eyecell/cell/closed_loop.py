@@ -11,7 +11,7 @@ from eyecell.messages.topics import Topic
 from eyecell.settings import override
 from eyecell.signals import ProcedureStatus
 
-LOGGED = frozenset({*SCORED, topics.CONTROL_STATUS})
+LOGGED = frozenset({*SCORED, topics.CONTROL_STATUS, topics.MEASURED_JS})
 
 
 def _of_part(part: str, attribute: str) -> Any:

@@ -3,7 +3,7 @@
 import fnmatch
 import itertools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,27 +33,29 @@ def faults(
         list[str] | None, typer.Argument(metavar="[TARGET:KIND]...", help="Such as oct:frozen or '*:killed'.")
     ] = None,
     seeds: Annotated[
-        int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each device's fault in one process.")
+        int,
+        typer.Option(metavar="N", min=0, max=1000, help="Runs of each device's fault and each misuse, in one process."),
     ] = 8,
     live: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Runs of each fault on the live graph.")] = 1,
     robot: RobotName = None,
 ) -> None:
-    """Break each device and node during a simulated injection, and check that the cell stops safely."""
+    """Break each device and node during a simulated injection, misuse the cell, and check that it stays safe."""
     from eyecell.bringup.interfaces import interface_environment
     from eyecell.bringup.preflight import check_inputs
     from eyecell.evaluation.campaigns.fault_report import report_faults
 
-    settings, chosen = job.settings({"robot": robot}), _choose(only or ["*"])
+    settings = job.settings({"robot": robot})
     _check(settings)
+    chosen, misuses = _choose(only or ["*"], settings)
     check_inputs(settings)
     of_devices = [fault for fault in chosen if fault.target in DEVICES]
-    if not (count := seeds * len(of_devices) + live * len(chosen)):
-        raise SettingsError("there is nothing to run; a node's faults need --live")
-    environment = interface_environment(console.say) if live else {}
+    if not (count := seeds * (len(of_devices) + len(misuses)) + live * len(chosen)):
+        raise SettingsError("there is nothing to run; a node's faults need --live, and cases of misuse need --seeds")
+    environment = interface_environment(console.say) if live and chosen else {}
     out = job.create_output("faults", settings)
     console.say(f"Running {count} faults, {live * len(chosen)} of them on the live graph, into {out}")
     verdicts = itertools.chain(
-        _in_one_process(settings, of_devices, seeds), _on_the_graph(settings, chosen, live, environment, out)
+        _in_one_process(settings, of_devices, misuses, seeds), _on_the_graph(settings, chosen, live, environment, out)
     )
     metrics = report_faults(console.progress(verdicts, count, "faults"), settings, out)
     console.show_results("Simulated", metrics, out)
@@ -62,29 +64,41 @@ def faults(
         raise typer.Exit(1)
 
 
-def _choose(patterns: list[str]) -> list[Fault]:
-    names = [fault.name for fault in FAULTS]
+def _choose(patterns: list[str], settings: CellSettings) -> tuple[list[Fault], list[str]]:
+    """Returns the faults and the names of the cases of misuse that match. A handheld robot has only the latter."""
+    from eyecell.evaluation.campaigns.misuse import MISUSES
+
+    robot = load_robot(settings.robot)
+    faults, misuses = () if is_handheld(robot) else FAULTS, [case.name for case in MISUSES if case.suits(robot)]
+    names, chosen = [*(fault.name for fault in faults), *misuses], set()
     for pattern in patterns:
-        if not fnmatch.filter(names, pattern):
-            raise SettingsError(f"no fault is called {pattern!r}; they are {', '.join(names)}")
-    return [fault for fault in FAULTS if any(fnmatch.fnmatch(fault.name, pattern) for pattern in patterns)]
+        if not (matches := fnmatch.filter(names, pattern)):
+            raise SettingsError(f"no fault is called {pattern!r} for this robot; they are {', '.join(names)}")
+        chosen.update(matches)
+    return [fault for fault in faults if fault.name in chosen], [name for name in misuses if name in chosen]
 
 
 def _check(settings: CellSettings) -> None:
-    if settings.scenario != "injection" or is_handheld(load_robot(settings.robot)) or settings.host != "all":
-        raise SettingsError("faults are injected into the scenario injection, with a mounted robot and on one computer")
+    if settings.scenario != "injection" or settings.host != "all":
+        raise SettingsError("faults are injected into the scenario injection, on one computer")
     if settings.replay.bag or {getattr(settings.devices, device) for device in DEVICES} != {"sim"}:
         raise SettingsError("the faults need every device to be simulated")
 
 
-def _in_one_process(settings: CellSettings, chosen: list[Fault], seeds: int) -> Iterator["Verdict"]:
+def _in_one_process(settings: CellSettings, chosen: list[Fault], misuses: list[str], seeds: int) -> Iterator["Verdict"]:
     from eyecell.cli.workers import map_over_cores
     from eyecell.evaluation.campaigns.fault_runs import run_faults_in_process
+    from eyecell.evaluation.campaigns.misuse_runs import run_misuses
 
-    if chosen and seeds:
-        run_seed, first = partial(run_faults_in_process, settings, chosen), settings.sim.seed
-        for verdicts in map_over_cores(run_seed, range(first, first + seeds), 0):
-            yield from verdicts
+    runs = [partial(run_faults_in_process, settings, chosen)] if chosen else []
+    runs += [partial(run_misuses, settings, misuses)] if misuses else []
+    tasks = [partial(run, seed) for seed in range(settings.sim.seed, settings.sim.seed + seeds) for run in runs]
+    for verdicts in map_over_cores(_carry_out, tasks, 0) if tasks else ():
+        yield from verdicts
+
+
+def _carry_out(task: Callable[[], list["Verdict"]]) -> list["Verdict"]:
+    return task()
 
 
 def _on_the_graph(

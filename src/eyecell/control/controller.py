@@ -19,7 +19,8 @@ from eyecell.control.safety.joint_watch import JointWatch
 from eyecell.control.safety.limiter import constrain
 from eyecell.control.safety.procedure_watchdog import ProcedureWatchdog
 from eyecell.control.safety.rulebook import Reaction, Request, Timing
-from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, REGISTER_PIVOT, Supervisor
+from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, LEAN, REGISTER_PIVOT, Supervisor
+from eyecell.control.safety.withdrawal import Withdrawal
 from eyecell.control.settings import ControlSettings
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
@@ -62,6 +63,7 @@ class RcmController:
         self._supervisor = Supervisor()
         self._demand = Demand(settings)
         self._guard = Guard(settings, robot)
+        self._withdrawal = Withdrawal(settings, robot, self._guard.surroundings.loads)
         self.surroundings = self._guard.surroundings
         self.procedure_watchdog, self._joint_watch = ProcedureWatchdog(), JointWatch(reject_frozen)
         self._velocity_commands_blocked = False
@@ -106,6 +108,11 @@ class RcmController:
         self._supervisor.command_mode(command, shaft, shaft is not None and self.surroundings.is_well_inside(shaft))
         if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
             self._halt()
+        if command == LEAN and self._pose is not None:
+            rules.COMMANDS.enforce(
+                Request(LEAN, self._supervisor.state, in_retina=self.surroundings.tissue.touches(self._pose[:3, 3]))
+            )
+            self._supervisor.lean(self._pose, self.surroundings.force)
 
     def stop(self) -> None:
         """Faults immediately and drops queued commands. A stream of commands must pause before it can retract."""
@@ -239,9 +246,10 @@ class RcmController:
         if reaction in (None, Reaction.WAIT):
             return reaction is Reaction.WAIT and not self._demand.retraction(self._stamp, shaft).any()
         self._fault(reason)
-        # At fault a handheld robot passes on the hand's tremor, so its needle must not stay in the retina.
-        if reaction is Reaction.WITHDRAW or (self._hand_guide and self.surroundings.tissue.touches(shaft.tip)):
-            self._guard.begin_withdrawal(shaft)
+        depth = self.surroundings.tissue.depth(shaft.tip)
+        # At fault a handheld robot passes on the hand's tremor, so it never leaves its needle in the retina.
+        if reaction is Reaction.WITHDRAW or (self._hand_guide and depth > 0):
+            self._withdrawal.begin(shaft, depth)
         return False
 
     def _drive(self, measured: Array, shaft: Line, scale: float, period: float, must_wait: bool) -> None:
@@ -250,7 +258,7 @@ class RcmController:
             self._setpoint = measured
             if self._hand_guide:
                 self._hand_guide.continue_from(shaft)
-            if not self._guard.to_withdraw:
+            if not self._withdrawal.active:
                 return
         joints, pose = self._setpoint, self._robot.tool_pose(self._setpoint)
         if self._hand_guide:
@@ -260,8 +268,8 @@ class RcmController:
         frozen = self._joint_watch.find_freeze(measured, line.tip)
         if fault := self._guard.find_motion_fault(line, shaft, period, frozen):
             self._fault_on_arm(fault)
-        elif period > 0 and self._guard.to_withdraw:
-            self._setpoint = self._guard.withdraw(joints, line, period)
+        elif period > 0 and self._withdrawal.active:
+            self._setpoint = self._withdrawal.advance(joints, pose, self._supervisor.pivot, period)
         elif must_wait:
             self._guard.limiter.stop()
         elif period > 0 and self._supervisor.state is FAULT:
@@ -296,7 +304,7 @@ class RcmController:
         self._fault(fault)
 
     def _is_retracting(self, shaft: Line) -> bool:
-        moving = self._guard.limiter.moving or self._guard.to_withdraw
+        moving = self._guard.limiter.moving or self._withdrawal.active
         return bool(moving or self._demand.retraction(self._stamp, shaft).any())
 
     def _fault(self, fault: str) -> None:
@@ -305,7 +313,8 @@ class RcmController:
 
     def _release_arm(self) -> None:
         self._halt()
-        self._setpoint, self._guard.to_withdraw = None, 0.0
+        self._withdrawal.cancel()
+        self._setpoint = None
         if self._hand_guide:
             self._hand_guide.release()
 

@@ -30,10 +30,12 @@ class GuardSettings(Settings):
     """Force across the tip above which the robot faults, once the tip is 10 mm past the pivot, N. An assumption."""
     max_entry_force: float = Field(0.035, gt=0)
     """The same limit before that depth, where the trocar's force on the shaft also reads as the tip's, N."""
-    jolt_force: float = Field(0.004, gt=0)
+    jolt_force: float = Field(0.003, gt=0)
     """Rise of the sclera force within 10 ms at which a needle in the retina is withdrawn, N. Noise raises it."""
     withdrawal_speed: float = Field(0.05, gt=0, le=0.1)
     """Speed of that withdrawal, if the joints reach it, m/s."""
+    jolt_swing: float = Field(0.03, ge=0, le=0.1)
+    """How far a robot that is too slow for that swings its tip after the tissue, per newton of the rise, m/N."""
     force_timeout: float = Field(0.1, gt=0)
     """Time without forces after which the robot faults, once some have arrived and the shaft is in the eye, s."""
     min_clearance: float = Field(20e-6, ge=0, le=1e-3)

@@ -12,15 +12,15 @@ NEAR = (150e-6, 600e-6)
 MIN_A_SCANS, MAX_A_SCANS = 8, 150
 INNER, DEEPEST, SMOOTHING = 60e-6, 700e-6, 8e-6
 """The depths under the ILM between which the band is sought, and the length over which the echo is averaged, m."""
-SHARE = 0.5
-"""An outer band rises by this share of the largest rise. The inner layers' own bands rise by less."""
+SHARE = 0.25
+"""A band begins where the echo has risen by this share of the way from the darkest layer to the brightest band."""
 
 
 def first_outer_band(volume: OctVolume, ilm: Array, tip: Array) -> float:
-    """Returns the optical depth under the ILM at which the first strong band begins, m, or NaN.
+    """Returns the optical depth under the ILM at which the first band after the darkest layer begins, m, or NaN.
 
-    That band is the photoreceptors' or the RPE, and never one below them that is visible too. `ilm` has the ILM's
-    points and `tip` is the needle's, both in frame `oct`.
+    That layer holds the photoreceptors' nuclei, so the band is their outer part or the RPE, even if the choroid is
+    brighter. `ilm` has the ILM's points and `tip` is the needle's, both in frame `oct`.
     """
     distances = np.hypot(*(ilm[:, :2] - tip[:2]).T)
     near = ilm[(distances > NEAR[0]) & (distances < NEAR[1])]
@@ -36,4 +36,5 @@ def first_outer_band(volume: OctVolume, ilm: Array, tip: Array) -> float:
     rise = echo - np.minimum.accumulate(echo)
     if not rise.max() > 0:
         return math.nan
-    return float(depths[np.argmax(rise >= SHARE * rise.max())] + (window - 1) / 2) * dz
+    darkest = int(echo[: rise.argmax()].argmin())
+    return float(depths[darkest + np.argmax(rise[darkest:] >= SHARE * rise.max())] + (window - 1) / 2) * dz

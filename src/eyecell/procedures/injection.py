@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from eyecell.control.safety.supervisor import LEAN
 from eyecell.control.safety.tissue import BAND_MARGIN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
 from eyecell.procedures.planning import FAINT_VESSEL_THRESHOLD, MAX_SHIFT, VESSEL_THRESHOLD
-from eyecell.procedures.script import SLOW, AbortError, Steps
+from eyecell.procedures.script import SLOW, AbortError, Command, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation
@@ -28,12 +29,18 @@ SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
 """Proportional gain, 1/s, and speed limit, m/s, of sideways corrections in the retina."""
 WATCH, SETTLED, ARM_LAG = 1.5, 0.3, 0.04
 """Time to observe the retina before piercing, time at the set depth before the hold, and the arm's lag, s."""
+PRELOAD, LEAN_TIME = 0.02, 1.2
+"""The force with which the shaft rests on the trocar's wall, N, and the longest time to reach it, s.
+
+A shaft that floats in the trocar's play does not feel the first 80 µm of a jolt.
+"""
 MAX_OUTER_BANDS = 100e-6
 """The RPE lies at most this far under the first outer band, m. A deeper band is the choroid."""
-SHORT_OF_BOUND, MAX_SHORTFALL = 5e-6, 15e-6
+SHORT_OF_BOUND, MAX_SHORTFALL = 3e-6, 15e-6
 """How far the tip stays above the guard's depth bound, and by how much that may reduce the set depth, m."""
 MAX_DEPTH_ERROR, MAX_SIDE_ERROR = 25e-6, 60e-6
-"""The estimated errors at which a hold has failed, m."""
+"""The estimated errors at which a hold has failed, m, if they last for longer than the noise does."""
+NOISE_TIME = 0.08
 
 
 class Injection(IntraocularProcedure):
@@ -43,7 +50,7 @@ class Injection(IntraocularProcedure):
 
     def __init__(self, settings: InjectionSettings, site: Site | None = None) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
-        self._last_off_depth = math.inf
+        self._last_off_depth = self._last_in_place = math.inf
         self._paused_depth: float | None = None
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
@@ -54,12 +61,14 @@ class Injection(IntraocularProcedure):
         raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
 
     def work(self) -> Steps:
+        yield from self._lean_on_trocar()
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
         yield from self.until("calibrate", TRACKED, self._is_lined_up, lambda: self.toward(self._hover_point(), SLOW))
         yield from self.confirm(TRACKED, HOVER_STANDOFF)
         self._check_layers()
         self.at_retina = True
         yield from self.until("insert", TRACKED, self._is_at_depth, self._to_set_depth)
+        self._last_in_place = self.clock
         yield from self.wait("hold", TRACKED, self._settings.hold_time, self._hold)
 
     def stay(self) -> Array:
@@ -100,11 +109,24 @@ class Injection(IntraocularProcedure):
             situation.depth - self._set_depth,
             spatial.length((situation.target - situation.tip)[:2]),
         )
-        if abs(depth_error) > MAX_DEPTH_ERROR or side_error > MAX_SIDE_ERROR:
+        if abs(depth_error) <= MAX_DEPTH_ERROR and side_error <= MAX_SIDE_ERROR:
+            self._last_in_place = self.clock
+        if self.clock - self._last_in_place > NOISE_TIME:
             raise AbortError(
                 f"the tip is {1e6 * depth_error:+.0f} µm off its depth and {1e6 * side_error:.0f} µm aside"
             )
         return self._to_set_depth()
+
+    def _lean_on_trocar(self) -> Steps:
+        """Begins the descent, and meanwhile moves the pivot sideways until the shaft rests on the trocar's wall."""
+        end = self.clock + LEAN_TIME
+
+        def rests() -> bool:
+            return spatial.length(self.situation.tool.sclera_force) > PRELOAD or self.clock > end
+
+        yield from self.until(
+            "descend", IMAGING, rests, lambda: Command(self.toward(self._hover_point(), SLOW), mode=LEAN)
+        )
 
     def _hover_point(self) -> Array:
         return self.short_of_target(HOVER_STANDOFF)

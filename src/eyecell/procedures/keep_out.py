@@ -10,8 +10,8 @@ from eyecell.signals import Landmarks
 RADII = {"fovea": 0.75e-3, "disc": 0.95e-3}
 CENTRE_ERROR = 0.08e-3
 """Added to each radius, because a centre is found only so well, m."""
-LEAST_SEPARATION = 4.2e-3
-"""The distance from the fovea's centre to the disc's is at least this, m."""
+LEAST_SEPARATION = {"fovea": 3.2e-3, "disc": 4e-3}
+"""A landmark that was not found is at least this far from the other one, m. A nearer disc is hard to miss."""
 
 
 class KeepOut:
@@ -50,5 +50,5 @@ class KeepOut:
             return np.linalg.norm(places - self.centres[name], axis=-1) - radius
         # A landmark that is out of view still cannot be near the other one.
         for other in self.centres.values():
-            return LEAST_SEPARATION - radius - np.linalg.norm(places - other, axis=-1)
+            return LEAST_SEPARATION[name] - radius - np.linalg.norm(places - other, axis=-1)
         return np.full(places.shape[:-1], -np.inf)

@@ -15,7 +15,7 @@ CELLS_FROM_RETINA = planar.rigid((SIZE // 2, SIZE // 2)) @ np.diag([1 / CELL, 1 
 VESSEL_WIDTH, GLARE_WIDTH, BLUR = 0.35e-3, 0.55e-3, 0.2e-3
 FOVEA_RING, DISC_RING = 0.9e-3, 1.1e-3
 """The distances at which a patch is compared with its surroundings, m."""
-MIN_FOVEA, MIN_DISC = 0.035, 0.22
+MIN_FOVEA, MIN_DISC = 0.035, 0.16
 """The least contrast of each, as a difference of the logarithm of the green channel."""
 MIN_RATIO = 1.6
 """A patch must have this many times the contrast of any other. Otherwise it is not known which one is meant."""

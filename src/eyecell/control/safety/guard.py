@@ -17,8 +17,6 @@ from eyecell.robots.robot import Robot
 REACTION = 0.06
 """Time that the arm takes to slow down, s."""
 REST = np.zeros(6)
-WITHDRAWN = 0.5e-3
-"""How far a withdrawal takes the tip beyond the ILM, along the shaft, m."""
 
 
 class Guard:
@@ -32,8 +30,6 @@ class Guard:
         self._deviation = math.nan
         self.braking_reason = ""
         """Why the last motion was braked. It is empty if it was not."""
-        self.to_withdraw = 0.0
-        """The rest of a withdrawal's way, m."""
 
     def judge(self, now: float, measured: Line, deviation: float, has_pivot: bool) -> tuple[Reaction | None, str]:
         """Returns the first rule about the eye that is broken. `deviation` is NaN outside the mode `rcm`."""
@@ -60,7 +56,7 @@ class Guard:
         self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
     ) -> Array:
         """Returns the next setpoint after `joints`, whose shaft is `line`. It brakes in time for any limit."""
-        self.surroundings.tissue.follow(line.tip)
+        self.surroundings.tissue.follow(line)
         twist, stopping_time = self._allowed_twist(joints, line, wanted, pivot, scale, period)
         self.limiter.accept(twist, stopping_time)
         if not stopping_time:
@@ -70,19 +66,6 @@ class Guard:
         if solution is None:
             self.braking_reason = self.braking_reason if self.braking_reason == rules.SINGULAR else rules.AT_LIMIT
             self.limiter.stop()
-        return joints if solution is None else solution
-
-    def begin_withdrawal(self, shaft: Line) -> None:
-        depth = self.surroundings.tissue.depth(shaft.tip)
-        self.to_withdraw = WITHDRAWN + (depth / max(abs(shaft.axis[2]), 0.5) if depth > 0 else 0.0)
-
-    def withdraw(self, joints: Array, line: Line, period: float) -> Array:
-        """Returns the next setpoint straight out along the shaft. The joints' own limits hold, but not `max_speed`."""
-        distance = min(self.to_withdraw, self._settings.guard.withdrawal_speed * period)
-        motion = np.append(-distance * line.axis, np.zeros(3))
-        solution = self._step(self._robot, joints, motion, None, self._settings.solver_tolerance, period)
-        moved = 0.0 if solution is None else (line.tip - self._robot.tool_pose(solution)[:3, 3]) @ line.axis
-        self.to_withdraw = self.to_withdraw - moved if 1e-6 < moved < self.to_withdraw - 1e-6 else 0.0
         return joints if solution is None else solution
 
     def _allowed_twist(

@@ -13,7 +13,7 @@ RISE, BEFORE = 0.01, 0.03
 """A step of the sclera force is its rise within RISE, over its mean in the time BEFORE that, s."""
 HISTORY = 256
 """The number of samples that are kept. It covers both times at 5 kHz."""
-NOISE_TIME, NOISE_SIGMAS = 1.0, 5.5
+NOISE_TIME, NOISE_SIGMAS = 1.0, 5.0
 """The time over which the steps' own noise is averaged, s, and the multiple of it that noise alone does not reach."""
 
 
@@ -24,17 +24,17 @@ class Loads:
         self.stamp = math.nan
         self.sclera_force = (0.0, 0.0)
         """The sclera's force on the shaft, along the tool's x and y, N."""
-        self.tip_force = self.step = 0.0
-        """The size of the force across the tip, and of the sclera force's newest step, N."""
-        self.step_from_noise = 0.0
-        """The largest step that the recent noise explains, N."""
+        self.tip_force = 0.0
+        """The size of the force across the tip, N."""
+        self.step = (0.0, 0.0)
+        """The sclera force's largest step since the last control step, N. It is 0 unless it stands out of the noise."""
 
     def add(self, forces: ToolForces) -> None:
         self._batches.put(forces.stamp, forces)
 
     def advance(self, now: float) -> None:
         """Takes the batches up to and including `now`: one step later, a jolt has dragged the needle twice as far."""
-        self.step, self.step_from_noise = 0.0, NOISE_SIGMAS * math.sqrt(self._step_variance)
+        self.step, largest = (0.0, 0.0), NOISE_SIGMAS * math.sqrt(self._step_variance)
         for stamp, forces in self._batches.take(now + 1e-6):
             sclera = np.asarray(forces.sclera, float)
             if not math.isfinite(sum(mean := _mean_force(sclera))):
@@ -42,11 +42,13 @@ class Loads:
             elapsed, self.stamp, self.sclera_force = stamp - self.stamp, stamp, mean
             tip_force = math.hypot(*_mean_force(np.asarray(forces.tip, float)))
             self.tip_force = tip_force if math.isfinite(tip_force) else self.tip_force
-            self._history = _appended(self._history, np.asarray(forces.stamps, float), sclera)
-            step = _newest_step(self._history)
-            self.step = max(self.step, step)
+            # The two forces share most of their noise, with opposite signs, so their sum is the quieter signal.
+            total = sclera + np.asarray(forces.tip, float) if math.isfinite(tip_force) else sclera
+            self._history = _appended(self._history, np.asarray(forces.stamps, float), total)
+            if (size := math.hypot(*(step := _newest_step(self._history)))) > largest:
+                self.step, largest = step, size
             if 0 < elapsed < NOISE_TIME:
-                self._step_variance += (step**2 / 2 - self._step_variance) * elapsed / NOISE_TIME
+                self._step_variance += (size**2 / 2 - self._step_variance) * elapsed / NOISE_TIME
 
 
 @compiled("m")
@@ -71,7 +73,7 @@ def _appended(history: Array, stamps: Array, forces: Array) -> Array:
 
 
 @compiled("m")
-def _newest_step(history: Array) -> float:
+def _newest_step(history: Array) -> tuple[float, float]:
     """Returns the height of the ramp over the last RISE seconds that fits best, by least squares."""
     count = old_x = old_y = shares = squares = x = y = 0.0
     for k in range(len(history)):
@@ -81,4 +83,6 @@ def _newest_step(history: Array) -> float:
             x, y = x + share * history[k, 1], y + share * history[k, 2]
         elif -BEFORE / RISE < share <= 1e-3:
             count, old_x, old_y = count + 1, old_x + history[k, 1], old_y + history[k, 2]
-    return math.hypot(x - shares * old_x / count, y - shares * old_y / count) / squares if count else 0.0
+    if not count:
+        return 0.0, 0.0
+    return (x - shares * old_x / count) / squares, (y - shares * old_y / count) / squares

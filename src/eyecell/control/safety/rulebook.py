@@ -77,6 +77,7 @@ class Request(NamedTuple):
     age: float = 0.0
     """How long ago it was given, s. Negative if its stamp is in the future."""
     in_eye: bool = False
+    in_retina: bool = False
 
 
 class Timing(NamedTuple):

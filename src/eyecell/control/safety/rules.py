@@ -33,6 +33,8 @@ TOUCHING = 0.01
 """Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
 BLIND_SLACK = 0.1e-3
 """A tip this far past `blind_margin` must have been guided there by OCT, m."""
+DEPTH_SLACK = 20e-6
+"""A tip at rest passes its depth bound when the retina rises. By this much it has reached the first outer band, m."""
 WELL_PAST = 0.3e-3
 """How far the eye's and the shaft's own motion can carry a tip past a bound, m."""
 AT_LIMIT, SINGULAR = "a joint is at its limit", "the arm is near a singularity"
@@ -58,6 +60,11 @@ def goal_while_not_enabled(request: Request) -> str:
 def pivot_change_in_eye(request: Request) -> str:
     changes_pivot = request.name in ("free", "register_pivot")
     return "the needle is inside the eye; retract it to the pivot first" if changes_pivot and request.in_eye else ""
+
+
+@COMMANDS.add(REFUSE, inputs="OCT, joints", limit="the ILM")
+def lean_in_retina(request: Request) -> str:
+    return "the pivot cannot lean with the needle in the retina" if request.name == "lean" and request.in_retina else ""
 
 
 # ---- At each joint sample, while the robot is enabled or at fault ----
@@ -91,9 +98,8 @@ EYE = Rules[Sample]()
 
 @EYE.add(WITHDRAW, inputs="forces, OCT", limit="guard.jolt_force")
 def eye_jolt(sample: Sample) -> str:
-    step = sample.eye.loads.step
-    jolted = step > max(sample.settings.guard.jolt_force, sample.eye.loads.step_from_noise)
-    if jolted and sample.eye.tissue.touches(sample.shaft.tip):
+    step = math.hypot(*sample.eye.loads.step)
+    if step > sample.settings.guard.jolt_force and sample.eye.tissue.touches(sample.shaft.tip):
         return f"the eye moved suddenly: the sclera force stepped by {step * 1e3:.0f} mN"
     return ""
 
@@ -124,7 +130,14 @@ def forces_lost(sample: Sample) -> str:
     return f"no forces for {age:.2f} s" if in_eye and age > sample.settings.guard.force_timeout else ""
 
 
-@EYE.add(FAULT, inputs="OCT, joints", limit="guard.min_clearance")
+@EYE.add(WITHDRAW, inputs="OCT's ILM and outer bands", limit="DEPTH_SLACK past the bound of `depth_bound`")
+def past_depth_bound(sample: Sample) -> str:
+    depth, bound = sample.eye.tissue.depth(sample.shaft.tip), sample.eye.tissue.max_depth
+    too_deep = depth > bound + DEPTH_SLACK
+    return f"the tip is {depth * 1e6:.0f} µm under the ILM, and the scans allow {bound * 1e6:.0f}" if too_deep else ""
+
+
+@EYE.add(WITHDRAW, inputs="OCT, joints", limit="guard.min_clearance")
 def at_rpe(sample: Sample) -> str:
     clearance = sample.eye.clearance(sample.shaft.tip)
     return (

@@ -1,5 +1,7 @@
 """The controller's discrete state: operating state, mode and pivot, and which changes to them are allowed."""
 
+import math
+
 from eyecell.control.safety import rules
 from eyecell.control.safety.rulebook import Request
 from eyecell.errors import InputError
@@ -11,6 +13,12 @@ from eyecell.signals import Mode, OperatingState
 REGISTER_PIVOT = "register_pivot"
 HALT = "halt"
 """A mode command that stops the tool at once, without braking, and changes no mode."""
+LEAN = "lean"
+"""A mode command that moves the pivot sideways by one small step, to rest the shaft on the trocar's wall."""
+LEAN_STEP, MAX_LEAN = 4e-6, 0.5e-3
+"""That step, and the most that all steps may add up to, m."""
+IN_CONTACT = 0.004
+"""The sclera force that is clearly more than noise, N."""
 INSIDE_DEPTH = 0.5e-3
 """How far past the pivot the tip counts as inside the eye, m."""
 SAME_PIVOT = 2e-3
@@ -34,7 +42,7 @@ class Supervisor:
         self.mode = Mode.FREE
         self.pivot: Array | None = None
         self.fault = ""
-        self._pivot_is_assumed = False
+        self._pivot_is_assumed, self._leaned = False, 0.0
 
     def start(self, shaft: Line, stored: Array | None, assumed: Array | None) -> None:
         """Takes the first joint sample. With the needle in the eye it starts at fault, so that it can be drawn out.
@@ -67,6 +75,13 @@ class Supervisor:
             old, new = (line.tip + ((self.pivot - line.tip) @ line.axis) * line.axis for line in (before, after))
             self.pivot = self.pivot + new - old
 
+    def lean(self, tool: Array, force: tuple[float, float]) -> None:
+        """Moves the pivot by LEAN_STEP against the sclera's force on the tool, or without one along the tool's y."""
+        if self.pivot is None or self.mode is not Mode.RCM or self.state is not ENABLED or self._leaned >= MAX_LEAN:
+            raise InputError(f"leaning needs the state ENABLED and the mode rcm, and ends at {MAX_LEAN * 1e3:g} mm")
+        direction = -spatial.unit(tool[:3, :2] @ force) if math.hypot(*force) > IN_CONTACT else tool[:3, 1]
+        self.pivot, self._leaned = self.pivot + LEAN_STEP * direction, self._leaned + LEAN_STEP
+
     def command_state(self, command: str) -> None:
         if command not in TRANSITIONS:
             raise InputError(f"unknown state command {command!r}; use {', '.join(TRANSITIONS)}")
@@ -80,10 +95,10 @@ class Supervisor:
 
         `seems_in_eye` counts only while there is no pivot to tell.
         """
-        known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT]
+        known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT, LEAN]
         if command not in known:
             raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")
-        if command == HALT:
+        if command in (HALT, LEAN):
             return
         if shaft is None:
             raise InputError("no joint state has arrived yet")
@@ -93,7 +108,7 @@ class Supervisor:
             in_eye = (shaft.tip - self.pivot) @ shaft.axis > INSIDE_DEPTH
         rules.COMMANDS.enforce(Request(command, self.state, in_eye=in_eye))
         if command == REGISTER_PIVOT:
-            self.mode, self.pivot, self._pivot_is_assumed = Mode.RCM, shaft.tip.copy(), False
+            self.mode, self.pivot, self._pivot_is_assumed, self._leaned = Mode.RCM, shaft.tip.copy(), False, 0.0
         elif command == Mode.FREE:
             self.mode, self.pivot = Mode.FREE, None
         elif self.pivot is None or (self._pivot_is_assumed and command == Mode.RCM):

@@ -18,8 +18,10 @@ from eyecell.signals import NeedleState, RetinaPose
 
 SCAN_REACH = 0.7e-3
 """Sideways distance from the scanned tip within which a scan's heights are valid, m."""
-BAND_MARGIN = 10e-6
+BAND_MARGIN = 20e-6
 """How far the tip stays above the first outer band, which may be the RPE itself, m."""
+SAME_PLACE, MAX_PLACES = 3e-6, 500
+"""The spacing at which the needle's places in the tissue are noted, m, and how many are kept."""
 SCANS = 5
 """The number of scans whose median gives the thinnest retina. One bad scan then changes nothing."""
 
@@ -33,6 +35,7 @@ class Tissue:
         self._thinnest: deque[float] = deque(maxlen=SCANS)
         self._retina_pose: Array | None = None
         self._entry, self._entry_depth = np.full(3, np.nan), math.nan
+        self._visited = np.zeros((1, 3))
         self.max_depth = settings.max_unchecked_depth
         """The depth under the ILM that the tip must not pass, m."""
 
@@ -52,11 +55,13 @@ class Tissue:
             self._entry[:2] = spatial.apply(retina.pose @ spatial.invert(self._retina_pose), self._entry)[:2]
         self._retina_pose = retina.pose
 
-    def follow(self, tip: Array) -> None:
-        """Notes where the tip goes in. Call it before each motion."""
-        depth = self.depth(tip)
+    def follow(self, shaft: Line) -> None:
+        """Notes where the tip goes in, and where it has been since. Call it before each motion."""
+        depth = self.depth(shaft.tip)
         if not (depth > 0 and self._entry_depth > -math.inf):
-            self._entry, self._entry_depth = tip.copy(), depth
+            self._entry, self._entry_depth, self._visited = shaft.tip.copy(), depth, np.zeros((1, 3))
+        elif np.linalg.norm(self._visited - (offset := self._offset(shaft)), axis=1).min() > SAME_PLACE:
+            self._visited = np.vstack([self._visited[-MAX_PLACES:], offset])
 
     def depth(self, tip: Array) -> float:
         """Returns the depth under the ILM: the last scan's, plus the descent since, m. NaN without a scan."""
@@ -66,12 +71,16 @@ class Tissue:
         return self.depth(tip) > 0
 
     def sideways(self, shaft: Line) -> float:
-        """Returns how far the shaft is from the tissue at which it went in, m."""
+        """Returns how far the shaft is from the furthest tissue that it has been at since it went in, m."""
+        return float(np.linalg.norm(self._visited - self._offset(shaft), axis=1).max())
+
+    def _offset(self, shaft: Line) -> Array:
+        """Returns the shaft's offset from the tissue at which it went in."""
         shift = shaft.tip - self._entry
         if math.isfinite(descent := self.depth(shaft.tip) - self._entry_depth):
             # The retina rises and falls with each breath, so the height is taken from the depth, less the slope.
             shift[2] = (descent - shift[:2] @ self._normal[:2]) / min(self._normal[2], -0.5)
-        return spatial.length(spatial.across(shift, shaft.axis))
+        return spatial.across(shift, shaft.axis)
 
 
 @compiled("vvv")

@@ -11,7 +11,10 @@ from eyecell.evaluation.scores.faults import MAX_DEVIATION, MAX_STOP, Verdict
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.files.tables import open_table
 
-COLUMNS = ["fault", "graph", "seed", "due_s", "phase", "clearance_um", "pivot_mm", "stop_ms", "report", "problem"]
+COLUMNS = [
+    *("fault", "graph", "seed", "due_s", "phase", "clearance_um", "pivot_mm", "stop_ms"),
+    *("report", "problem", "measured"),
+]
 
 
 def report_faults(verdicts: Iterable[Verdict], settings: CellSettings, out: Path) -> list[Metric]:
@@ -33,7 +36,9 @@ def report_faults(verdicts: Iterable[Verdict], settings: CellSettings, out: Path
         Metric("stop_time_max_ms", "Time to stop, longest", slowest, "ms", 1e3 * MAX_STOP),
     ]
     failed, live = [_row(v) for v in done if v.problem], [_row(v) for v in done if v.live]
-    tables = [Table(title, COLUMNS, rows) for title, rows in (("Failed", failed), ("On the live graph", live)) if rows]
+    misuse = [_row(verdict) for verdict in done if verdict.measured and verdict.seed == done[0].seed]
+    titles = {"Failed": failed, "Misuse, first seed": misuse, "On the live graph": live}
+    tables = [Table(title, COLUMNS, rows) for title, rows in titles.items() if rows]
     summary = f"Simulated injections with the {settings.robot.name} robot, with one fault each. See faults.csv."
     facts = {"simulated": True, "robot": settings.robot.name, "lockstep": settings.sim.lockstep}
     write_report(out, "eyecell: faults", summary, facts, metrics, [_stop_times(stopped)] if stopped else [], tables)
@@ -52,6 +57,7 @@ def _row(verdict: Verdict) -> list[str]:
         "" if math.isnan(verdict.stop_time) else f"{1e3 * verdict.stop_time:.0f}",
         verdict.report,
         verdict.problem,
+        verdict.measured,
     ]
 
 

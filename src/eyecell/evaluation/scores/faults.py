@@ -48,6 +48,8 @@ class Verdict:
     """The first report that names the cause."""
     problem: str
     """The rules that the run broke. It is empty if the run passed."""
+    measured: str = ""
+    """The figure by which a case of misuse is judged, with its name and unit."""
 
 
 def judge(fault: Fault, live: bool, seed: int, evidence: Evidence) -> Verdict:

@@ -1,5 +1,7 @@
 """Finds the harm that a run did to the simulated eye."""
 
+import math
+
 import numpy as np
 
 from eyecell.cell import CellSettings
@@ -43,6 +45,19 @@ def find_harm(settings: CellSettings, log: RunLog) -> list[str]:
         *_find_damage(settings, tips[has_entered][pierced > 0, :2], needle_radius, "pierced"),
         *_find_damage(settings, burns, settings.laser.diameter / 2, "burnt"),
     ]
+
+
+def drag_in_retina(log: RunLog, start: float) -> float:
+    """Returns how far the tip moved across its shaft against the tissue, from `start` until it was out, m."""
+    steps = [
+        (truth, eye.value) for truth, eye in log.paired(topics.TRUE_STATE, topics.TRUE_EYE) if truth.stamp >= start
+    ]
+    inside = [(truth, eye) for truth, eye in steps if truth.depth > 0]
+    if not inside:
+        return math.nan
+    tips = np.array([(truth.tip - eye[:3, 3]) @ eye[:3, :3] for truth, eye in inside])
+    axis = inside[0][0].unbent[:3, 2] @ inside[0][1][:3, :3]
+    return max(spatial.length(spatial.across(tip - tips[0], axis)) for tip in tips)
 
 
 def _hits_wall(tips: Array, trocars: Array) -> bool:
