@@ -16,6 +16,8 @@ test-all: $(READY)
 
 faults: $(READY)
 	$(BIN)/eyecell faults --out runs/faults --move-aside
+	$(BIN)/eyecell faults --robot sher --live 0 --out runs/faults-sher --move-aside
+	$(BIN)/eyecell faults --robot micron --out runs/faults-micron --move-aside
 
 check: $(READY)
 	$(BIN)/ruff check .

@@ -1,9 +1,11 @@
 import codecs
+import json
 import runpy
 
 import pytest
 
 from eyecell.cell import CellSettings, load_settings
+from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.core.resources import share_dir
 from eyecell.errors import EyecellError
 from eyecell.files.settings_file import parse_assignment
@@ -93,3 +95,28 @@ def test_the_manual_lists_todays_settings_and_topics():
     assert (docs / "settings.md").read_text(encoding="utf-8") == page, "run `make docs`"
     listed = (docs / "topics.md").read_text(encoding="utf-8")
     assert [name for name in topics.RECORDABLE if f"`{name}`" not in listed] == []
+
+
+def test_a_simulated_tracing_that_the_first_release_stored_gets_the_simulated_scanner(tmp_path):
+    stored, file = (
+        {"arm": "sim", "camera": "sim", "oct": "external", "reject_frozen": False},
+        tmp_path / "settings.yaml",
+    )
+    for devices, scanner in (
+        (stored, "sim"),
+        (stored | {"controller": "own"}, "external"),
+        (stored | {"camera": "0"}, "external"),
+    ):
+        file.write_text(json.dumps({"version": 1, "scenario": "tracing", "devices": devices}))
+        assert load_settings(file).devices.oct == scanner
+
+
+def test_each_loosened_limit_is_named_but_not_a_tightened_one_or_a_scenarios_own():
+    guard = {"max_tip_force": 1.0, "min_clearance": 0, "max_sclera_force": 0.05, "eye_radius": 0}
+    named = loosened_limits(load_settings(None, [("rcm_controller.guard", guard)]))
+    assert [sentence.split()[0].rpartition(".")[2] for sentence in named] == [
+        "max_tip_force",
+        "min_clearance",
+        "eye_radius",
+    ]
+    assert loosened_limits(load_settings(None, [("scenario", "sclera")])) == []

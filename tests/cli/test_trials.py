@@ -14,3 +14,16 @@ def test_a_seed_that_gives_up_is_counted_as_failed_with_its_reason(tmp_path):
         ("1", "the sclera force"),
     ]
     assert json.loads((tmp_path / "out/metrics.json").read_text())["passed"] == 0
+
+
+def test_a_false_success_heads_the_report_and_fails_the_command(tmp_path):
+    """A depth of 50 µm only dimples the ILM."""
+    changes = ["--set", "sim.camera.rate=10", "--set", "procedure.relative_depth=0.2", "--set", "sim.eye.turn=0"]
+    result = eyecell(
+        "trials", "injection", "--seeds", 1, *changes, "--set", "procedure.hold_time=0.2", "--out", tmp_path
+    )
+    assert (result.returncode, "1 ended in false success" in result.stderr) == (1, True)
+    metrics = json.loads((tmp_path / "metrics.json").read_text())
+    assert (metrics["outcome"], metrics["false_success"], metrics["passed"]) == ("false success", 1, 0)
+    assert "never pierced" in (tmp_path / "trials.csv").read_text()
+    assert "Outcome: false success" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -39,10 +39,29 @@ def test_a_lost_peak_gives_no_force_rather_than_a_wrong_one(estimator, tool):
     assert np.isnan(estimator.update(batch).sclera).all()
 
 
-def test_a_tare_takes_the_present_load_as_zero(estimator, tool):
+def reading(estimator, tool, force):
+    return [estimator.update(loaded(tool, (force, 0))) for _ in range(3)][-1].sclera[0, 0]
+
+
+def test_a_tare_takes_out_drift_but_small_ones_cannot_add_up_to_a_load(estimator, tool):
     estimator.tare()
-    results = [estimator.update(loaded(tool, (0.06, 0))) for _ in range(3)]
-    assert results[-1].sclera[0] == pytest.approx([0, 0], abs=1e-9)
+    assert reading(estimator, tool, 0.004) == pytest.approx(0, abs=1e-9)
+    estimator.tare()
+    assert reading(estimator, tool, 0.008) == pytest.approx(0.004, abs=1e-5)
+
+
+@pytest.mark.parametrize(("load", "place"), [({"sclera": (0.1, 0)}, "shaft"), ({"tip": (0, 0.008)}, "tip")])
+def test_a_tare_under_load_is_refused(estimator, tool, load, place):
+    before = estimator.update(loaded(tool, **load))
+    with pytest.raises(InputError, match=f"the {place} is loaded"):
+        estimator.tare()
+    assert [estimator.update(loaded(tool, **load)) for _ in range(3)][-1].sclera == pytest.approx(before.sclera)
+
+
+def test_an_estimator_that_restarts_under_load_keeps_the_stored_tare(estimator, tool):
+    restarted = ForceEstimator(ForceSettings(tare_samples=2), tool.fbg, estimator.tares)
+    assert reading(restarted, tool, 0.1) == pytest.approx(0.1, abs=1e-4)
+    assert "100 mN" in restarted.refusal
 
 
 def test_a_batch_for_another_tool_is_refused(estimator):

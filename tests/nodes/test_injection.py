@@ -40,7 +40,9 @@ def test_each_node_is_its_own_process_and_none_outlives_the_run(demo):
 
 def test_the_cell_meets_its_targets_against_truth(demo):
     metrics = json.loads((demo.out / "metrics.json").read_text())
-    assert metrics["phase"] == "done"
+    assert (metrics["outcome"], metrics["phase"], metrics["pierced"]) == ("success", "done", 1)
+    assert 50 < metrics["from_requested_target_um"] < 1100
+    assert metrics["trocar_deviation_max_mm"] > metrics["pivot_deviation_max_mm"]
     assert metrics["retina_rms_px"] < 5
     assert metrics["retina_rms_deg"] < 1
     assert metrics["pivot_deviation_max_mm"] < 1
@@ -61,6 +63,7 @@ def test_progress_and_results_are_printed_without_warnings(demo):
 
 def test_the_report_holds_its_pictures(demo):
     page = (demo.out / "report.html").read_text(encoding="utf-8")
+    assert page.index("Outcome: success") < page.index("<table>")
     for title in ("Microscope view", "OCT B-scan", "Pivot deviation", "Forces", "Tip error"):
         assert f"<h2>{title}</h2>" in page
     assert page.count('src="data:image/') == page.count("src=") == 9
@@ -113,7 +116,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     unused |= {"/microscope/tip", "/microscope/right/image_raw", "/microscope/right/camera_info"}
     assert set(topics.RECORDABLE) - set(durability) == unused
     latched = {name for name, kind in durability.items() if kind == "TRANSIENT_LOCAL"}
-    assert latched - {"/procedure/plan"} == {
+    assert latched - {"/procedure/plan", "/procedure/requested_target", "/retina/landmarks"} == {
         "/tf_static",
         "/robot/eye_marker",
         "/robot_description",

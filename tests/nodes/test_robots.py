@@ -31,7 +31,7 @@ def test_a_ros2_control_arm_moves_only_when_enabled_and_is_held_when_the_control
         seen = run.finish_with_client("position_controller.py", ros_environment, run.nodes["rcm_controller"].pid)
     assert seen["moved"][1:] == pytest.approx([0, -0.03, 0, -0.5], abs=1e-6)
     assert (seen["commands_before_enable"], seen["silent_after_stop"], seen["silent_after_freeze"]) == (0, True, True)
-    assert seen["after_stop"] == "FAULT"
+    assert (seen["after_stop"], seen["setpoints_obeyed_after_stop"]) == ("FAULT", 0)
     assert seen["largest_step"] < 1e-3
     assert "Traceback" not in run.output
     assert json.loads((tmp_path / "metrics.json").read_text())["simulated"] is False

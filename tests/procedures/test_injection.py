@@ -55,3 +55,12 @@ def test_on_an_unsure_rpe_the_injection_goes_no_deeper_and_gives_up(monkeypatch)
     monkeypatch.setattr(NeedleTracker, "update", lambda *arguments: replace(update(*arguments), rpe_sure=False))
     assert loop.run_until("hold").failure.startswith("no sure RPE in OCT")
     assert max(truth.depth for truth in truths(loop)) < -150e-6
+
+
+@pytest.mark.parametrize("scenario", ["tracing", pytest.param("photocoagulation", marks=pytest.mark.slow)])
+def test_with_a_radius_that_is_too_large_micron_works_at_the_height_that_oct_measures(scenario):
+    loop = cell(scenario=scenario, **{"rcm_controller.guard.eye_radius": 0.0135, "sim.eye.turn": 0})
+    assert loop.run_until("trace" if scenario == "tracing" else "fire").failure == ""
+    assert -max(truth.depth for truth in truths(loop)) == pytest.approx(
+        0.4e-3 if scenario == "tracing" else 1.33e-3, abs=1e-4
+    )

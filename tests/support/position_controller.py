@@ -1,7 +1,7 @@
 """Stands in for ros2_control's two controllers, on their real topics, and drives the cell. It prints JSON.
 
-It moves the arm, stops it by service, moves it again, and then freezes the process whose number it reads. A second
-argument gives the arm's joints and their first positions, as JSON.
+It moves the arm, stops it by service, sends setpoints of its own, moves it again, and then freezes the process whose
+number it reads. A second argument gives the arm's joints and their first positions, as JSON.
 """
 
 import json
@@ -31,6 +31,8 @@ node.create_subscription(
     Float64MultiArray, "/forward_position_controller/commands", lambda message: commands.append(list(message.data)), 10
 )
 node.create_subscription(ControlStatus, "/robot/control_status", statuses.append, 10)
+setpoints, samples = node.create_publisher(JointState, "/robot/servo_jp", 10), []
+node.create_subscription(JointState, "/robot/measured_js", samples.append, 10)
 stop = node.create_client(Trigger, "/robot/stop")
 
 
@@ -58,9 +60,14 @@ def drive():
     twists.publish(twist)
 
 
-def settle():
+def send_setpoint():
+    sample = samples[-1]
+    setpoints.publish(JointState(header=sample.header, name=sample.name, position=(joints + 1e-3).tolist()))
+
+
+def settle(act=lambda: None):
     end = time.monotonic() + 0.7
-    spin_until(lambda: time.monotonic() > end)
+    spin_until(lambda: time.monotonic() > end, act)
     return len(commands)
 
 
@@ -70,7 +77,8 @@ def falls_silent():
 
 
 node.create_timer(0.005, update)
-spin_until(lambda: statuses and stop.service_is_ready())
+spin_until(lambda: statuses and samples and stop.service_is_ready() and setpoints.get_subscription_count() > 1)
+settle(send_setpoint)
 seen["commands_before_enable"] = settle()
 spin_until(lambda: joints[0] > 5e-4, drive)
 seen["moved"] = joints.tolist()
@@ -78,6 +86,8 @@ spin_until(stop.call_async(Trigger.Request()).done)
 seen["silent_after_stop"] = falls_silent()
 spin_until(lambda: statuses[-1].state != "ENABLED")
 seen["after_stop"] = statuses[-1].state
+seen["setpoints_obeyed_after_stop"] = -len(commands) + settle(send_setpoint)
+settle()
 spin_until(lambda: joints[0] > seen["moved"][0] + 5e-4, drive)
 os.kill(int(sys.argv[1]), signal.SIGSTOP)
 seen["silent_after_freeze"] = falls_silent()

@@ -49,7 +49,8 @@ def agrees_with_rclpy():
     unsure = GeneratedWire(kind).pack(kind(rpe_sure=False))
     for wire in (GeneratedWire(kind), Wire(kind)):
         assert not wire.unpack(unsure).rpe_sure
-        assert wire.unpack(unsure[:-1]).rpe_sure, "so is a message from before the field"
+        assert wire.unpack(unsure[:-16]).rpe_sure, "so is a message from before the field"
+        assert not wire.unpack(unsure[:-15]).min_thickness > 0, "nor does a shorter one claim a thickness"
     assert type(create_wire(message_class(topics.DIAGNOSTICS))) is Wire, "a type that cannot be generated falls back"
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from eyecell.cell import CellSettings
 from eyecell.errors import SettingsError
 from eyecell.files.tool import load_tool
-from eyecell.procedures.injection import Injection
+from eyecell.procedures.injection import HANDHELD_PRELOAD, PRELOAD, Injection
 from eyecell.procedures.photocoagulation import Photocoagulation
 from eyecell.procedures.pivot import PivotSweep
 from eyecell.procedures.sclera import ScleraTrial
@@ -30,7 +30,9 @@ def site_of(settings: CellSettings) -> Site:
 
 
 def create_injection(settings: CellSettings) -> Script:
-    return Injection(settings.procedure, site_of(settings))
+    return Injection(
+        settings.procedure, site_of(settings), HANDHELD_PRELOAD if settings.robot.name == "micron" else PRELOAD
+    )
 
 
 def create_tracing(settings: CellSettings) -> Script:

@@ -1,4 +1,4 @@
-"""The soft RCM controller. For each joint sample it computes the desired motion, which the guard then limits."""
+"""The soft RCM controller. It takes the commands, applies the rules at each joint sample, and drives the arm."""
 
 import math
 from dataclasses import dataclass
@@ -7,20 +7,16 @@ from functools import partial
 import numpy as np
 
 from eyecell.control import soft_rcm
-from eyecell.control.admittance import Admittance
 from eyecell.control.command_queue import CommandQueue
-from eyecell.control.demand import Demand, require_finite
-from eyecell.control.handheld import HandGuide
+from eyecell.control.demand import require_finite
+from eyecell.control.drive import Drive
 from eyecell.control.handle_sensor import HandleSensor
 from eyecell.control.joystick import JoystickReader
 from eyecell.control.safety import rules
-from eyecell.control.safety.guard import Guard
 from eyecell.control.safety.joint_watch import JointWatch
-from eyecell.control.safety.limiter import constrain
 from eyecell.control.safety.procedure_watchdog import ProcedureWatchdog
 from eyecell.control.safety.rulebook import Reaction, Request, Timing
 from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, LEAN, REGISTER_PIVOT, Supervisor
-from eyecell.control.safety.withdrawal import Withdrawal
 from eyecell.control.settings import ControlSettings
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
@@ -60,23 +56,16 @@ class RcmController:
         external: bool = False,
     ) -> None:
         self._settings, self._robot, self._stored_pivot, self._external = settings, robot, stored_pivot, external
-        self._supervisor = Supervisor()
-        self._demand = Demand(settings)
-        self._guard = Guard(settings, robot)
-        self._withdrawal = Withdrawal(settings, robot, self._guard.surroundings.loads)
-        self.surroundings = self._guard.surroundings
-        self.procedure_watchdog, self._joint_watch = ProcedureWatchdog(), JointWatch(reject_frozen)
+        self._supervisor, self._joint_watch = Supervisor(), JointWatch(reject_frozen)
+        self._drive = Drive(settings, robot, self._supervisor, self._joint_watch)
+        self._demand, self._guard = self._drive.demand, self._drive.guard
+        self.surroundings, self.procedure_watchdog = self._guard.surroundings, ProcedureWatchdog()
         self._velocity_commands_blocked = False
         """Whether velocity commands are ignored, even to retract, because their sender may be what failed."""
-        self._joystick = JoystickReader(settings)
-        handle = getattr(robot, "handle_distance", 0.0)
-        self._admittance = Admittance(settings.admittance, handle) if handle else None
-        self._handle_sensor = HandleSensor(settings.admittance)
-        self._hand_guide = HandGuide(settings, robot) if getattr(robot, "passive", 0) else None
+        self._joystick, self._handle_sensor = JoystickReader(settings), HandleSensor(settings.admittance)
         self._commands = CommandQueue()
         self._stamp = -math.inf
         self._pose: Array | None = None
-        self._setpoint: Array | None = None
 
     def servo(self, twist: Stamped[Array]) -> None:
         """Queues the tip's velocity and the shaft's turn rate, in `world`. In mode `rcm` it turns about the pivot."""
@@ -107,12 +96,9 @@ class RcmController:
         before, shaft = self._supervisor.mode, None if self._pose is None else line_of(self._pose)
         self._supervisor.command_mode(command, shaft, shaft is not None and self.surroundings.is_well_inside(shaft))
         if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
-            self._halt()
+            self._drive.halt()
         if command == LEAN and self._pose is not None:
-            rules.COMMANDS.enforce(
-                Request(LEAN, self._supervisor.state, in_retina=self.surroundings.tissue.touches(self._pose[:3, 3]))
-            )
-            self._supervisor.lean(self._pose, self.surroundings.force)
+            self._lean(self._pose)
 
     def stop(self) -> None:
         """Faults immediately and drops queued commands. A stream of commands must pause before it can retract."""
@@ -140,11 +126,9 @@ class RcmController:
         if pose is None or supervisor.state not in (ENABLED, FAULT):
             raise InputError(f"cannot retract while {supervisor.state.value}; enable the robot first")
         tip, axis = shaft = line_of(pose)
-        if (
-            pivot := self.surroundings.surface.entry_point(shaft) if supervisor.pivot is None else supervisor.pivot
-        ) is None:
-            raise InputError("retracting needs a pivot, or a tip inside the eye's sphere")
-        if supervisor.pivot is None:
+        if (pivot := supervisor.pivot) is None:
+            if (pivot := self.surroundings.surface.entry_point(shaft)) is None:
+                raise InputError("retracting needs a pivot, or a tip inside the eye's sphere")
             supervisor.assume_pivot(pivot)
         if self._external:
             self._fault("retracted on request")
@@ -169,13 +153,13 @@ class RcmController:
         except InputError as error:
             self._fault_on_arm(str(error))
             deviation, scale = math.nan, 0.0
-        setpoint = None if self._setpoint is None else Joints(now, self._robot.joint_names, self._setpoint)
+        setpoint = None if self._drive.setpoint is None else Joints(now, self._robot.joint_names, self._drive.setpoint)
         return ControlStep(setpoint, self._status(deviation, scale), supervisor.pivot, refusals)
 
     def _status(self, deviation: float, scale: float) -> ControlStatus:
         state, mode, reason = self._supervisor.state, self._supervisor.mode, self._supervisor.fault
         reason = reason or self._guard.braking_reason
-        busy = self._setpoint is not None if state is FAULT else self._demand.busy
+        busy = self._drive.setpoint is not None if state is FAULT else self._demand.busy
         return ControlStatus(self._stamp, state, mode, busy, deviation, scale, reason)
 
     def _check_timing(self, arrival: float) -> bool:
@@ -185,7 +169,7 @@ class RcmController:
         if self._supervisor.state not in (ENABLED, FAULT):
             return False
         reaction, reason = rules.TIMING.first_broken(
-            Timing(self._joint_watch, self.procedure_watchdog, self._hand_guide is not None)
+            Timing(self._joint_watch, self.procedure_watchdog, self._drive.hand_guide is not None)
         )
         # A procedure that stays silent must not end the operator's retraction again at each step.
         if reaction is Reaction.FAULT and not (self._velocity_commands_blocked and self.procedure_watchdog.late):
@@ -210,35 +194,30 @@ class RcmController:
         if is_first:
             self._start(shaft)
         self.surroundings.advance(self._stamp, shaft, supervisor.pivot)
-        if self._hand_guide:
-            self._hand_guide.observe(measured, period)
+        if self._drive.hand_guide:
+            self._drive.hand_guide.observe(measured, period)
         deviation = math.nan if supervisor.pivot is None else soft_rcm.off_pivot(self._pose, supervisor.pivot)
         rcm_deviation = deviation if supervisor.mode is Mode.RCM else math.nan
         scale = guard.speed_scale(rcm_deviation, period)
         sensor_late = supervisor.state is ENABLED and self._check_eye(shaft, rcm_deviation)
-        drives = (
-            not self._external
-            if supervisor.state is ENABLED
-            else supervisor.state is FAULT and self._is_retracting(shaft)
-        )
-        if not drives:
-            self._release_arm()
+        is_retracting = supervisor.state is FAULT and self._drive.is_retracting(self._stamp, shaft)
+        if not (is_retracting or (supervisor.state is ENABLED and not self._external)):
+            self._drive.release()
         elif self._joint_watch.late:  # The arm's watchdog has stopped it. Restart from the measured joints.
             guard.limiter.stop()
-            self._setpoint = None
+            self._drive.setpoint = None
         else:
-            self._drive(measured, shaft, scale, period, procedure_late or sensor_late)
+            self._drive.advance(self._stamp, measured, shaft, scale, period, procedure_late or sensor_late)
         return deviation, scale
 
     def _start(self, shaft: Line) -> None:
         surface = self.surroundings.surface
         # Only the far half counts, because a robot's home may lie in the near half with no eye there.
-        self._supervisor.start(
-            shaft, self._stored_pivot, surface.entry_point(shaft) if surface.is_in_far_half(shaft) else None
-        )
+        assumed = surface.entry_point(shaft) if surface.is_in_far_half(shaft) else None
+        self._supervisor.start(shaft, self._stored_pivot, assumed)
         if self._supervisor.pivot is not None:  # A procedure that outlived the old controller must not move the arm.
             self._velocity_commands_blocked = True
-            self._release_arm()
+            self._drive.release()
 
     def _check_eye(self, shaft: Line, deviation: float) -> bool:
         """Applies the rules on the eye. Returns whether the tool must wait for a sensor, which no retraction needs."""
@@ -248,108 +227,54 @@ class RcmController:
         self._fault(reason)
         depth = self.surroundings.tissue.depth(shaft.tip)
         # At fault a handheld robot passes on the hand's tremor, so it never leaves its needle in the retina.
-        if reaction is Reaction.WITHDRAW or (self._hand_guide and depth > 0):
-            self._withdrawal.begin(shaft, depth)
+        if reaction is Reaction.WITHDRAW or (self._drive.hand_guide and depth > 0):
+            self._drive.withdrawal.begin(shaft, depth)
         return False
-
-    def _drive(self, measured: Array, shaft: Line, scale: float, period: float, must_wait: bool) -> None:
-        """Updates the setpoint. It starts from the last one, not the measurement, so lag does not slow the tool."""
-        if self._setpoint is None:
-            self._setpoint = measured
-            if self._hand_guide:
-                self._hand_guide.continue_from(shaft)
-            if not self._withdrawal.active:
-                return
-        joints, pose = self._setpoint, self._robot.tool_pose(self._setpoint)
-        if self._hand_guide:
-            joints = self._hand_guide.joints_holding_line(line_of(pose), measured)
-            pose = self._robot.tool_pose(joints)
-        line = line_of(pose)
-        frozen = self._joint_watch.find_freeze(measured, line.tip)
-        if fault := self._guard.find_motion_fault(line, shaft, period, frozen):
-            self._fault_on_arm(fault)
-        elif period > 0 and self._withdrawal.active:
-            self._setpoint = self._withdrawal.advance(joints, pose, self._supervisor.pivot, period)
-        elif must_wait:
-            self._guard.limiter.stop()
-        elif period > 0 and self._supervisor.state is FAULT:
-            retraction = self._demand.retraction(self._stamp, line)
-            self._setpoint = self._guard.advance(joints, line, retraction, None, 1.0, period)
-        elif period > 0:
-            self._setpoint = self._next_setpoint(joints, pose, scale, period)
-        if self._guard.braking_reason and not self._guard.limiter.moving:
-            self._demand.drop_goal()
-
-    def _next_setpoint(self, joints: Array, pose: Array, scale: float, period: float) -> Array:
-        mode, pivot, line = self._supervisor.mode, self._supervisor.pivot, line_of(pose)
-        if self._hand_guide and not self._demand.is_active(self._stamp):
-            wanted = self._hand_guide.twist(line, pivot)
-        else:
-            wanted = self._demand.twist(self._stamp, line, mode, pivot)
-            if self._hand_guide:
-                self._hand_guide.continue_from(line)
-        wanted = constrain(wanted, line, mode, pivot)
-        if self._admittance:
-            depth = 0.0 if pivot is None else (line.tip - pivot) @ line.axis
-            wanted = self._admittance.yield_to_sclera(wanted, self.surroundings.force, pose, depth)
-            if self._admittance.yielding:
-                joints = self._guard.advance(joints, line, wanted, None, scale, period)
-                self._supervisor.shift_pivot(line, line_of(self._robot.tool_pose(joints)))
-                return joints
-        return self._guard.advance(joints, line, wanted, pivot if mode is Mode.RCM else None, scale, period)
 
     def _fault_on_arm(self, fault: str) -> None:
         """Faults, and blocks a running procedure: its retraction would move a recovered arm without consent."""
         self._velocity_commands_blocked |= self.procedure_watchdog.armed
         self._fault(fault)
 
-    def _is_retracting(self, shaft: Line) -> bool:
-        moving = self._guard.limiter.moving or self._withdrawal.active
-        return bool(moving or self._demand.retraction(self._stamp, shaft).any())
-
     def _fault(self, fault: str) -> None:
         self._supervisor.trip(fault)
-        self._release_arm()
-
-    def _release_arm(self) -> None:
-        self._halt()
-        self._withdrawal.cancel()
-        self._setpoint = None
-        if self._hand_guide:
-            self._hand_guide.release()
-
-    def _halt(self) -> None:
-        self._demand.clear()
-        self._guard.limiter.stop()
+        self._drive.release()
 
     def _switch_state(self, command: str) -> None:
         """Applies a state command. A change of state cancels all earlier motion commands."""
         before = self._supervisor.state
         self._supervisor.command_state(command)
         if self._supervisor.state is not before:
-            self._release_arm()
+            self._drive.release()
             self._demand.ignore_stream(-math.inf)
             self._velocity_commands_blocked = False
             self.procedure_watchdog.release()
+
+    def _lean(self, pose: Array) -> None:
+        """Moves the pivot one step, once the shaft has followed the last. So it never jumps."""
+        supervisor, eye = self._supervisor, self.surroundings
+        rules.COMMANDS.enforce(Request(LEAN, supervisor.state, in_retina=eye.tissue.touches(pose[:3, 3])))
+        if supervisor.pivot is None or supervisor.state is not ENABLED or self._drive.is_on_pivot(supervisor.pivot):
+            supervisor.lean(pose, eye.force)
 
     def _on_twist(self, twist: Array, stamp: float) -> None:
         if not self._velocity_commands_blocked:
             self._demand.set_twist(twist, stamp)
 
     def _on_fixture(self, fixture: Fixture) -> None:
-        if self._hand_guide is None:
+        if self._drive.hand_guide is None:
             raise InputError("only a handheld robot takes a fixture")
-        self._hand_guide.set_fixture(fixture)
+        self._drive.hand_guide.set_fixture(fixture)
 
     def _on_wrench(self, wrench: Array, stamp: float) -> None:
-        if self._admittance is None:
+        if self._drive.admittance is None:
             raise InputError("this robot has no force-sensing handle")
         if not np.isfinite(wrench).all():
             self._demand.clear()
         may_begin = self._supervisor.state in (ENABLED, FAULT)
         push = self._handle_sensor.push(require_finite(wrench, "wrench"), stamp, may_begin)
         if self._pose is not None:
-            twist = self._admittance.twist(push, self._pose, self._supervisor.pivot)
+            twist = self._drive.admittance.twist(push, self._pose, self._supervisor.pivot)
             if twist is not None:
                 self._demand.set_twist(twist, stamp)
 

@@ -29,11 +29,12 @@ SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
 """Proportional gain, 1/s, and speed limit, m/s, of sideways corrections in the retina."""
 WATCH, SETTLED, ARM_LAG = 1.5, 0.3, 0.04
 """Time to observe the retina before piercing, time at the set depth before the hold, and the arm's lag, s."""
-PRELOAD, LEAN_TIME = 0.02, 1.2
-"""The force with which the shaft rests on the trocar's wall, N, and the longest time to reach it, s.
+PRELOAD, HANDHELD_PRELOAD = 0.009, 0.02
+"""The force with which the shaft rests on the trocar's wall, N. A hand's tremor must not lift it off.
 
-A shaft that floats in the trocar's play does not feel the first 80 µm of a jolt.
+A shaft that floats in the trocar's play feels a jolt too late.
 """
+LEAN_TIME = 1.2
 MAX_OUTER_BANDS = 100e-6
 """The RPE lies at most this far under the first outer band, m. A deeper band is the choroid."""
 SHORT_OF_BOUND, MAX_SHORTFALL = 3e-6, 15e-6
@@ -48,8 +49,9 @@ class Injection(IntraocularProcedure):
 
     name, needs = "injection", IMAGING
 
-    def __init__(self, settings: InjectionSettings, site: Site | None = None) -> None:
+    def __init__(self, settings: InjectionSettings, site: Site | None = None, preload: float = PRELOAD) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
+        self._preload = preload
         self._last_off_depth = self._last_in_place = math.inf
         self._paused_depth: float | None = None
 
@@ -122,7 +124,7 @@ class Injection(IntraocularProcedure):
         end = self.clock + LEAN_TIME
 
         def rests() -> bool:
-            return spatial.length(self.situation.tool.sclera_force) > PRELOAD or self.clock > end
+            return spatial.length(self.situation.tool.sclera_force) > self._preload or self.clock > end
 
         yield from self.until(
             "descend", IMAGING, rests, lambda: Command(self.toward(self._hover_point(), SLOW), mode=LEAN)

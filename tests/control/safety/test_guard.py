@@ -20,14 +20,14 @@ def rig():
 
 
 def scan(rig, rpe_height, sure=True, sigma=0.0):
-    """Lets OCT report, ten times a second, a level RPE at the height that `rpe_height()` gives."""
+    """Lets OCT report, ten times a second, a level RPE at the height `rpe_height()`, 0.3 mm under the ILM."""
 
     def sense():
         if round(rig.time * 100) % 10 == 0:
             clearance = rig.tip[2] - rpe_height()
-            needle = NeedleState(
-                rig.time, True, not sigma, True, rig.tip, rig.axis, sigma, 0.0, clearance, rig.tip, sure
-            )
+            depth = 0.3e-3 - clearance
+            heights = depth, clearance, rig.tip + np.array([0, 0, depth]), sure, 0.4e-3
+            needle = NeedleState(rig.time, True, not sigma, True, rig.tip, rig.axis, sigma, *heights)
             rig.controller.surroundings.add_needle(needle)
 
     rig.sense = sense
@@ -92,13 +92,16 @@ def test_a_stale_command_stops_acting(rig):
 
 
 @pytest.mark.parametrize("bend", [0.0, 1e-3])
-def test_without_oct_the_bent_tip_stops_short_of_the_eyes_wall(rig, bend):
+def test_without_oct_the_bent_tip_stops_short_of_the_eyes_wall(bend):
+    rig = Rig.at_trocar(guard={"eye_radius": 0.0098})
+    rig.go_to(rig.tip + 3e-3 * rig.axis)
+    rig.enter(0.017)
     offset = np.array([-bend, 0, 0])
     rig.controller.surroundings.add_tip(
         TipState(rig.time, rig.tip + offset, np.eye(3), rig.pose, 0.02, np.zeros(2), 1.0)
     )
     assert "least clearance from the retina" in rig.slide(1.5, 0.006).status.reason
-    assert max(spatial.length(tip + offset) for tip in rig.tips[-150:]) == pytest.approx(0.012 - 0.15e-3, abs=1e-5)
+    assert max(spatial.length(tip + offset) for tip in rig.tips[-150:]) == pytest.approx(0.0098 - 0.15e-3, abs=1e-5)
     assert rig.slide(0.2, -0.002).status.reason == ""
 
 
@@ -109,7 +112,9 @@ def test_under_oct_the_tip_enters_the_retina_but_stops_short_of_the_rpe(rig):
     assert rig.slide(1, 0.006).status.state is ENABLED
     assert 30e-6 < min(tip[2] for tip in rig.tips) - rpe < 50e-6
     rpe += 30e-6
-    assert "µm from the RPE" in rig.run(0.12).status.reason
+    assert "µm from the RPE" in rig.run(0.15).status.reason
+    assert rig.run(0.1).setpoint is None
+    assert rig.tip[2] - rpe > 0.6e-3, "the needle is not left there"
 
 
 def test_a_needle_of_unmeasured_shape_stops_further_from_the_rpe_by_its_sigma(rig):
@@ -206,4 +211,4 @@ def test_random_commands_take_no_robot_past_a_limit(name, mode):
         assert np.linalg.norm(np.diff(path, 2, axis=0), axis=1).max() / 0.01**2 < 1.1 * acceleration
     if mode == "rcm":
         assert np.nanmax([step.status.deviation for step in steps]) < 50e-6
-        assert np.linalg.norm(tips, axis=1)[np.sum(tips * axes, axis=1) > 0.002].max() < 0.012 - 0.1e-3
+        assert np.linalg.norm(tips, axis=1)[np.sum(tips * axes, axis=1) > 0.002].max() < 0.0105 + 0.05e-3

@@ -10,6 +10,7 @@ from eyecell.control.safety.limiter import VelocityLimiter
 from eyecell.control.safety.rulebook import Following, Move, Reaction, Sample
 from eyecell.control.safety.surroundings import Surroundings
 from eyecell.control.settings import ControlSettings
+from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
@@ -17,6 +18,8 @@ from eyecell.robots.robot import Robot
 REACTION = 0.06
 """Time that the arm takes to slow down, s."""
 REST = np.zeros(6)
+SIDEWAYS_CORRECTION = 0.2e-3
+"""A sideways speed up to this only follows the tissue, m/s."""
 
 
 class Guard:
@@ -72,20 +75,19 @@ class Guard:
         self, joints: Array, line: Line, wanted: Array, pivot: Array | None, scale: float, period: float
     ) -> tuple[Array, float]:
         """Returns the twist for `wanted`, for its part along the shaft, or for braking, with its stopping time."""
-        reasons = []
-        for candidate in (wanted, np.append((wanted[:3] @ line.axis) * line.axis, np.zeros(3))):
-            twist, stopping_time = self.limiter.propose(candidate, scale, period)
-            if not stopping_time:
-                return twist, stopping_time
-            at_rest = soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot)
-            reaction, reason = self._judge_move(joints, line, at_rest)
-            reasons.append(reason)
-            self.braking_reason = reasons[-1] or reasons[0]
-            if reaction is None:
-                return twist, stopping_time
-            if reaction is not Reaction.SLIDE:
-                break
-        return self.limiter.propose(REST, scale, period)
+
+        def judge(twist: Array, stopping_time: float) -> tuple[Reaction | None, str]:
+            return self._judge_move(joints, line, soft_rcm.swept(line, twist, stopping_time / 2 + period, pivot))
+
+        proposal = self.limiter.propose(wanted, scale, period)
+        if not proposal[1]:
+            return proposal
+        reaction, self.braking_reason = judge(*proposal)
+        if reaction is Reaction.SLIDE and (along := _along_shaft(wanted, line)) is not None:
+            proposal = self.limiter.propose(along, scale, period)
+            reaction, reason = judge(*proposal)
+            self.braking_reason = reason or self.braking_reason
+        return proposal if reaction is None else self.limiter.propose(REST, scale, period)
 
     def _judge_move(self, joints: Array, line: Line, ahead: Line) -> tuple[Reaction | None, str]:
         robot = self._robot
@@ -95,6 +97,12 @@ class Guard:
         move = Move(line, ahead, not passes, singular, self.surroundings, self._settings)
         reaction, reason = rules.JOINTS.first_broken(move)
         return (reaction, reason) if reaction or _is_retraction(line, ahead) else rules.MOTION.first_broken(move)
+
+
+def _along_shaft(twist: Array, line: Line) -> Array | None:
+    """Returns a twist's part along the shaft, or None if its sender clearly meant to go sideways."""
+    along, across = float(twist[:3] @ line.axis), spatial.length(spatial.across(twist[:3], line.axis))
+    return np.append(along * line.axis, np.zeros(3)) if across < max(abs(along), SIDEWAYS_CORRECTION) else None
 
 
 def _is_retraction(line: Line, ahead: Line) -> bool:

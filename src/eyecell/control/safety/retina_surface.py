@@ -13,10 +13,10 @@ from eyecell.geometry.triples import cross, dot, minus, norm, plus
 
 DOWN = np.array([0.0, 0.0, -1.0])
 USUAL_RADIUS = 0.012
-UNMEASURED_RADIUS, UNMEASURED_DEPTH = 0.010, 0.021
+UNMEASURED_RADIUS, UNMEASURED_DEPTH = 0.0105, 0.021
 """How far the tip may go from the eye's centre, and past the pivot, on the settings alone, m.
 
-Both are about 2 mm short of a usual eye's retina. The second holds even if the centre is set wrongly.
+Both are 1.5 mm or more short of a usual eye's retina. The second holds even if the centre is set wrongly.
 """
 MAX_ERROR = 2e-3
 """A tip that is this far beyond the sphere may still be in the eye, m."""

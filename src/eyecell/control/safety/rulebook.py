@@ -21,7 +21,7 @@ T = TypeVar("T")
 class Reaction(Enum):
     REFUSE = "The command is not carried out, and a warning or the service's answer says why"
     LIMIT = "The motion is reduced to what the limit allows"
-    SLIDE = "The tool moves along its shaft only"
+    SLIDE = "Only the part along the shaft is carried out; a command that is mostly sideways is braked"
     BRAKE = "The tool stops in time, and may move away again"
     WAIT = "The tool stands still until the input is back"
     FAULT = "The tool stops at once. Until `enable`, it moves only out along its shaft"

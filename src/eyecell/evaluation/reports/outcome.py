@@ -10,15 +10,17 @@ from eyecell.evaluation.reports.page import Picture, new_axes
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
 from eyecell.evaluation.reports.views import LEGEND
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.outcome import Outcome, find_outcome, score_procedure
+from eyecell.evaluation.scores.outcome import Outcome, distance_from_request, find_outcome, score_procedure
+from eyecell.evaluation.scores.run import trocar_deviation
 from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.signals import RetinaPlan
+from eyecell.sim.fundus import LANDMARK_RADII
 from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH
 
 CAPTIONS = {
-    "injection": "The ring is the planned target, after it was moved off the vessels.",
+    "injection": "The ring is the planned target, after it was moved off the vessels and the fovea.",
     "tracing": "The true tip over the vessel, and the same hand without Micron's help.",
-    "photocoagulation": "White rings were planned. Dark ones were left out, for a vessel or a no-go zone.",
+    "photocoagulation": "White rings were planned. Dark ones were left out, for a vessel, the fovea or another zone.",
 }
 
 
@@ -30,7 +32,8 @@ class OutcomeScorer(Scorer):
         return find_outcome(self.settings, self.log)
 
     def metrics(self) -> list[Metric]:
-        return score_procedure(self.settings, self.log, self._outcome)
+        with_targets = score_procedure(self.settings, self.log, self._outcome)
+        return [*with_targets, distance_from_request(self._outcome), trocar_deviation(self.log)]
 
     def pictures(self) -> list[Picture]:
         return plot_outcome(self.settings, self._outcome) if self._outcome else []
@@ -54,10 +57,15 @@ def _on_the_retina(settings: CellSettings, outcome: Outcome) -> Picture:
             axes.add_patch(Circle(place, max(1e3 * settings.laser.diameter / 2, 0.07), fill=False, color=colour))
         label = "tip, while held" if settings.scenario == "injection" else "burn"
         axes.plot(*(1e3 * outcome.worked.T), ".", color="#00e5ff", markersize=4, label=label)
+    if outcome.requested is not None:
+        axes.plot(*(1e3 * outcome.requested), "x", color="#ffe14d", label="asked for")
+        plan = np.vstack([plan, 1e3 * outcome.requested])
+    for name, centre in outcome.fundus.landmarks.items():
+        axes.add_patch(Circle((1e3 * centre).tolist(), 1e3 * LANDMARK_RADII[name], fill=False, color="white", ls=":"))
     (x, y), reach = (plan.min(axis=0) + plan.max(axis=0)) / 2, np.ptp(plan, axis=0).max() / 2 + 0.6
     axes.set(xlim=(x - 1.3 * reach, x + 1.3 * reach), ylim=(y - reach, y + reach))
     axes.legend(**LEGEND)
-    return Picture("On the retina", CAPTIONS[settings.scenario], figure)
+    return Picture("On the retina", f"{CAPTIONS[settings.scenario]} The fovea and the disc are dotted.", figure)
 
 
 def _errors(settings: CellSettings, outcome: Outcome) -> Picture:

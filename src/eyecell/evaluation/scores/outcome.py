@@ -10,7 +10,7 @@ from eyecell.cell import CellSettings
 from eyecell.cell.run_log import RunLog
 from eyecell.errors import SettingsError
 from eyecell.evaluation.scores.metrics import Metric
-from eyecell.evaluation.scores.run import held_depth_error, highest_sclera_force, least_clearance, trocar_deviation
+from eyecell.evaluation.scores.run import held_depth_error, highest_sclera_force, least_clearance
 from eyecell.files.tool import load_tool
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.spatial import Array
@@ -91,11 +91,11 @@ def score_procedure(settings: CellSettings, log: RunLog, outcome: Outcome | None
     score = {"injection": _score_injection, "tracing": _score_tracing, "photocoagulation": _score_burns}
     if settings.scenario not in score:
         raise SettingsError(f"the scenario {settings.scenario} needs a scorer of its own")
-    own = score[settings.scenario](settings, log, outcome)
-    return [*own, *score_safety(settings, log), _from_request(outcome), trocar_deviation(log)]
+    return [*score[settings.scenario](settings, log, outcome), *score_safety(settings, log)]
 
 
-def _from_request(outcome: Outcome | None) -> Metric:
+def distance_from_request(outcome: Outcome | None) -> Metric:
+    """Returns how far the planner and the cell together have taken the work from where the operator wanted it."""
     distance = None
     if outcome and outcome.requested is not None and len(outcome.worked):
         distance = 1e6 * spatial.length(outcome.worked.mean(axis=0) - outcome.requested)

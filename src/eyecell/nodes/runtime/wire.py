@@ -17,7 +17,7 @@ from eyecell.messages.fields import Message
 from eyecell.nodes.runtime import generated_wire
 
 PLAIN_RCLPY = os.environ.get("EYECELL_PLAIN_RCLPY", "") not in ("", "0")
-ADDED_FIELDS = {"NeedleState": b"\x01"}
+ADDED_FIELDS = {"NeedleState": b"\x01" + bytes(15)}
 """The defaults of the fields that a type has gained at its end. They are read only if a message stops short of them."""
 
 

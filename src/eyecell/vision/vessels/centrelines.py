@@ -28,7 +28,7 @@ def trace_centrelines(centreline: Array, body: Array) -> list[Array]:
     degree[skeleton] = links[skeleton].sum(axis=1)
     # Start from the ends and junctions first, so that only closed loops remain.
     starts = cells[np.argsort(degree.T[skeleton.T] == 2, kind="stable")]
-    points, ends = np.empty((degree.sum(), 2)), np.empty(degree.sum(), int)
+    points, ends = np.zeros((degree.sum(), 2)), np.empty(degree.sum(), int)
     ends = ends[: _trace_paths(links, degree, starts, points, ends)]
     rows = np.empty((ends[-1] if len(ends) else 0, 3))
     _refine_lines(points - 1, ends, centreline, body, rows)
