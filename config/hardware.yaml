@@ -36,7 +36,7 @@ oct_scanner:  # From `eyecell calibrate oct`.
 rcm_controller:
   guard:
     eye_centre: [0, 0, 0]  # Of the eye or the phantom, in frame `world`. The guard keeps the tip off its far wall.
-    # eye_radius: 0.012
+    # eye_radius: 0.012  # Until OCT measures the retina, the tip stays within 10.5 mm. 0 means no eye to guard.
     # max_sclera_force: 0.12
 
 procedure:

@@ -111,3 +111,28 @@ def test_micron_slides_along_a_line_fixture_with_the_hand_and_drops_it_when_paus
     rig.arm.aim_hand(Line(START.tip + np.array([1.6e-3, 2e-3, 0]), START.axis))
     rig.run(1.5)
     assert rig.tip[0] - START.tip[0] > 0.6e-3
+
+
+@pytest.mark.parametrize("bias", [[0.1, 0, 0, 0, 0, 0], [0.1, 0.1, 0.1, 0, 0, 0], [0, 0.4, 0, 0.01, 0, 0]])
+def test_a_biased_handle_sensor_moves_nothing_but_a_push_on_it_does(bias):
+    rig, rng = Rig.at_trocar("sher"), np.random.default_rng(0)
+    start = rig.tip
+    for _ in range(300):
+        hold_handle(rig, 0.01, bias + rng.normal(0, np.repeat([0.02, 2e-4], 3)))
+    assert rig.tip == pytest.approx(start, abs=2e-6)
+    hold_handle(rig, 0.5, np.add(bias, [0, 1.1, 0, 0, 0, 0]))
+    assert (rig.tips[-1] - rig.tips[-11]) / 0.1 == pytest.approx(0.002 * rig.pose[:3, 1], abs=1e-4)
+    hold_handle(rig, 0.5, bias)
+    assert rig.tips[-1] == pytest.approx(rig.tips[-30], abs=2e-6)
+
+
+def test_a_bias_that_creeps_in_or_a_load_from_before_the_enable_moves_nothing():
+    rig = Rig.at_trocar("sher")
+    start = rig.tip
+    for force in (0.0, 0.15, 0.3):
+        hold_handle(rig, 2.1, [force, 0, 0, 0, 0, 0])
+    rig.say("disable")
+    hold_handle(rig, 0.1, [2, 0, 0, 0, 0, 0])
+    rig.say("enable")
+    rig.run(0.5)
+    assert rig.tip == pytest.approx(start, abs=2e-6)

@@ -118,3 +118,24 @@ def test_an_arm_that_is_slow_to_start_has_not_frozen_but_one_that_never_does_has
         watch.find_timing_fault(step / 100, step / 100)
         found.append(bool(watch.find_freeze(np.zeros(5), np.array([0, 0, 40e-6 * max(step - 20, 0)]))))
     assert 40 < found.index(True) < 50
+
+
+def test_after_a_second_publisher_no_velocity_is_obeyed_until_an_enable(rig):
+    rig.controller.block_velocity_commands("a second publisher commands /robot/servo_cv")
+    rig.slide(0.1, -SPEED)
+    assert (travel(rig, 0.3, -SPEED) < 5e-6, rig.status.state) == (True, OperatingState.FAULT)
+
+
+def test_a_clock_that_steps_back_under_the_joint_states_is_a_fault():
+    rig = Rig.at_trocar()
+    rig.time -= 0.5
+    assert rig.run(0.01).status.reason == "the joint states' clock stepped by -0.49 s"
+
+
+def test_joint_states_that_freeze_while_the_arm_is_driven_are_a_fault():
+    rig = Rig.at_trocar()
+    rig.controller = RcmController(rig.settings, rig.robot, reject_frozen=True)
+    rig.say("enable")
+    rig.slide(0.3, -SPEED)
+    rig.arm.advance = lambda period: None
+    assert rig.slide(0.1, -SPEED).status.reason == "the joint states have frozen"

@@ -9,6 +9,7 @@ from eyecell.cell import CellSettings
 from eyecell.evaluation.reports.page import Picture, new_axes
 from eyecell.evaluation.reports.plots import BASELINE, ESTIMATE
 from eyecell.evaluation.reports.views import LEGEND
+from eyecell.evaluation.scores.harm import drag_in_retina
 from eyecell.evaluation.scores.metrics import Metric
 from eyecell.evaluation.scores.outcome import Outcome, distance_from_request, find_outcome, score_procedure
 from eyecell.evaluation.scores.run import trocar_deviation
@@ -33,7 +34,11 @@ class OutcomeScorer(Scorer):
 
     def metrics(self) -> list[Metric]:
         with_targets = score_procedure(self.settings, self.log, self._outcome)
-        return [*with_targets, distance_from_request(self._outcome), trocar_deviation(self.log)]
+        metrics = [*with_targets, distance_from_request(self._outcome), trocar_deviation(self.log)]
+        if self.settings.scenario == "injection":
+            drag = 1e6 * drag_in_retina(self.log, 0.0)
+            metrics.append(Metric("drag_max_um", "Tip dragged in the retina", None if np.isnan(drag) else drag, "µm"))
+        return metrics
 
     def pictures(self) -> list[Picture]:
         return plot_outcome(self.settings, self._outcome) if self._outcome else []
