@@ -21,7 +21,7 @@ def band_of(layers, points=200):
     ("outer", "depth"),
     [
         ([(205, 100), (218, 80), (250, 140), (275, 90)], 205),
-        ([(250, 140), (275, 90)], 250),
+        ([(250, 140), (275, 90)], 230),
         ([(220, 85), (240, 65), (290, 150), (400, 60)], 220),
     ],
     ids=["healthy", "no photoreceptors", "a faint RPE over a bright choroid"],

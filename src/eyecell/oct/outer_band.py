@@ -14,6 +14,8 @@ INNER, DEEPEST, SMOOTHING = 60e-6, 700e-6, 8e-6
 """The depths under the ILM between which the band is sought, and the length over which the echo is averaged, m."""
 SHARE = 0.25
 """A band begins where the echo has risen by this share of the way from the darkest layer to the brightest band."""
+ONE_EDGE, UNEVEN = 25e-6, 20e-6
+"""A rise that ends within ONE_EDGE is likely the RPE's own, which at the tip may be higher by UNEVEN, m."""
 
 
 def first_outer_band(volume: OctVolume, ilm: Array, tip: Array) -> float:
@@ -37,4 +39,6 @@ def first_outer_band(volume: OctVolume, ilm: Array, tip: Array) -> float:
     if not rise.max() > 0:
         return math.nan
     darkest = int(echo[: rise.argmax()].argmin())
-    return float(depths[darkest + np.argmax(rise[darkest:] >= SHARE * rise.max())] + (window - 1) / 2) * dz
+    foot, top = (darkest + np.argmax(rise[darkest:] >= share * rise.max()) for share in (SHARE, 1 - SHARE))
+    depth = float(depths[foot] + (window - 1) / 2) * dz
+    return depth - UNEVEN if (top - foot) * dz < ONE_EDGE else depth

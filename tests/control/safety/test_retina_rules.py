@@ -113,7 +113,7 @@ def test_a_needle_may_follow_a_retina_that_moves():
     assert retina.depth > 100e-6
 
 
-@pytest.mark.parametrize(("reported", "bound"), [({}, 150e-6), ({"min_thickness": 205e-6}, 185e-6)])
+@pytest.mark.parametrize(("reported", "bound"), [({}, 150e-6), ({"min_thickness": 205e-6}, 195e-6)])
 def test_with_the_wrong_band_for_the_rpe_the_depth_under_the_ilm_still_stops_the_tip(reported, bound):
     rig = in_eye()
     retina = Retina(rig, thickness=600e-6, **reported)

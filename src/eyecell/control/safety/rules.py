@@ -33,8 +33,8 @@ TOUCHING = 0.01
 """Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
 BLIND_SLACK = 0.1e-3
 """A tip this far past `blind_margin` must have been guided there by OCT, m."""
-DEPTH_SLACK = 20e-6
-"""A tip at rest passes its depth bound when the retina rises. By this much it has reached the first outer band, m."""
+DEPTH_SLACK = 15e-6
+"""A tip at rest passes its depth bound when the retina rises. By this much it is in the first outer band, m."""
 WELL_PAST = 0.3e-3
 """How far the eye's and the shaft's own motion can carry a tip past a bound, m."""
 AT_LIMIT, SINGULAR = "a joint is at its limit", "the arm is near a singularity"

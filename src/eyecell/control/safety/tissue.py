@@ -18,7 +18,7 @@ from eyecell.signals import NeedleState, RetinaPose
 
 SCAN_REACH = 0.7e-3
 """Sideways distance from the scanned tip within which a scan's heights are valid, m."""
-BAND_MARGIN = 20e-6
+BAND_MARGIN = 10e-6
 """How far the tip stays above the first outer band, which may be the RPE itself, m."""
 SAME_PLACE, MAX_PLACES = 3e-6, 500
 """The spacing at which the needle's places in the tissue are noted, m, and how many are kept."""
