@@ -61,6 +61,14 @@ def test_a_landmark_is_found_or_given_and_else_the_ground_where_it_may_be_is_clo
     assert (reason in explained, bool(explained)) == (True, bool(reason))
 
 
+def test_the_settings_own_target_counts_in_a_map_that_was_reset_before_the_start():
+    loop = ready()
+    Operator(loop).call("/retina/reset_map")
+    run_for(loop, 0.3)
+    loop.script.request("start")
+    assert run_for(loop, 0.2).phase == "align"
+
+
 def test_a_target_from_before_a_reset_of_the_map_must_be_clicked_again():
     loop = ready()
     previewed(loop, [-1.5e-3, 0.5e-3])

@@ -34,7 +34,9 @@ class IntraocularProcedure(Script):
     def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
         super().__init__(situation, settings.max_sclera_force, relative_depth)
         self._settings, self.requested_target = settings, np.array(settings.target)
-        self._aim_period, self._map_of_target = Every(AIM_PERIOD), situation.map_restarts
+        self._aim_period = Every(AIM_PERIOD)
+        self._map_of_target: int | None = None
+        """The map in which the target was chosen. The settings' own target counts in the map at the start."""
         simulated = situation.site is None or situation.site.simulated
         self._started, self._auto_confirm = settings.auto_start and simulated, settings.auto_confirm and simulated
         self._confirmed = self._planned = self.at_retina = False
@@ -56,6 +58,8 @@ class IntraocularProcedure(Script):
         situation, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
         yield from self._await_start()
         yield from self.enable(needs)
+        if self._map_of_target is None:
+            self._map_of_target = situation.map_restarts
         yield from self.register_pivot(trocar, needs, within=10e-6)
         yield from self.until(
             "enter", needs, lambda: situation.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * situation.axis
@@ -129,7 +133,7 @@ class IntraocularProcedure(Script):
 
     @property
     def _target_is_void(self) -> bool:
-        return self._map_of_target != self.situation.map_restarts
+        return self._map_of_target not in (None, self.situation.map_restarts)
 
     def _await_start(self) -> Steps:
         """Waits for `start`. Meanwhile it updates the plan for each new map or target, as a preview."""
@@ -149,8 +153,6 @@ class IntraocularProcedure(Script):
         situation, wanted = self.situation, self.requested_target
         if self._target_is_void:
             raise AbortError(f"{NEW_MAP}, so the target is lost")
-        if self._settings.fovea + self._settings.disc and situation.map_restarts and self.harms_tissue:
-            raise AbortError(f"{NEW_MAP}, so procedure.fovea and procedure.disc are void")
         situation.keep_out = zones = KeepOut(self._settings, situation.landmarks, wanted)
         try:
             places, chosen = self.make_plan(wanted)
