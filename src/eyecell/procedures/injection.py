@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eyecell.control.safety.rules import BAND_MARGIN
 from eyecell.control.safety.supervisor import LEAN
-from eyecell.control.safety.tissue import BAND_MARGIN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure

@@ -51,7 +51,7 @@ class RetinaSurface:
         if not self._settings.eye_radius:
             return math.inf
         from_centre = self._from_centre(shaft)
-        depth = 0.0 if pivot is None else dot(minus(shaft.tip, pivot), shaft.axis)
+        depth = 0.0 if pivot is None else _depth_past(*shaft, pivot)
         unmeasured = min(UNMEASURED_RADIUS - from_centre, UNMEASURED_DEPTH - depth)
         if not (now - self._stamp <= self._settings.scan_timeout and math.isfinite(from_centre)):
             return unmeasured
@@ -75,6 +75,11 @@ class RetinaSurface:
         if not self._settings.eye_radius:
             return -math.inf
         return _distance_in_far_half(*shaft, self.bend, self._centre, max(self._radius, USUAL_RADIUS))
+
+
+@compiled("vvv")
+def _depth_past(tip: Array, axis: Array, pivot: Array) -> float:
+    return dot(minus(tip, pivot), axis)
 
 
 @compiled("vvvvf")

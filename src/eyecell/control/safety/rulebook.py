@@ -1,6 +1,6 @@
 """What a safety rule is, and the facts that rules judge. The rules themselves are in rules.py."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
@@ -53,18 +53,16 @@ class Rules(list[Rule[T]]):
 
         return append
 
-    def broken(self, facts: T) -> Iterator[tuple[Reaction, str]]:
-        """Yields the reaction and the reason of each rule that `facts` break."""
+    def first_broken(self, facts: T) -> tuple[Reaction | None, str]:
+        """Returns the reaction and the reason of the first rule that `facts` break, or None and an empty string."""
         for rule in self:
             if rule.check and (reason := rule.check(facts)):
-                yield rule.reaction, reason
-
-    def first_broken(self, facts: T) -> tuple[Reaction | None, str]:
-        return next(self.broken(facts), (None, ""))
+                return rule.reaction, reason
+        return None, ""
 
     def enforce(self, facts: T) -> None:
         """Raises InputError with the reason of the first broken rule."""
-        for _, reason in self.broken(facts):
+        if reason := self.first_broken(facts)[1]:
             raise InputError(reason)
 
 

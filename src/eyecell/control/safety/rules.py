@@ -33,6 +33,8 @@ TOUCHING = 0.01
 """Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
 BLIND_SLACK = 0.1e-3
 """A tip this far past `blind_margin` must have been guided there by OCT, m."""
+BAND_MARGIN = 10e-6
+"""How far the tip stays above the first outer band, which may be the RPE itself, m."""
 DEPTH_SLACK = 15e-6
 """A tip at rest passes its depth bound when the retina rises. By this much it is in the first outer band, m."""
 WELL_PAST = 0.3e-3
@@ -120,8 +122,8 @@ def sclera_force(sample: Sample) -> str:
 def tip_force(sample: Sample) -> str:
     limits, force = sample.settings.guard, sample.eye.loads.tip_force
     # Until the first grating is through the trocar, the sclera's force reads as the tip's.
-    limit = limits.max_tip_force if sample.eye.is_well_inside(sample.shaft) else limits.max_entry_force
-    return f"the tip force reached {force * 1e3:.0f} mN" if force > limit else ""
+    too_much = force > (limits.max_tip_force if sample.eye.is_well_inside(sample.shaft) else limits.max_entry_force)
+    return f"the tip force reached {force * 1e3:.0f} mN" if too_much else ""
 
 
 @EYE.add(FAULT, inputs="forces", limit="guard.force_timeout")
@@ -207,7 +209,7 @@ def rpe_unsure(move: Move) -> str:
 
 @MOTION.add(BRAKE, inputs="OCT, the fused tip", limit="twice guard.min_clearance; else guard.blind_margin")
 def near_retina(move: Move) -> str:
-    too_near = move.eye.allowed_approach(move.ahead) < min(move.eye.allowed_approach(move.line), 0)
+    too_near = (ahead := move.eye.allowed_approach(move.ahead)) < 0 and ahead < move.eye.allowed_approach(move.line)
     return "the tip is at its least clearance from the retina" if too_near else ""
 
 
@@ -219,7 +221,7 @@ def retina_not_measured(move: Move) -> str:
     return "the retina's height is not measured here; aim OCT at it" if blocked else ""
 
 
-@MOTION.add(BRAKE, inputs="OCT's ILM and outer bands", limit="the thinnest retina; else guard.max_unchecked_depth")
+@MOTION.add(BRAKE, inputs="OCT's ILM and outer bands", limit="BAND_MARGIN; else guard.max_unchecked_depth")
 def depth_bound(move: Move) -> str:
     tissue = move.eye.tissue
     too_deep = tissue.depth(move.ahead.tip) > max(tissue.max_depth, tissue.depth(move.line.tip))

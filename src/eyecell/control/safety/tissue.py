@@ -8,6 +8,7 @@ from collections import deque
 
 import numpy as np
 
+from eyecell.control.safety.rules import BAND_MARGIN
 from eyecell.control.settings import GuardSettings
 from eyecell.core.kernels import compiled
 from eyecell.geometry import spatial
@@ -18,10 +19,9 @@ from eyecell.signals import NeedleState, RetinaPose
 
 SCAN_REACH = 0.7e-3
 """Sideways distance from the scanned tip within which a scan's heights are valid, m."""
-BAND_MARGIN = 10e-6
-"""How far the tip stays above the first outer band, which may be the RPE itself, m."""
 SAME_PLACE, MAX_PLACES = 3e-6, 500
 """The spacing at which the needle's places in the tissue are noted, m, and how many are kept."""
+ONLY_ENTRY = np.zeros((1, 3))
 SCANS = 5
 """The number of scans whose median gives the thinnest retina. One bad scan then changes nothing."""
 
@@ -35,7 +35,7 @@ class Tissue:
         self._thinnest: deque[float] = deque(maxlen=SCANS)
         self._retina_pose: Array | None = None
         self._entry, self._entry_depth = np.full(3, np.nan), math.nan
-        self._visited = np.zeros((1, 3))
+        self._visited = ONLY_ENTRY
         self.max_depth = settings.max_unchecked_depth
         """The depth under the ILM that the tip must not pass, m."""
 
@@ -59,7 +59,7 @@ class Tissue:
         """Notes where the tip goes in, and where it has been since. Call it before each motion."""
         depth = self.depth(shaft.tip)
         if not (depth > 0 and self._entry_depth > -math.inf):
-            self._entry, self._entry_depth, self._visited = shaft.tip.copy(), depth, np.zeros((1, 3))
+            self._entry, self._entry_depth, self._visited = shaft.tip.copy(), depth, ONLY_ENTRY
         elif np.linalg.norm(self._visited - (offset := self._offset(shaft)), axis=1).min() > SAME_PLACE:
             self._visited = np.vstack([self._visited[-MAX_PLACES:], offset])
 
