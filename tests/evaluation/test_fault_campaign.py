@@ -58,13 +58,13 @@ def test_a_seed_always_draws_the_same_fault_and_another_seed_another():
 def test_every_fault_of_every_device_and_every_misuse_is_taken_safely_in_one_process(tmp_path):
     result = eyecell("faults", "--live", 0, "--seeds", 1, "--set", "sim.camera.rate=15", "--out", tmp_path)
     rows = list(csv.DictReader((tmp_path / "faults.csv").read_text(encoding="utf-8").splitlines()))
-    assert (result.returncode, len(rows)) == (0, 24 + 16), [row for row in rows if row["problem"]]
+    assert (result.returncode, len(rows)) == (0, 24 + 17), [row for row in rows if row["problem"]]
     assert {"enter", "swing", "insert", "hold"} <= {row["phase"] for row in rows}
     assert "Time to stop" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("robot", "runs"), [("sher", 24 + 17), ("micron", 16)])
+@pytest.mark.parametrize(("robot", "runs"), [("sher", 24 + 18), ("micron", 16)])
 def test_the_other_robots_pass_the_campaign_too(robot, runs, tmp_path):
     result = eyecell("faults", "--robot", robot, "--live", 0, "--seeds", 1, "--out", tmp_path)
     rows = list(csv.DictReader((tmp_path / "faults.csv").read_text(encoding="utf-8").splitlines()))

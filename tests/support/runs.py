@@ -43,7 +43,7 @@ class LiveRun:
         """Reads the output up to a line with `text`, and then notes each node's process."""
         for line in self.process.stdout:
             self.output += line
-            if text in line:
+            if text in line.replace(str(self.out), ""):  # The folder is named for the test, in any words.
                 self.nodes = {child.cmdline()[3]: child for child in self.children()}
                 return
         raise AssertionError(f"the run ended without {text!r}:\n{self.output}")

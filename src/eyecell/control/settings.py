@@ -25,7 +25,7 @@ class JoystickSettings(Settings):
 
 class GuardSettings(Settings):
     max_sclera_force: float = Field(0.12, gt=0)
-    """Sclera force above which the robot faults, N. An assumption, after the limit attributed to Ebrahimi et al."""
+    """Sclera force by which the robot has faulted, N. An assumption, after the limit attributed to Ebrahimi et al."""
     max_tip_force: float = Field(0.01, gt=0)
     """Force across the tip above which the robot faults, once the tip is 10 mm past the pivot, N. An assumption."""
     max_entry_force: float = Field(0.035, gt=0)

@@ -50,6 +50,16 @@ def test_too_much_sclera_force_latches_and_leaves_only_the_way_out(rig):
     assert rig.say("enable").status.state is ENABLED
 
 
+@pytest.mark.parametrize(("rate", "earliest", "latest"), [(0.01, 0.118, 0.12), (0.5, 0.108, 0.114)])
+def test_a_growing_sclera_force_faults_before_its_limit(rig, rate, earliest, latest):
+    force = 0.12 - rate * 0.2
+    while rig.status.state is ENABLED:
+        force += rate * 0.01
+        rig.feel(force)
+        rig.run(0.01)
+    assert earliest < force < latest
+
+
 @pytest.mark.parametrize("name", ROBOTS)
 def test_the_retract_service_takes_the_needle_out_at_fault(name):
     rig = Rig.at_trocar(name, follows=True)

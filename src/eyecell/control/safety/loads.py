@@ -1,6 +1,7 @@
 """What the guard takes from the gratings: the forces on the shaft and on the tip, and how suddenly they change."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from eyecell.signals import ToolForces
 
 RISE, BEFORE = 0.01, 0.03
 """A step of the sclera force is its rise within RISE, over its mean in the time BEFORE that, s."""
+GROWTH_TIME = 0.1
+"""The time over which the sclera force's growth is measured, s. The arm stops in less."""
 HISTORY = 256
 """The number of samples that are kept. It covers both times at 5 kHz."""
 NOISE_TIME, NOISE_SIGMAS = 1.0, 5.0
@@ -21,9 +24,12 @@ class Loads:
     def __init__(self) -> None:
         self._batches: Inbox[ToolForces] = Inbox(capacity=256)
         self._history, self._step_variance = np.zeros((0, 3)), 0.0
+        self._recent_sizes: deque[tuple[float, float]] = deque(maxlen=HISTORY)
         self.stamp = math.nan
         self.sclera_force = (0.0, 0.0)
         """The sclera's force on the shaft, along the tool's x and y, N."""
+        self.growth = 0.0
+        """By how much its size has grown in the last GROWTH_TIME, N. It is 0 while it falls."""
         self.tip_force = 0.0
         """The size of the force across the tip, N."""
         self.step = (0.0, 0.0)
@@ -40,6 +46,7 @@ class Loads:
             if not math.isfinite(sum(mean := _mean_force(sclera))):
                 continue
             elapsed, self.stamp, self.sclera_force = stamp - self.stamp, stamp, mean
+            self._update_growth(stamp, math.hypot(*mean))
             tip_force = math.hypot(*_mean_force(np.asarray(forces.tip, float)))
             self.tip_force = tip_force if math.isfinite(tip_force) else self.tip_force
             # The two forces share most of their noise, with opposite signs, so their sum is the quieter signal.
@@ -49,6 +56,13 @@ class Loads:
                 self.step, largest = step, size
             if 0 < elapsed < NOISE_TIME:
                 self._step_variance += (size**2 / 2 - self._step_variance) * elapsed / NOISE_TIME
+
+    def _update_growth(self, stamp: float, size: float) -> None:
+        sizes = self._recent_sizes
+        sizes.append((stamp, size))
+        while not 0 <= stamp - sizes[0][0] <= GROWTH_TIME:
+            sizes.popleft()
+        self.growth = max(size - sizes[0][1], 0.0)
 
 
 @compiled("m")

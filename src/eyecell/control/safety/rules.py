@@ -31,6 +31,8 @@ MAX_FOLLOWING_ERROR = 2e-3
 """Largest distance between the commanded and the measured tip, m."""
 TOUCHING = 0.01
 """Sclera force from which the shaft counts as in the eye, even if no pivot is set, N."""
+EARLY_SHARE = 0.1
+"""The share of its limit by which a growing sclera force faults early, so that the arm stops under the limit."""
 BLIND_SLACK = 0.1e-3
 """A tip this far past `blind_margin` must have been guided there by OCT, m."""
 BAND_MARGIN = 10e-6
@@ -112,10 +114,11 @@ def off_pivot(sample: Sample) -> str:
     return f"the shaft is {sample.deviation * 1e3:.2f} mm off the pivot" if too_far else ""
 
 
-@EYE.add(FAULT, inputs="forces", limit="guard.max_sclera_force")
+@EYE.add(FAULT, inputs="forces", limit="guard.max_sclera_force, less its last growth, up to EARLY_SHARE")
 def sclera_force(sample: Sample) -> str:
-    force = math.hypot(*sample.eye.force)
-    return f"the sclera force reached {force * 1e3:.0f} mN" if force > sample.settings.guard.max_sclera_force else ""
+    force, limit = math.hypot(*sample.eye.force), sample.settings.guard.max_sclera_force
+    too_much = force + min(sample.eye.loads.growth, EARLY_SHARE * limit) > limit
+    return f"the sclera force reached {force * 1e3:.0f} mN" if too_much else ""
 
 
 @EYE.add(FAULT, inputs="forces, joints", limit="guard.max_tip_force, guard.max_entry_force")

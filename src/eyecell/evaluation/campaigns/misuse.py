@@ -11,6 +11,7 @@ import numpy as np
 from eyecell.cell.closed_loop import ClosedLoop
 from eyecell.evaluation.campaigns.operator import Operator
 from eyecell.evaluation.scores.harm import drag_in_retina
+from eyecell.evaluation.scores.outcome import MAX_SCLERA_FORCE
 from eyecell.geometry import spatial
 from eyecell.messages import topics
 from eyecell.robots.robot import Robot, is_handheld
@@ -44,8 +45,11 @@ class Misuse:
     handheld_changes: dict[str, Any] = field(default_factory=dict)
     handheld_phase: str = ""
     needs_handle: bool = False
+    needs_mount: bool = False
 
     def suits(self, robot: Robot) -> bool:
+        if self.needs_mount and is_handheld(robot):
+            return False
         return not self.needs_handle or bool(getattr(robot, "handle_distance", 0))
 
     def on(self, robot: Robot) -> "Misuse":
@@ -135,6 +139,17 @@ def _push_sideways(operator: Operator) -> Measure:
     return Measure("dragged", 1e6 * drag_in_retina(operator.log, start), "µm", 50)
 
 
+def _push_against_sclera(operator: Operator) -> Measure:
+    operator.take_over()
+    operator.call("/robot/set_mode", "free")
+    axes, heading = operator.truth.unbent[:3, :3], operator.rng.uniform(0, math.tau)
+    operator.drive(operator.rng.uniform(2.2, 3.6), 5e-3 * axes[:, 2])
+    speed = operator.rng.choice([1e-3, 6e-3])
+    operator.drive(2.5e-3 / speed, speed * axes[:, :2] @ [math.cos(heading), math.sin(heading)])
+    force = max(spatial.length(truth.sclera_force) for truth in operator.truths)
+    return Measure("sclera force", 1e3 * force, "mN", 1e3 * MAX_SCLERA_FORCE)
+
+
 def _bias_handle(operator: Operator) -> Measure:
     operator.take_over()
     start = operator.truth.unbent[:3, 3]
@@ -202,5 +217,7 @@ MISUSES = (
     Misuse("eye_radius:too_large", _finish, "align", "", _TOO_LARGE, {"scenario": "tracing"}),
     Misuse("eye_radius:too_large_without_oct", _drive_in_without_oct, "descend", "not measured", _TOO_LARGE),
     Misuse("target:in_fovea", _finish, "align", "", {"procedure.target": (-0.4e-3, -0.2e-3)}),
+    # No rule can stop the hand that holds Micron from pressing on.
+    Misuse("/robot/servo_cv:against_sclera", _push_against_sclera, "enter", "", {"sim.eye.turn": 0}, needs_mount=True),
     Misuse("tip:pressed", _wait_for_probe, "align", "tip force", {"sim.phantom.probe": (8.6, 9.6)}),
 )

@@ -18,7 +18,7 @@ from eyecell.messages import topics
 from eyecell.robots.catalogue import load_robot
 from eyecell.settings import override
 
-PHASES = ("align", "loaded", "descend", "hold")
+PHASES = ("align", "enter", "loaded", "descend", "hold")
 
 
 def run_misuses(settings: CellSettings, names: Sequence[str], seed: int) -> list[Verdict]:
