@@ -59,6 +59,21 @@ def test_sher_gives_way_to_the_sclera_before_the_guard_has_to_stop_it(pivot, yie
         assert not pivot or rig.steps[-1].pivot[1] - trocar[1] > 2e-3
 
 
+@pytest.mark.parametrize(("force", "yields"), [(0.08, False), (0.095, True)])
+def test_after_a_halt_sher_yields_only_above_its_yield_force(force, yields):
+    rig = Rig.at_trocar("sher")
+    rig.enter(0.015)
+    rig.sense = lambda: rig.feel(0.095)
+    rig.run(0.1)
+    rig.sense = lambda: rig.feel(force)
+    rig.run(0.02)
+    rig.controller.switch_mode("halt")
+    rig.run(0.1)
+    start = rig.tip
+    rig.run(0.1)
+    assert (spatial.length(rig.tip - start) > 10e-6) == yields
+
+
 def test_a_robot_refuses_the_guidance_of_another():
     rig = Rig.at_trocar("hybrid")
     rig.controller.add_handle_wrench(Stamped(rig.time, np.ones(6)))

@@ -29,9 +29,11 @@ class Drive:
         """None while the arm is not driven."""
 
     def halt(self) -> None:
-        """Stops the tool at once, but for a withdrawal."""
+        """Stops the tool at once, but for a withdrawal. SHER yields again only above its `yield_force`."""
         self.demand.clear()
         self.guard.limiter.stop()
+        if self.admittance:
+            self.admittance.yielding = False
 
     def release(self) -> None:
         """Stops driving the arm."""

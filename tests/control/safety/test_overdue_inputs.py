@@ -132,6 +132,16 @@ def test_a_clock_that_steps_back_under_the_joint_states_is_a_fault():
     assert rig.run(0.01).status.reason == "the joint states' clock stepped by -0.49 s"
 
 
+@pytest.mark.parametrize(("rest", "frozen"), [(0, True), (30, False)])
+def test_readings_that_stop_under_a_creeping_command_have_frozen_unless_the_arm_had_come_to_rest(rest, frozen):
+    watch = JointWatch(reject_frozen=True)
+    for step in range(100 + rest):
+        creep = 0.2e-6 * (min(step, 50) + max(step - 50 - rest, 0))
+        watch.find_timing_fault(0.01 * step, 0.01 * step)
+        reason = watch.find_freeze(np.full(5, min(step, 50)), np.array([0, 0, creep]))
+    assert bool(reason) == frozen
+
+
 def test_joint_states_that_freeze_while_the_arm_is_driven_are_a_fault():
     rig = Rig.at_trocar()
     rig.controller = RcmController(rig.settings, rig.robot, reject_frozen=True)

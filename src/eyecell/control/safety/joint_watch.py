@@ -18,7 +18,9 @@ class JointWatch:
         self._stamp = self._arrival = self._usual_age = self._last_timely_arrival = math.nan
         self._positions: list[float] = []
         self._changes: deque[bool] = deque(maxlen=30)
+        self._tip: list[float] = []
         self._tip_at_last_change: list[float] = []
+        self._in_motion = False
         self._last_good_stamp = math.nan
         self.timing_fault = ""
         """Why the newest sample's timing is a fault. It is empty if it is none."""
@@ -51,11 +53,14 @@ class JointWatch:
     def find_freeze(self, measured: Array, commanded_tip: Array) -> str:
         """Returns the fault reason if the readings are frozen, or "". A moving arm gets a shorter timeout."""
         before, self._positions = self._positions, measured.tolist()
-        self._changes.append(self._positions != before)
-        if self._changes[-1]:
-            self._tip_at_last_change = commanded_tip.tolist()
-        timeout, travel = FROZEN_IN_MOTION if sum(self._changes) >= 10 else FROZEN_AT_REST
-        if math.dist(commanded_tip.tolist(), self._tip_at_last_change) <= travel:
+        tip_before, self._tip = self._tip, commanded_tip.tolist()
+        self._changes.append(changed := self._positions != before)
+        if changed:
+            self._tip_at_last_change = self._tip
+        if changed or self._tip == tip_before:  # Readings that stop while the command creeps on do not show rest.
+            self._in_motion = sum(self._changes) >= 10
+        timeout, travel = FROZEN_IN_MOTION if self._in_motion else FROZEN_AT_REST
+        if math.dist(self._tip, self._tip_at_last_change) <= travel:
             self._last_good_stamp = self._stamp
         frozen = self._reject_frozen and self._stamp - self._last_good_stamp > timeout
         return "the joint states have frozen" if frozen else ""
