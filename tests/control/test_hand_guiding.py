@@ -59,19 +59,20 @@ def test_sher_gives_way_to_the_sclera_before_the_guard_has_to_stop_it(pivot, yie
         assert not pivot or rig.steps[-1].pivot[1] - trocar[1] > 2e-3
 
 
-@pytest.mark.parametrize(("force", "yields"), [(0.08, False), (0.095, True)])
-def test_after_a_halt_sher_yields_only_above_its_yield_force(force, yields):
+@pytest.mark.parametrize(
+    ("force", "speed", "yields"), [(0.1, 0, False), (0.1, -1e-3, False), (0.109, 0, True), (0.1, 1e-4, True)]
+)
+def test_a_halted_sher_yields_only_near_harm_until_it_is_moved_on(force, speed, yields):
     rig = Rig.at_trocar("sher")
     rig.enter(0.015)
-    rig.sense = lambda: rig.feel(0.095)
-    rig.run(0.1)
+    rig.sense = lambda: rig.feel(0.1)
+    rig.run(0.15)
     rig.sense = lambda: rig.feel(force)
-    rig.run(0.02)
     rig.controller.switch_mode("halt")
     rig.run(0.1)
-    start = rig.tip
-    rig.run(0.1)
-    assert (spatial.length(rig.tip - start) > 10e-6) == yields
+    start, axis = rig.tip, rig.axis
+    rig.slide(0.1, speed)
+    assert (spatial.length(spatial.across(rig.tip - start, axis)) > 10e-6) == yields
 
 
 def test_a_robot_refuses_the_guidance_of_another():

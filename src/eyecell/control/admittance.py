@@ -10,12 +10,18 @@ from eyecell.geometry.spatial import Array
 
 RELEASE, AIM = 0.75, 0.6
 """Fractions of `yield_force`: the force below which yielding ends, and the force that yielding aims for."""
+WHILE_HALTED = 1.2
+"""The multiple of `yield_force` at which a halted tool yields. It is to stand still, unless harm is near."""
 
 
 class Admittance:
     def __init__(self, settings: AdmittanceSettings, handle_distance: float) -> None:
         self._settings, self._handle_distance = settings, handle_distance
-        self._held = self.yielding = False
+        self._held = self._halted = self.yielding = False
+
+    def halt(self) -> None:
+        """Ends yielding, and raises its threshold until the tool is next moved other than out along its shaft."""
+        self._halted, self.yielding = True, False
 
     def twist(self, wrench: Array, tool: Array, pivot: Array | None) -> Array | None:
         """Returns the tip's twist in `world` for a wrench in frame `handle`, by Ebrahimi (51).
@@ -40,7 +46,10 @@ class Admittance:
         `force` is along the tool's x and y, and acts `depth` behind the tip.
         """
         settings, magnitude = self._settings, math.hypot(*force)
-        self.yielding = magnitude > settings.yield_force * (RELEASE if self.yielding else 1)
+        if twist[:3] @ tool[:3, 2] > -0.99 * spatial.length(twist[:3]):
+            self._halted = False
+        share = RELEASE if self.yielding else WHILE_HALTED if self._halted else 1
+        self.yielding = magnitude > share * settings.yield_force
         if not self.yielding:
             return twist
         direction = tool[:3, :2] @ force / magnitude

@@ -97,6 +97,8 @@ class RcmController:
         self._supervisor.command_mode(command, shaft, shaft is not None and self.surroundings.is_well_inside(shaft))
         if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
             self._drive.halt()
+        if command == HALT and self._drive.admittance:
+            self._drive.admittance.halt()
         if command == LEAN and self._pose is not None:
             self._lean(self._pose)
 

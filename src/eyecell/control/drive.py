@@ -29,11 +29,9 @@ class Drive:
         """None while the arm is not driven."""
 
     def halt(self) -> None:
-        """Stops the tool at once, but for a withdrawal. SHER yields again only above its `yield_force`."""
+        """Stops the tool at once, but for a withdrawal."""
         self.demand.clear()
         self.guard.limiter.stop()
-        if self.admittance:
-            self.admittance.yielding = False
 
     def release(self) -> None:
         """Stops driving the arm."""
