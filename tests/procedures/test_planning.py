@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -51,6 +53,17 @@ def test_a_path_goes_straight_on_through_a_junction():
     path = vessel_path(VESSELS, np.array([-0.1e-3, 0.1e-3]), TracingSettings(length=2e-3))
     assert sorted(path[[0, -1], 0]) == pytest.approx([-1.1e-3, 0.9e-3], abs=40e-6)
     assert vessel_path(VESSELS, np.zeros(2), TracingSettings(min_width=200e-6)) is None
+
+
+def test_a_path_stops_short_of_a_hairpin_that_the_tip_would_jump_across():
+    arm, turn = np.linspace(3e-3, 0, 120, endpoint=False), np.linspace(0, np.pi, 12)
+    x = np.concatenate([arm, -90e-6 * np.sin(turn), arm[::-1]])
+    y = 90e-6 * np.concatenate([np.ones(120), np.cos(turn), -np.ones(120)])
+    hairpin = replace(VESSELS, lines=[np.column_stack([x, y, np.full(len(x), 100e-6)])])
+    path = vessel_path(hairpin, np.zeros(2), TracingSettings(length=2e-3))
+    assert np.ptp(path[:, 0]) > 1.8e-3
+    assert path[:, 0].min() < 0.1e-3
+    assert vessel_path(hairpin, np.zeros(2), TracingSettings(length=4e-3)) is None
 
 
 @pytest.mark.parametrize(("breath", "pulse"), [(0.2, 0.9), (0.25, 1.2), (0.33, 1.85)])

@@ -26,6 +26,8 @@ JOIN_GAP, JOIN_TURN = 80e-6, math.cos(math.radians(40))
 STEP = 25e-6
 FADING = 0.25e-3
 """Length cut from each end of a vessel, where it fades and its course is uncertain, m."""
+BEND, MIN_CHORD = 0.5e-3, 0.4e-3
+"""Points that are `BEND` apart along a path must be `MIN_CHORD` apart in a straight line, m."""
 
 
 class Clearance:
@@ -82,7 +84,7 @@ def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, m
 
 
 def vessel_path(vessels: VesselLines, place: Array, settings: TracingSettings) -> Array | None:
-    """Returns evenly spaced points along the nearest vessel that is wide and long enough, across junctions."""
+    """Returns evenly spaced points along the nearest wide, long and straight enough vessel, across junctions."""
     lines = [line[:, :2] for line in vessels.lines if len(line) > 3 and np.median(line[:, 2]) >= settings.min_width]
     trim = round(FADING / STEP)
     lines.sort(key=lambda line: np.linalg.norm(line - place, axis=1).min())
@@ -92,10 +94,17 @@ def vessel_path(vessels: VesselLines, place: Array, settings: TracingSettings) -
         others = lines[:first] + lines[first + 1 :]
         path = _resample(_extend(_extend(line, others)[::-1], others))[trim:-trim]
         count = round(settings.length / STEP) + 1
-        if len(path) >= count:
-            start = np.clip(np.linalg.norm(path - place, axis=1).argmin() - count // 2, 0, len(path) - count)
+        if starts := [k for k in range(len(path) - count + 1) if not _doubles_back(path[k : k + count])]:
+            centred = np.linalg.norm(path - place, axis=1).argmin() - count // 2
+            start = starts[np.abs(np.array(starts) - centred).argmin()]
             return path[start : start + count]
     return None
+
+
+def _doubles_back(path: Array) -> bool:
+    """Returns whether `path` has a hairpin. A fixture pulls to its nearest point, so the tip would jump across one."""
+    span = round(BEND / STEP)
+    return bool((np.linalg.norm(path[span:] - path[:-span], axis=1) < MIN_CHORD).any())
 
 
 def _extend(path: Array, others: list[Array]) -> Array:

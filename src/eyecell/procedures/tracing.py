@@ -26,7 +26,7 @@ class Tracing(HandheldProcedure):
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         if (path := vessel_path(self.situation.vessels, wanted, self._tracing)) is None:
-            raise AbortError("no mapped vessel near the target is wide and long enough to trace")
+            raise AbortError("no mapped vessel near the target is wide, long and straight enough to trace")
         return path, np.ones(len(path), bool)
 
     def short_of_target(self, standoff: float) -> Array:
