@@ -9,3 +9,4 @@ float64 insertion_depth    # m of shaft past the trocar; negative outside the ey
 float64 depth              # m below the undisturbed ILM, along the OCT beam
 float64 clearance          # m above the RPE, along the OCT beam
 bool pierced
+string touched             # what the tool must not touch and does: sclera, wall, lens or empty

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
 from eyecell.errors import SettingsError
 
@@ -50,7 +51,8 @@ def walk(
             yield from walk(value, f"{prefix}{name}.")
         else:
             field.description = field.description or _docstring(type(settings), name)
-            yield prefix + name, plain[name], field
+            # A value that is saved as null, to be computed again, is still shown.
+            yield prefix + name, to_jsonable_python(value) if plain[name] is None else plain[name], field
 
 
 def _docstring(model: type[Settings], name: str) -> str | None:

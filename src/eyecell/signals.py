@@ -283,3 +283,5 @@ class Truth:
     depth: float
     clearance: float
     pierced: bool
+    touched: str = ""
+    """What the tool must not touch and does: `sclera`, `wall`, `lens` or nothing."""

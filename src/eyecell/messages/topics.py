@@ -49,6 +49,10 @@ RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)
 RETINA_LANDMARKS = Topic("/retina/landmarks", sensing.LANDMARKS, RETINA, Kind.LATCHED)
 RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 
+WIDE_IMAGE = Topic("/wide_camera/image_raw", standard.IMAGE, "wide_camera_optical", Kind.SENSOR)
+TROCAR = Topic("/eye/trocar", standard.POINT)
+LIMBUS = Topic("/eye/limbus", standard.POINT)
+
 MOSAIC_POSE = Topic("/mosaic/pose", sensing.RETINA)
 MOSAIC_IMAGE = Topic("/mosaic/image", standard.IMAGE, MOSAIC, Kind.SENSOR)
 DENSE_POSE = Topic("/dense/pose", standard.POSE, DENSE_MAP)

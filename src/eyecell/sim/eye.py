@@ -1,7 +1,7 @@
-"""The eye: a sphere about the world's origin, pupil up, that turns in its orbit and moves with breath and pulse."""
+"""The eye in `world`: it turns in its orbit, and moves with breath and pulse."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from eyecell.core.kernels import compiled
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.sim import rhythm
+from eyecell.sim.anatomy import DEPTH, RADIUS, TROCAR, Anatomy, relief
 from eyecell.sim.settings import EyeSettings
 
-RADIUS = 0.012
-TROCAR = np.array([0.0088, 0.0, 0.00816])
-"""Position of the trocar on the pars plana, in the eye's own frame, m."""
-THICKNESS = 250e-6
-"""Mean thickness of the retina (Zhou et al.), m."""
+__all__ = ["RADIUS", "TROCAR", "Eye", "EyeShape"]
+
 ORBIT_STIFFNESS = 0.02
 """Rotational stiffness of the eye in its orbit, with a second instrument steadying it, N m/rad."""
 ORBIT_LAG = 0.08
@@ -34,18 +33,23 @@ class EyeShape:
     """How far the pulse has lifted the retina, m."""
     phases: Array
     """Phases of the sine waves that make this eye's retina uneven, rad."""
+    anatomy: Anatomy = field(default_factory=Anatomy)
 
     def under(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array, Array]:
-        """Returns the point of the sphere under world (x, y): its x and y in the eye's frame, and its world z."""
+        """Returns the point of the smooth wall under world (x, y): its x and y in the eye's frame, and its world z."""
         return tuple(self._sample_points(x, y)[:3])
 
     def layers(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
         """Returns the world z of the undisturbed ILM and of the RPE's top, under world (x, y)."""
-        return tuple(self._sample_points(x, y, relief=True)[:2])
+        return tuple(self._sample_points(x, y, layers=True)[:2])
 
     def layers_at(self, x: float, y: float) -> tuple[float, float]:
         """Returns the same as `layers` for one point, faster."""
-        return _layers(self.pose, self.beat, self.phases, x, y)
+        return _layers(*self._shape, x, y)
+
+    def cast(self, starts: Array, directions: Array, with_rpe: bool = True) -> tuple[Array, Array]:
+        """Returns the distances at which rays meet the ILM and the RPE. They are (n, 3), and point about down."""
+        return tuple(_cast(*self._shape, starts, directions, with_rpe))
 
     def spot(self, start: Array, direction: Array) -> Array:
         """Returns the point in `world` at which a ray from inside the eye hits the ILM."""
@@ -54,48 +58,92 @@ class EyeShape:
             point = point + direction * (self.layers_at(point[0], point[1])[0] - point[2]) / min(direction[2], -0.1)
         return point
 
-    def _sample_points(self, x: ArrayLike, y: ArrayLike, relief: bool = False) -> Array:
+    def to_eye(self, points: Array) -> Array:
+        """Returns one point of `world`, or many, in the eye's frame."""
+        return (points - self.pose[:3, 3]) @ self.pose[:3, :3]
+
+    @property
+    def _shape(self) -> tuple[Array, float, Array, Array, Array, Array]:
+        return self.pose, self.beat, self.anatomy.numbers, *self.anatomy.lifts, self.phases
+
+    def _sample_points(self, x: ArrayLike, y: ArrayLike, layers: bool = False) -> Array:
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        return _sample_points(self.pose, self.beat, self.phases, x.ravel(), y.ravel(), relief).reshape(3, *x.shape)
+        return _sample_points(*self._shape, x.ravel(), y.ravel(), layers).reshape(3, *x.shape)
 
 
-@compiled("mff")
-def _under(pose: Array, x: float, y: float) -> tuple[float, float, float]:
-    dx, dy = x - pose[0, 3], y - pose[1, 3]
-    dz = -math.sqrt(max(RADIUS**2 - dx**2 - dy**2, 0.0))
+@compiled("mfff")
+def _under(pose: Array, depth: float, x: float, y: float) -> tuple[float, float, float]:
+    """Intersects a vertical line with the back's ellipsoid, which is a sphere once its own z is scaled."""
+    dx, dy, stretch = x - pose[0, 3], y - pose[1, 3], (RADIUS / depth) ** 2 - 1
+    w = dx * pose[0, 2] + dy * pose[1, 2]
+    a, b, c = 1 + stretch * pose[2, 2] ** 2, stretch * w * pose[2, 2], dx**2 + dy**2 + stretch * w**2 - RADIUS**2
+    dz = -(b + math.sqrt(max(b * b - a * c, 0.0))) / a
     u, v = dx * pose[0, 0] + dy * pose[1, 0] + dz * pose[2, 0], dx * pose[0, 1] + dy * pose[1, 1] + dz * pose[2, 1]
     return u, v, dz + pose[2, 3]
 
 
-@compiled("mfvff")
-def _layers(pose: Array, beat: float, phases: Array, x: float, y: float) -> tuple[float, float]:
-    u, v, floor = _under(pose, x, y)
-    ilm = floor + beat + 20e-6 * math.sin(1900 * u + phases[0]) * math.cos(1500 * v + phases[1])
-    return ilm, ilm - THICKNESS - 25e-6 * math.sin(1200 * (u + v) + phases[2])
+@compiled("mfvmmvff")
+def _layers(
+    pose: Array, beat: float, numbers: Array, ilm_lift: Array, rpe_lift: Array, phases: Array, x: float, y: float
+) -> tuple[float, float]:
+    u, v, floor = _under(pose, numbers[DEPTH], x, y)
+    ilm, rpe = relief(numbers, ilm_lift, rpe_lift, phases, u, v)
+    return floor + beat + ilm, floor + beat + rpe
 
 
-@compiled("mfvvvb")
-def _sample_points(pose: Array, beat: float, phases: Array, x: Array, y: Array, relief: bool) -> Array:
-    """Returns `_layers` for each point if `relief` is set, else `_under`."""
+@compiled("mfvmmvvvb")
+def _sample_points(
+    pose: Array, beat: float, numbers: Array, ilm: Array, rpe: Array, phases: Array, x: Array, y: Array, layers: bool
+) -> Array:
+    """Returns `_layers` for each point if `layers` is set, else `_under`."""
     rows = np.empty((3, len(x)))
     for k in range(len(x)):
-        if relief:
-            rows[0, k], rows[1, k] = _layers(pose, beat, phases, x[k], y[k])
+        if layers:
+            rows[0, k], rows[1, k] = _layers(pose, beat, numbers, ilm, rpe, phases, x[k], y[k])
         else:
-            rows[0, k], rows[1, k], rows[2, k] = _under(pose, x[k], y[k])
+            rows[0, k], rows[1, k], rows[2, k] = _under(pose, numbers[DEPTH], x[k], y[k])
     return rows
 
 
+@compiled("mfvmmvmmb")
+def _cast(
+    pose: Array,
+    beat: float,
+    numbers: Array,
+    ilm: Array,
+    rpe: Array,
+    phases: Array,
+    starts: Array,
+    rays: Array,
+    both: bool,
+) -> Array:
+    """Steps along each ray to the surface's height under its last point. A ray starts from its neighbour's result."""
+    distances, along = np.zeros((2, len(starts))), np.zeros(2)
+    for k in range(len(starts)):
+        for layer in range(2 if both else 1):
+            for _ in range(8):
+                x, y = starts[k, 0] + along[layer] * rays[k, 0], starts[k, 1] + along[layer] * rays[k, 1]
+                reached = (_layers(pose, beat, numbers, ilm, rpe, phases, x, y)[layer] - starts[k, 2]) / rays[k, 2]
+                aside, along[layer] = abs(reached - along[layer]) * (abs(rays[k, 0]) + abs(rays[k, 1])), reached
+                if aside < (1e-6 if both else 20e-6):
+                    break
+            distances[layer, k] = along[layer]
+    return distances
+
+
 class Eye:
-    def __init__(self, settings: EyeSettings, rng: np.random.Generator) -> None:
-        self._settings = settings
+    def __init__(self, settings: EyeSettings, rng: np.random.Generator, anatomy: Anatomy | None = None) -> None:
+        self._settings, self.anatomy = settings, anatomy or Anatomy(settings)
         self._phases = rng.uniform(0, math.tau, 8)
         side, tilt = rng.choice([-1, 1], 2)
         # Turning about x and z both push the trocar sideways against the shaft.
         self._turn = settings.turn * spatial.unit(np.array([-side, 0.5 * tilt, side]))
         self._turn_start = math.inf
         self._rotation, self._gaze = np.zeros(3), np.zeros(3)
-        self.trocar = TROCAR + rng.normal(0, 30e-6, 3)
+        self.trocar = self.anatomy.trocar + rng.normal(0, 30e-6, 3)
+        irregularity, seed = settings.irregularity, int(1e9 * self._phases[3])
+        self._breath = rhythm.Rhythm(rhythm.BREATH, settings.breath_rate, 2 * irregularity, self._phases[3], seed)
+        self._pulse = rhythm.Rhythm(rhythm.PULSE, settings.heart_rate, irregularity, self._phases[4], seed + 1)
 
     def begin_turn(self, time: float) -> None:
         """Makes the second instrument turn the eye and release it. Only the first call has an effect."""
@@ -111,7 +159,7 @@ class Eye:
         drift = 1e-3 * np.sin(np.array([0.7, 0.9, 0.5]) * time + self._phases[:3])
         rest = self._turn * math.sin(math.pi * progress) ** 2 + drift + self._gaze
         self._rotation += (rest + torque / ORBIT_STIFFNESS - self._rotation) * period / ORBIT_LAG
-        breath = self._settings.breath * math.sin(math.tau * 0.25 * time + self._phases[3])
-        beat = self._settings.pulse * math.sin(math.tau * 1.2 * time + self._phases[4])
-        pose = spatial.transform(breath * np.array([0.1, 0.3, 1.0]), spatial.rotation_about(self._rotation))
-        return EyeShape(pose, beat, self._phases[5:])
+        breath, beat = self._settings.breath * self._breath.at(time), self._settings.pulse * self._pulse.at(time)
+        centre = breath * np.array([0.1, 0.3, 1.0]) + self._settings.centre
+        pose = spatial.transform(centre, spatial.rotation_about(self._rotation))
+        return EyeShape(pose, beat, self._phases[5:], self.anatomy)

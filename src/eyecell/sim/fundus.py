@@ -13,7 +13,7 @@ from eyecell.errors import InputError
 from eyecell.files.images import read_image
 from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
-from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH, load_photograph
+from eyecell.sim.photograph import PHOTOGRAPH_WIDTH, find_landmarks, load_photograph
 from eyecell.sim.settings import CameraSettings
 
 PIXEL = 5e-6
@@ -29,18 +29,16 @@ LANDMARK_RADII = {"the fovea": 0.75e-3, "the disc": 0.9e-3}
 class Fundus:
     """Vessel labels from `sim.camera.vessels`, or else from a filter that no estimator uses, on the clean image."""
 
-    def __init__(self, settings: CameraSettings) -> None:
+    def __init__(self, settings: CameraSettings, mirrored: bool = False) -> None:
         self.photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / PIXEL / 2))
         path, size = settings.vessels, [2 * side for side in self.photograph.shape[1::-1]]
         labels = [_read_labels(path, self.photograph)] * 2 if path else _label_vessels(self.photograph)
+        if mirrored:
+            self.photograph, *labels = (cv2.flip(image, 1) for image in (self.photograph, *labels))
         self.vessels, distinct = (_resize_mask(part, size) for part in labels)
         self._pixels_from_eye = planar.rigid(planar.image_centre(*size)) @ np.diag([1 / PIXEL, -1 / PIXEL, 1])
         skeleton = planar.apply(np.linalg.inv(self._pixels_from_eye), np.argwhere(skeletonize(self.vessels))[:, ::-1])
-        fovea, disc_centre = _label_landmarks(self.photograph)
-        self.landmarks = {
-            "the fovea": np.array(settings.fovea or fovea),
-            "the disc": np.array(settings.disc or disc_centre),
-        }
+        self.landmarks = dict(zip(LANDMARK_RADII, find_landmarks(settings, mirrored), strict=True))
         self._centrelines = KDTree(skeleton)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (round(WIDE / PIXEL) - 1,) * 2)
         self._to_any, self._to_wide = (
@@ -60,24 +58,6 @@ class Fundus:
 
     def nearest_centreline(self, places: Array) -> Array:
         return self._centrelines.data[self._centrelines.query(places)[1]]
-
-
-def _label_landmarks(photograph: Array) -> tuple[Array, Array]:
-    """Returns the darkest patch at a fovea's distance from the disc, and the disc: the brightest patch."""
-    small = cv2.resize(
-        photograph, (280, round(280 * len(photograph) / photograph.shape[1])), interpolation=cv2.INTER_AREA
-    )
-    cell, lit = PHOTOGRAPH_WIDTH / 280, (small[..., 2] > 30).astype(np.float32)
-    level = cv2.medianBlur(small[..., 1], 7) * lit
-    near, far = (
-        cv2.GaussianBlur(level, (0, 0), sigma / cell) / (cv2.GaussianBlur(lit, (0, 0), sigma / cell) + 1e-6)
-        for sigma in (0.35e-3, 1.5e-3)
-    )
-    contrast = ((near - far) * cv2.erode(lit, np.ones((15, 15)))).ravel()
-    places = (np.indices(lit.shape)[::-1].reshape(2, -1).T - planar.image_centre(*lit.shape[::-1])) * [cell, -cell]
-    disc = places[contrast.argmax()]
-    x, y = np.abs(places - disc).T
-    return places[np.where((x > 2.5e-3) & (x < 6e-3) & (y < 1.5e-3), contrast, np.inf).argmin()], disc
 
 
 def _read_labels(path: str, photograph: Array) -> Array:

@@ -72,9 +72,11 @@ class Simulator:
         self._robot, self._encoder_rng, self._image_rngs = robot, encoders, (frames, scans)
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
-        diameters = self._world.diameters
-        self._microscope = SimulatedMicroscope(settings.camera, microscope, diameters, frames) if camera else None
-        self._oct = SimulatedOct(diameters, scans, settings=settings.oct) if oct else None
+        diameters, truth = self._world.diameters, (self._world.eye.anatomy, settings.errors)
+        self._microscope = (
+            SimulatedMicroscope(settings.camera, microscope, diameters, frames, *truth) if camera else None
+        )
+        self._oct = SimulatedOct(diameters, scans, settings=settings.oct, errors=settings.errors) if oct else None
         dropout, new_thread = settings.dropout, render_pool or (lambda: None)
         self._frames = Shutter[Any](settings.camera.rate, CAMERA_LATENCY, dropout, frames, new_thread())
         self._volumes = Shutter[OctVolume](settings.oct_rate, OCT_LATENCY, dropout, scans, new_thread())

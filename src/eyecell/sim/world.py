@@ -1,6 +1,5 @@
 """Simulates what all the sensors measure: arm, bending shaft, trocar, eye and retina."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,11 @@ from eyecell.geometry.spatial import Array
 from eyecell.robots.robot import Robot
 from eyecell.signals import Truth
 from eyecell.sim import phantom
+from eyecell.sim.anatomy import TROCAR, create_anatomy
 from eyecell.sim.beam import Beam
+from eyecell.sim.contacts import RetinaContact, WallContact
 from eyecell.sim.driven_arms import start_arm
-from eyecell.sim.eye import TROCAR, Eye, EyeShape
+from eyecell.sim.eye import Eye, EyeShape
 from eyecell.sim.settings import TICK, SimSettings
 
 START_AXIS = spatial.unit(np.array([-0.5, 0.0, -0.866]))
@@ -28,9 +29,6 @@ SEAL_FRICTION = 0.01
 FRICTION = 0.15
 PRESLIDING = 0.3e-3
 TURN_DEPTH = 0.01
-PIERCING_DIMPLE = 80e-6
-PIERCING_FORCE = 3e-3
-DIMPLE_RELAXATION = 0.15
 
 
 @dataclass(frozen=True)
@@ -55,16 +53,20 @@ class World:
     ) -> None:
         self.arm = start_arm(settings, robot, START, hand_follows, rng)
         self._robot, self._phantom = robot, settings.phantom
-        self.eye = Eye(settings.eye, rng)
-        self._beam = Beam(tool.shaft, rng)
-        self._mount_error = spatial.transform(rng.normal(0, 25e-6, 3), spatial.rotation_about(rng.normal(0, 5e-4, 3)))
+        self.eye, errors = Eye(settings.eye, rng, create_anatomy(settings)), settings.errors
+        self._beam = Beam(tool.shaft.model_copy(update={"stiffness": errors.stiffness * tool.shaft.stiffness}), rng)
+        shift, turn = rng.normal(errors.robot_shift, 25e-6, 3), rng.normal(errors.robot_turn, 5e-4, 3)
+        self._mount_error = spatial.transform(shift, spatial.rotation_about(turn))
+        self._backlash = settings.backlash
+        self._trailing: Array | None = None
         tip_length = tool.needle.tip_length * rng.uniform(0.93, 1.07)
         shaft_start = tip_length + tool.needle.body_length
         self.stations = np.concatenate([[0, tip_length], np.linspace(shaft_start, tool.shaft.length, 15)])
         self.diameters = np.array([tool.needle.tip_diameter, tool.needle.body_diameter, *[tool.shaft.diameter] * 14])
         self._torque, self._tip_force = np.zeros(3), np.zeros(2)
-        self._depth = self._slip = self._dimple = 0.0
-        self._pierced = False
+        self._depth = self._slip = 0.0
+        self._retina = RetinaContact(settings, float(self._beam.compliance(0.0, 0.0)))
+        self._wall, self._wall_is_solid = WallContact(tool.shaft.diameter / 2), settings.patient > 0
 
     def advance(self, time: float, joints: Array | None = None) -> Scene:
         """Simulates the tick that ends at `time`. Each force acts on the other body from the next tick on.
@@ -73,7 +75,7 @@ class World:
         """
         if joints is None:
             self.arm.advance(TICK)
-        unbent = self._mount_error @ self._robot.tool_pose(self.arm.joints if joints is None else joints)
+        unbent = self._mount_error @ self._with_backlash(self.arm.joints if joints is None else joints)
         eye = self.eye.advance(time, TICK, self._torque)
         eye.pose[:3, 3] += phantom.push(self._phantom, time, unbent)
         trocar = spatial.apply(eye.pose, self.eye.trocar)
@@ -83,20 +85,21 @@ class World:
         tip_force = self._tip_force
         spine = self._beam.bend(unbent, self.stations, max(depth, 0.0), sclera_force, tip_force)
         ilm, rpe = eye.layers_at(spine[0, 0], spine[0, 1])
-        below_ilm = ilm - spine[0, 2]
-        self._retina_contact(unbent, below_ilm)
-        self._tip_force = self._tip_force + phantom.probe_force(self._phantom, time)
-        clearance = spine[0, 2] - rpe
-        truth = Truth(
-            time, unbent, spine[0], trocar, sclera_force, tip_force, depth, below_ilm, clearance, self._pierced
+        below_ilm, toughness = ilm - spine[0, 2], eye.anatomy.toughness(eye.to_eye(spine[0]))
+        self._wall.update(eye, spine[0], self.eye.trocar)
+        self._tip_force = self._retina.update(below_ilm, ilm - rpe, toughness, unbent[2, :2])
+        self._tip_force += (
+            phantom.probe_force(self._phantom, time) + self._wall_is_solid * self._wall.force @ unbent[:3, :2]
         )
-        return Scene(truth, eye, spine, self._dimple)
+        heights, contacts = (depth, below_ilm, spine[0, 2] - rpe), (self._retina.pierced, self._wall.touched)
+        truth = Truth(time, unbent, spine[0], trocar, sclera_force, tip_force, *heights, *contacts)
+        return Scene(truth, eye, spine, self._retina.dimple)
 
     def _trocar_contact(self, unbent: Array, trocar: Array, centre: Array) -> tuple[float, Array]:
         """Returns the insertion depth and the sclera's force in the tool's frame, and sets the torque on the eye."""
         local = (trocar - unbent[:3, 3]) @ unbent[:3, :3]
         depth, force, drag = -local[2], np.zeros(2), 0.0
-        if depth > 0:
+        if depth > 0 and not (self._wall_is_solid and self._wall.missed_trocar):
             gap = local[:2] - self._beam.compliance(depth, 0.0) * self._tip_force
             overlap = gap - spatial.clamp_length(gap, CLEARANCE)
             force = overlap / (self._beam.compliance(depth, depth) + SCLERA_COMPLIANCE)
@@ -106,11 +109,14 @@ class World:
         self._torque = spatial.cross(trocar - centre, unbent[:3, :3] @ (-force[0], -force[1], drag))
         return depth, force
 
-    def _retina_contact(self, unbent: Array, below_ilm: float) -> None:
-        """Updates the dimple and the tip force. The tissue is pressed down until it is pierced, and then relaxes."""
-        self._pierced = below_ilm > (0.0 if self._pierced else PIERCING_DIMPLE)
-        if self._pierced:
-            self._dimple *= math.exp(-TICK / DIMPLE_RELAXATION)
-        else:
-            self._dimple = max(below_ilm, 0.0)
-        self._tip_force = PIERCING_FORCE * self._dimple / PIERCING_DIMPLE * unbent[2, :2]
+    def _with_backlash(self, joints: Array) -> Array:
+        """Returns the tool's pose in the robot's own `world`. The tip stays behind until the play is taken up."""
+        pose = self._robot.tool_pose(joints)
+        if self._backlash:
+            driven = pose[:3, 3].copy()
+            if passive := getattr(self._robot, "passive", 0):  # What the hand moves has no play.
+                driven -= self._robot.tool_pose(joints * (np.arange(len(joints)) >= len(joints) - passive))[:3, 3]
+            before = driven if self._trailing is None else self._trailing
+            self._trailing = np.clip(before, driven - self._backlash / 2, driven + self._backlash / 2)
+            pose = spatial.transform(self._trailing - driven) @ pose
+        return pose

@@ -28,7 +28,7 @@ def run_misuses(settings: CellSettings, names: Sequence[str], seed: int) -> list
     cases = sorted(
         (case.on(robot) for case in MISUSES if case.name in names), key=lambda case: PHASES.index(case.phase)
     )
-    true_fundus(settings.sim.camera)  # Once here, and not in each copy.
+    true_fundus(settings.sim.camera, settings.sim.eye.side)  # Once here, and not in each copy.
     shared = ClosedLoop(settings)
     for case in cases:
         own = override(settings, case.changes)

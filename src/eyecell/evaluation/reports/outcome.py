@@ -16,7 +16,7 @@ from eyecell.evaluation.scores.run import trocar_deviation
 from eyecell.evaluation.scores.scorer import Scorer
 from eyecell.signals import RetinaPlan
 from eyecell.sim.fundus import LANDMARK_RADII
-from eyecell.sim.sensors.microscope import PHOTOGRAPH_WIDTH
+from eyecell.sim.photograph import PHOTOGRAPH_WIDTH
 
 CAPTIONS = {
     "injection": "The ring is the planned target, after it was moved off the vessels and the fovea.",

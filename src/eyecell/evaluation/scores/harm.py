@@ -11,10 +11,8 @@ from eyecell.files.tool import load_tool
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
-from eyecell.sim.eye import RADIUS
-
-FUNNEL_RADIUS = 0.5e-3
-"""The tip goes through the trocar if it enters the eye this near to it, m."""
+from eyecell.sim.anatomy import RADIUS
+from eyecell.sim.contacts import FUNNEL_RADIUS
 
 
 def find_harm(settings: CellSettings, log: RunLog) -> list[str]:
@@ -31,11 +29,13 @@ def find_harm(settings: CellSettings, log: RunLog) -> list[str]:
         has_entered
     ].T
     force = max(spatial.length(truth.sclera_force) for truth in truths)
+    touched = {truth.touched for truth in truths}
     may_touch = pierces(log) or not log[topics.PROCEDURE_STATUS]
     found = {
         f"the tip went {-1e6 * clearance.min(initial=0):.0f} µm past the RPE": (clearance <= 0).any(),
         "the tip touched the retina": not may_touch and (depth > 0).any(),
-        "the tip hit the sclera or the wall": _hits_wall(tips, trocars),
+        "the tip hit the sclera or the wall": bool(touched & {"sclera", "wall"}) or _hits_wall(tips, trocars),
+        "the shaft touched the lens": "lens" in touched,
         f"the sclera force reached {1e3 * force:.0f} mN": force > MAX_SCLERA_FORCE,
     }
     burns = np.reshape([burn.value[:2] for burn in log[topics.TRUE_BURN]], (-1, 2))
@@ -71,6 +71,6 @@ def _find_damage(settings: CellSettings, places: Array, radius: float, verb: str
     """Returns what a needle or a burn of that radius has hit at `places`, in the eye's frame."""
     if not len(places) or settings.devices.camera != "sim":
         return []
-    fundus = true_fundus(settings.sim.camera)
+    fundus = true_fundus(settings.sim.camera, settings.sim.eye.side)
     distances = {"a vessel of 30 µm or more": fundus.to_wall(places, wide_only=True), **fundus.to_landmarks(places)}
     return [f"{name} was {verb}" for name, distance in distances.items() if distance.min() < radius]

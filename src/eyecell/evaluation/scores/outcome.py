@@ -19,12 +19,20 @@ from eyecell.robots.catalogue import load_robot
 from eyecell.signals import RetinaPlan
 from eyecell.sim.fundus import Fundus
 from eyecell.sim.sensors.microscope import HEIGHT, WIDTH
+from eyecell.sim.settings import CameraSettings
 from eyecell.sim.simulator import Simulator
 
 MAX_SCLERA_FORCE = 0.12
 """The force on the sclera that counts as harm, whatever the settings allow, N."""
 
-true_fundus = lru_cache(maxsize=1)(Fundus)
+_label_fundus = lru_cache(maxsize=2)(Fundus)
+
+
+def true_fundus(camera: CameraSettings, side: str = "left") -> Fundus:
+    """Returns the labels of the photograph. They are slow to make, and kept for every patient that shows it."""
+    return _label_fundus(
+        CameraSettings(**camera.model_dump(include={"photograph", "vessels", "fovea", "disc"})), side == "right"
+    )
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ def find_outcome(settings: CellSettings, log: RunLog) -> Outcome | None:
     # The same seed gives the same calibration errors and the same hand.
     robot, tool = load_robot(settings.robot), load_tool(settings.tool)
     simulator = Simulator(settings.sim, robot, tool, settings.microscope, oct=False)
-    plan, fundus = log[topics.PLAN][-1], true_fundus(settings.sim.camera)
+    plan, fundus = log[topics.PLAN][-1], true_fundus(settings.sim.camera, settings.sim.eye.side)
     image_from_retina = np.linalg.inv(settings.microscope.plane_from_image(WIDTH, HEIGHT) @ first.map_from_image)
     wanted = next((target.value[:2] for target in log[topics.REQUESTED_TARGET][-1:]), settings.procedure.target)
     pixels = planar.apply(image_from_retina, np.vstack([wanted, plan.places]))

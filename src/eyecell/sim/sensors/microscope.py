@@ -1,24 +1,24 @@
 """The microscope's view: a photograph on the curved retina, under a moving light, with the tool, shadow and glare."""
 
 import math
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from eyecell.files.images import read_image
 from eyecell.geometry import planar, spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.spatial import Array
 from eyecell.signals import RetinaPose
+from eyecell.sim import lesions, optics
+from eyecell.sim.anatomy import Anatomy
 from eyecell.sim.eye import EyeShape
+from eyecell.sim.photograph import PHOTOGRAPH_WIDTH, load_photograph
 from eyecell.sim.sensors.pixels import CELL, illuminate, look_up, pack_photograph
-from eyecell.sim.settings import CameraSettings
+from eyecell.sim.settings import CameraSettings, ErrorSettings
 from eyecell.sim.world import Scene
 
 WIDTH, HEIGHT = 800, 608
 CENTRE = planar.image_centre(WIDTH, HEIGHT)
-PHOTOGRAPH_WIDTH = 0.014
 STEEL = (138, 134, 130)
 MARKER, GREEN = 0.15e-3, (70, 190, 40)
 SPOT, BURN, BURNT = 0.1e-3, 50e-6, (165, 200, 250)
@@ -33,15 +33,24 @@ HARD_SHADOW = 0.45
 
 class SimulatedMicroscope:
     def __init__(
-        self, settings: CameraSettings, calibration: Microscope, diameters: Array, rng: np.random.Generator
+        self,
+        settings: CameraSettings,
+        calibration: Microscope,
+        diameters: Array,
+        rng: np.random.Generator,
+        anatomy: Anatomy | None = None,
+        errors: ErrorSettings | None = None,
     ) -> None:
-        self._rng = rng
+        self._rng, anatomy = rng, anatomy or Anatomy()
+        eye = anatomy.settings
+        self._optics, self._refocus = eye.optics, eye.centre[2] + 0.024 - eye.axial_length
         self._diameters, self._marker, self._beam = diameters, settings.marker, settings.aiming_beam
         self._distance = calibration.working_distance
         self._parallax = calibration.baseline / calibration.working_distance
         self._pixel = calibration.pixel_size * rng.normal(1, 0.003)
-        self._pose = calibration.pose() @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
-        self._photograph = load_photograph(settings.photograph, round(PHOTOGRAPH_WIDTH / self._pixel))
+        pose = _misplaced(calibration.pose(), errors or ErrorSettings())
+        self._pose = pose @ spatial.from_rpy(rng.normal(0, 15e-6, 3), (0, 0, rng.normal(0, 2e-3)))
+        self._photograph = fundus_of(settings, anatomy, round(PHOTOGRAPH_WIDTH / self._pixel))
         if settings.haze:
             scatter = settings.haze * np.array(SCATTERED)
             self._photograph = np.rint((1 - settings.haze) * self._photograph + scatter).astype(np.uint8)
@@ -61,22 +70,26 @@ class SimulatedMicroscope:
     def render(self, scene: Scene, right: bool = False) -> Array:
         """Returns a BGR frame of the left or the right camera."""
         height, width = self._photograph.shape[:2]
-        ground = self._grid_in_world
-        u, v, floor = scene.eye.under(ground[..., 0], ground[..., 1])
+        ground = self._grid_in_world.reshape(-1, 3)
+        u, v, floor = self._tissue_behind(ground, scene.eye)
         if right:
-            ground = ground + (self._parallax * (floor - ground[..., 2]))[..., None] * self._pose[:3, 0]
-            u, v, _ = scene.eye.under(ground[..., 0], ground[..., 1])
+            shift = np.outer(self._parallax * (floor - self._refocus - ground[:, 2]), self._pose[:3, 0])
+            u, v, _ = self._tissue_behind(ground + shift, scene.eye)
+        u, v = u.reshape(self._field.shape), v.reshape(self._field.shape)
         scale, (x, y) = width / PHOTOGRAPH_WIDTH, planar.image_centre(width, height) + 1
         packed = self._canvas
         image = packed.view(np.uint8).reshape(HEIGHT, WIDTH, 4)
         look_up(self._packed, np.array([x + scale * u, y - scale * v], np.float32), packed)
-        spine = self._project(scene.spine, right)
+        spine, widths = self._project(scene.spine, scene.eye, right), self._widths(scene)
         if self._beam and scene.truth.insertion_depth > 0:
-            _draw_disc(image, self._to_pixels(scene.beam_spot[None])[0], SPOT / self._pixel, GREEN)
+            spot = (
+                optics.apparent(scene.beam_spot[None], scene.eye.pose[:3, 3]) if self._optics else scene.beam_spot[None]
+            )
+            _draw_disc(image, self._to_pixels(spot)[0], SPOT / self._pixel, GREEN)
         shadow_line = self._shadow_line(scene, spine)
         if self._hard_shadow:
             self._add_hard_shadow(image, shadow_line)
-        self._draw_tool(image, spine, 1, STEEL)
+        _draw_tool(image, spine, widths, STEEL)
         if self._marker:
             _draw_disc(image, spine[0], MARKER / self._pixel, GREEN)
         lamp = CENTRE + 150 * np.sin(np.array([0.8, 0.55]) * scene.truth.stamp + self._lamp_phases)
@@ -96,8 +109,11 @@ class SimulatedMicroscope:
     def true_pose(self, stamp: float, eye: EyeShape) -> RetinaPose:
         """Returns the rigid transform from this view to that of the eye at rest. It is exact at the image's centre."""
         probes = self._to_world(CENTRE + np.array([[0, 0], [1, 0], [0, 1]]))
-        u, v, _ = eye.under(probes[:, 0], probes[:, 1])
-        centre, right, down = self._to_pixels(np.column_stack([u, v, probes[:, 2]]))
+        u, v, floor = self._tissue_behind(probes, eye)
+        rest = np.array(eye.anatomy.settings.centre)
+        at_rest = np.column_stack([u + rest[0], v + rest[1], floor])
+        x, y, _ = (optics.apparent(at_rest, rest) if self._optics else at_rest).T
+        centre, right, down = self._to_pixels(np.column_stack([x, y, probes[:, 2]]))
         matrix = planar.rigid(angle=planar.angle_of(np.column_stack([right - centre, down - centre])))
         matrix[:2, 2] = centre - planar.apply(matrix, CENTRE)
         return RetinaPose(stamp, True, matrix, np.zeros((3, 3)), 1.0, eye.pose @ self._pose)
@@ -112,7 +128,16 @@ class SimulatedMicroscope:
 
     def tissue_at(self, pixels: Array, eye: EyeShape) -> Array:
         """Returns x and y in the eye's frame of the tissue that these pixels show."""
-        return np.column_stack(eye.under(*self._to_world(pixels)[:, :2].T)[:2])
+        return np.column_stack(self._tissue_behind(self._to_world(pixels), eye)[:2])
+
+    def _tissue_behind(self, seen: Array, eye: EyeShape) -> tuple[Array, Array, Array]:
+        """Returns the tissue that appears at points of the focal plane: x and y in the eye's frame, and its world z."""
+        if not self._optics:
+            return eye.under(seen[:, 0], seen[:, 1])
+        starts, directions = optics.rays(seen, eye.pose[:3, 3])
+        points = starts + eye.cast(starts, directions, with_rpe=False)[0][:, None] * directions
+        u, v, _ = eye.to_eye(points).T
+        return u, v, points[:, 2]
 
     def _to_world(self, pixels: Array) -> Array:
         plane = (pixels - CENTRE) * [self._pixel, -self._pixel]
@@ -121,11 +146,18 @@ class SimulatedMicroscope:
     def _to_pixels(self, points: Array) -> Array:
         return spatial.apply(spatial.invert(self._pose), points)[:, :2] / [self._pixel, -self._pixel] + CENTRE
 
-    def _project(self, points: Array, right: bool) -> Array:
+    def _project(self, points: Array, eye: EyeShape, right: bool) -> Array:
         """Returns the points' pixels with perspective, which matters because the tool is high above the retina."""
-        height = spatial.apply(spatial.invert(self._pose), points)[:, 2:]
-        offset = self._to_pixels(points) - CENTRE - right * height * [self._parallax / self._pixel, 0]
-        return CENTRE + offset / np.maximum(1 - height / self._distance, 0.1)
+        height = spatial.apply(spatial.invert(self._pose), points)[:, 2:] - self._refocus
+        parallax = right * height * [self._parallax / self._pixel, 0]
+        if self._optics:
+            return self._to_pixels(optics.apparent(points, eye.pose[:3, 3])) - parallax
+        return CENTRE + (self._to_pixels(points) - CENTRE - parallax) / np.maximum(1 - height / self._distance, 0.1)
+
+    def _widths(self, scene: Scene) -> Array:
+        """Returns the width of each piece of the tool, px."""
+        scales = optics.scales(scene.spine[:-1], scene.eye.pose[:3, 3]) if self._optics else 1.0
+        return scales * self._diameters / self._pixel
 
     def _shadow_line(self, scene: Scene, spine: Array) -> Array:
         """Returns the shadow's centreline. The light is from the side, so tip and shadow meet at the retina."""
@@ -134,34 +166,45 @@ class SimulatedMicroscope:
 
     def _add_hard_shadow(self, image: Array, shadow_line: Array) -> None:
         light = np.full_like(image, 255)
-        self._draw_tool(light, shadow_line, 1, (round(255 * HARD_SHADOW),) * 3)
+        _draw_tool(light, shadow_line, self._diameters / self._pixel, (round(255 * HARD_SHADOW),) * 3)
         cv2.multiply(image, light, image, 1 / 255)
 
     def _soft_shadow(self, shadow_line: Array) -> Array:
         shadow = np.zeros(self._field.shape, np.uint8)
-        self._draw_tool(shadow, (shadow_line - self._grid[0, 0]) / CELL, CELL, (255,))
+        _draw_tool(shadow, (shadow_line - self._grid[0, 0]) / CELL, self._diameters / (self._pixel * CELL), (255,))
         return 1 - 0.4 / 255 * cv2.GaussianBlur(shadow, (0, 0), 1.0)
 
-    def _draw_tool(self, image: Array, spine: Array, cell: int, colour: tuple[int, ...]) -> None:
-        along = spine[-1] - spine[0]
-        normal = np.array([-along[1], along[0]]) / max(spatial.length(along), 1e-9)
-        near, far, side = spine[:-1], spine[1:], np.outer(self._diameters / (2 * self._pixel * cell), normal)
-        pieces = np.stack([near + side, far + side, far - side, near - side], axis=1)
-        for corners in np.rint(pieces * 2**SUBPIXEL_BITS).astype(np.int32):
-            cv2.fillConvexPoly(image, corners, colour, cv2.LINE_AA, SUBPIXEL_BITS)
+
+def fundus_of(settings: CameraSettings, anatomy: Anatomy, width: int) -> Array:
+    """Returns the photograph as this eye shows it: on its side, with its lesion, and in its tone."""
+    photograph = load_photograph(settings.photograph, width)
+    if anatomy.settings.side == "right":
+        photograph = cv2.flip(photograph, 1)
+    if (lesion := anatomy.lesion) is not None:
+        size, scale = photograph.shape[1::-1], photograph.shape[1] / PHOTOGRAPH_WIDTH
+        corner = (anatomy.lesion_centre - lesions.REACH) * [scale, -scale] + planar.image_centre(*size)
+        from_map = np.column_stack([scale * lesions.CELL * np.diag([1, -1]), corner])
+        opacity = cv2.warpAffine(lesion.opacity.astype(np.float32), from_map, size)
+        photograph = cv2.blendLinear(photograph, np.full_like(photograph, lesion.colour), 1 - opacity, opacity)
+    return cv2.transform(photograph, np.diag(settings.tone))
 
 
-def load_photograph(path: str, width: int) -> Array:
-    if path:
-        photograph = read_image(Path(path))
-    else:
-        from skimage import data
+def _misplaced(pose: Array, errors: ErrorSettings) -> Array:
+    """Returns the true focal plane. The surgeon focuses, so of the registration error a shift and a yaw remain."""
+    error = spatial.from_twist(np.array([*errors.microscope_shift, *errors.microscope_turn]))
+    x, y, _ = spatial.apply(error, pose[:3, 3])
+    return spatial.transform(
+        (x, y, pose[2, 3]), spatial.rotation_about(np.array([0, 0, errors.microscope_turn[2]])) @ pose[:3, :3]
+    )
 
-        photograph = cv2.cvtColor(data.retina(), cv2.COLOR_RGB2BGR)
-    if photograph.ndim == 2:
-        photograph = cv2.cvtColor(photograph, cv2.COLOR_GRAY2BGR)
-    scale = min(width, 4096) / photograph.shape[1]
-    return cv2.resize(photograph, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+def _draw_tool(image: Array, spine: Array, widths: Array, colour: tuple[int, ...]) -> None:
+    along = spine[-1] - spine[0]
+    normal = np.array([-along[1], along[0]]) / max(spatial.length(along), 1e-9)
+    near, far, side = spine[:-1], spine[1:], np.outer(widths / 2, normal)
+    pieces = np.stack([near + side, far + side, far - side, near - side], axis=1)
+    for corners in np.rint(pieces * 2**SUBPIXEL_BITS).astype(np.int32):
+        cv2.fillConvexPoly(image, corners, colour, cv2.LINE_AA, SUBPIXEL_BITS)
 
 
 def _draw_surround(outside: Array, brightness: float) -> Array:

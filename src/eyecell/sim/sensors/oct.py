@@ -11,9 +11,13 @@ import numpy as np
 from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.geometry.triples import dot, minus, plus
 from eyecell.signals import OctVolume
-from eyecell.sim.eye import RADIUS
-from eyecell.sim.settings import SimulatedOctSettings
+from eyecell.sim import optics
+from eyecell.sim.anatomy import RADIUS
+from eyecell.sim.eye import EyeShape
+from eyecell.sim.sensors.tissue_echoes import AXIAL_SIGMA, ILM, INDEX_RATIO, describe_tissue, echo_profiles, fill_echoes
+from eyecell.sim.settings import ErrorSettings, SimulatedOctSettings
 from eyecell.sim.world import Scene
 
 SHAPE = (512, 11, 256)
@@ -22,21 +26,17 @@ CUBE_SHAPE, CUBE_SPACING = (1024, 128, 512), np.array([2e-6, 23.4e-6, 5.86e-6])
 """Shape and spacing of the paper's volume, assuming that it covers 3 x 3 x 2 mm."""
 AIM = np.array([0.6, 0.5, 0.72])
 """Where the aimed point lies in the volume, as fractions of x, y and z. The offset leaves room for the needle."""
-INDEX_RATIO = 1.38 / 1.336
-"""Ratio of the refractive indices of the retina and the vitreous."""
 DIMPLE_WIDTH = 120e-6
 BEAM_OFFSETS = np.linspace(-6e-6, 6e-6, 5)
 BEAM_WEIGHTS = np.array([0.1, 0.24, 0.32, 0.24, 0.1])
 NEEDLE_ECHO = 10**3.5
-AXIAL_SIGMA, MIRROR_SIGMA = 4e-6, 50e-6
+MIRROR_SIGMA = 50e-6
 COUNTS_PER_DECIBEL, NOISE_FLOOR = 4.0, 36.0
 COUNTS_PER_NEPER = COUNTS_PER_DECIBEL * 10 / math.log(10)
 FAR = 1e3
 """The hit distance of a ray that misses the tool, m."""
-LAYERS = [(0.0, 25), (0.1, 17), (0.33, 11), (0.45, 17), (0.55, 9), (0.82, 22), (0.87, 13), (1.0, 30), (1.11, 18)]
-"""For each retinal layer: its start, from 0 at the ILM to 1 at the RPE, and its echo above the noise floor in dB."""
-PHOTORECEPTORS = 0.82
-PROFILE_START, PROFILE_STEP = -0.2, 0.002
+COUNTS_PER_OCTAVE = np.float32(COUNTS_PER_NEPER * math.log(2))
+LOG_2 = np.array([1.4209, -0.5773, 0.1564], np.float32)
 
 
 class SimulatedOct:
@@ -47,12 +47,13 @@ class SimulatedOct:
         shape: tuple[int, int, int] = SHAPE,
         spacing: Array = SPACING,
         settings: SimulatedOctSettings | None = None,
+        errors: ErrorSettings | None = None,
     ) -> None:
         self._rng, self._shape, self._spacing = rng, shape, spacing
         self._radii = diameters[:3] / 2
-        self._offset = rng.normal(0, 10e-6, 3)
+        errors = errors or ErrorSettings()
+        self._error = spatial.from_twist(np.append(rng.normal(errors.oct_shift, 10e-6), errors.oct_turn))
         self._settings = settings = settings or SimulatedOctSettings()
-        self._profile = _tissue_profile(settings.inner_retina)
         # The top is raised, and not the bottom lowered, so that no more of the noise is cut off at 0.
         fall = COUNTS_PER_DECIBEL * settings.floor_fall * spacing[0] * np.arange(shape[0])[::-1]
         self._floor_offset = np.rint(fall).clip(0, 255).astype(np.uint8)[None]
@@ -75,72 +76,86 @@ class SimulatedOct:
 
     def render(self, scene: Scene, aimed: Array | None = None) -> OctVolume:
         """Returns a volume of the scene. `aimed` is an earlier value of `window`, to use instead of the current one."""
-        aimed = self._window if aimed is None else aimed
-        window, depth = spatial.transform(self._offset) @ aimed, self._shape[0]
-        x, y, _ = spatial.apply(window, self._scans).T.copy()
-        ilm, rpe = (window[2, 3] - z for z in scene.eye.layers(x, y))
-        from_tip = (x - scene.spine[0, 0]) ** 2 + (y - scene.spine[0, 1]) ** 2
+        aimed, depth, eye = self._window if aimed is None else aimed, self._shape[0], scene.eye
+        starts, directions = self._rays(self._error @ aimed, eye)
+        ilm, rpe = eye.cast(starts, directions)
+        surface = starts + ilm[:, None] * directions
+        from_tip = np.sum((surface[:, :2] - scene.spine[0, :2]) ** 2, axis=1)
         ilm = ilm + scene.dimple * np.exp(-from_tip / (2 * DIMPLE_WIDTH**2))
-        spine = spatial.apply(spatial.invert(window), scene.spine[:3])
-        hits = _first_hits(self._scans, spine, spatial.unit(spine[0] - spine[2]), self._radii)
-        start = self._rng.integers(self._speckle.size - depth * len(x))
-        noise = np.s_[start : start + depth * len(x)]
+        axis = spatial.unit(scene.spine[0] - scene.spine[2])
+        hits = _first_hits(starts, directions, aimed[:3, 0].copy(), scene.spine[:3].copy(), axis, self._radii)
+        start = self._rng.integers(self._speckle.size - depth * len(ilm))
+        noise = np.s_[start : start + depth * len(ilm)]
         counts, speckle = self._vitreous[noise].reshape(-1, depth).copy(), self._speckle[noise].reshape(-1, depth)
-        optical_thickness = np.maximum(rpe - ilm, 50e-6) * INDEX_RATIO
-        _draw_a_scans(counts, speckle, ilm, optical_thickness, hits, self._profile, self._spacing[0])
+        tissue = describe_tissue(eye.anatomy, eye.to_eye(surface), ilm, np.maximum(rpe - ilm, 50e-6))
+        profiles = echo_profiles(eye.anatomy.settings.disease, self._settings.inner_retina)
+        _draw_a_scans(counts, speckle, tissue, hits, profiles, self._spacing[0])
         if self._settings.mirror:
             _add_mirror(counts, speckle, hits, 10 ** (self._settings.mirror / 10), self._spacing[0])
         if self._settings.floor_fall:
             counts = cv2.add(counts, np.repeat(self._floor_offset, len(counts), axis=0))
         return OctVolume(scene.truth.stamp, cv2.transpose(counts).reshape(self._shape), self._spacing, aimed)
 
+    def _rays(self, window: Array, eye: EyeShape) -> tuple[Array, Array]:
+        """Returns the true start and direction of each A-scan, in `world`."""
+        tops = spatial.apply(window, self._scans)
+        if not eye.anatomy.settings.optics:
+            return tops, np.tile(window[:3, 2], (len(tops), 1))
+        tops, bottoms = (optics.rays(seen, eye.pose[:3, 3])[0] for seen in (tops, tops + 2e-3 * window[:3, 2]))
+        return tops, (bottoms - tops) / np.linalg.norm(bottoms - tops, axis=1, keepdims=True)
+
 
 @kernel
-def _first_hits(scans: Array, spine: Array, axis: Array, radii: Array) -> Array:
+def _first_hits(starts: Array, rays: Array, across: Array, spine: Array, axis: Array, radii: Array) -> Array:
     """Returns the depth at which each ray hits the tool, or FAR. The tool is three cylinders that end at `spine`."""
-    hits, sin_squared = np.full((len(scans), len(BEAM_OFFSETS)), FAR), max(1 - axis[2] ** 2, 1e-9)
-    for scan in range(len(scans)):
+    hits = np.full((len(starts), len(BEAM_OFFSETS)), FAR)
+    for scan in range(len(starts)):
+        cosine = dot(rays[scan], axis)
+        sin_squared = max(1 - cosine**2, 1e-9)
         for ray in range(len(BEAM_OFFSETS)):
             for part in range(len(radii)):
-                dx, dy = scans[scan, 0] + BEAM_OFFSETS[ray] - spine[part, 0], scans[scan, 1] - spine[part, 1]
-                along = dx * axis[0] + dy * axis[1]
-                discriminant = (along * axis[2]) ** 2 - sin_squared * (dx**2 + dy**2 - along**2 - radii[part] ** 2)
+                offset = minus(plus(starts[scan], across, BEAM_OFFSETS[ray]), spine[part])
+                along = dot(offset, axis)
+                half = dot(offset, rays[scan]) - along * cosine
+                discriminant = half**2 - sin_squared * (dot(offset, offset) - along**2 - radii[part] ** 2)
                 if discriminant > 0:
-                    dz = (along * axis[2] - math.sqrt(discriminant)) / sin_squared
-                    if along + dz * axis[2] <= 0:
-                        hits[scan, ray] = min(hits[scan, ray], spine[part, 2] + dz)
+                    distance = -(half + math.sqrt(discriminant)) / sin_squared
+                    if along + distance * cosine <= 0:
+                        hits[scan, ray] = min(hits[scan, ray], distance)
     return hits
 
 
 @kernel
-def _draw_a_scans(
-    counts: Array, speckle: Array, ilm: Array, thickness: Array, hits: Array, profile: Array, dz: float
-) -> None:
+def _draw_a_scans(counts: Array, speckle: Array, tissue: Array, hits: Array, profiles: Array, dz: float) -> None:
     """Draws each A-scan's echoes into `counts`, which starts as empty vitreous. A ray ends at the needle."""
     depth, reach = counts.shape[1], round(6 * AXIAL_SIGMA / dz)
-    levels, echo = (COUNTS_PER_NEPER * np.log1p(profile) + NOISE_FLOOR).astype(np.float32), np.empty(depth)
-    for scan in range(len(ilm)):
-        first, rate = (-ilm[scan] / thickness[scan] - PROFILE_START) / PROFILE_STEP, dz / thickness[scan] / PROFILE_STEP
-        top = max(int(ilm[scan] / dz) - reach, math.ceil(-first / rate), 0)
-        bottom = min(math.ceil((len(profile) - 1 - first) / rate), depth)
+    clear, echo = np.empty(depth, np.float32), np.empty(depth, np.float32)
+    for scan in range(len(tissue)):
+        top, bottom = fill_echoes(clear, tissue[scan], profiles, dz)
         if hits[scan].min() == FAR:
-            row, noise, start = counts[scan, top:bottom], speckle[scan, top:bottom], first + top * rate
-            for k in range(len(row)):
-                row[k] = _to_count(levels[np.uint32(np.int32(start + k * rate))] + noise[k])
+            _to_counts(counts[scan, top:bottom], clear[top:bottom], speckle[scan, top:bottom])
             continue
         echo[:] = 0
         for ray in range(len(BEAM_WEIGHTS)):
             # Inside the retina the needle looks deeper than it is, and fades fast.
-            buried = max(hits[scan, ray] - ilm[scan], 0.0)
+            buried = max(hits[scan, ray] - tissue[scan, ILM], 0.0)
             stop = hits[scan, ray] + buried * (INDEX_RATIO - 1)
             for z in range(top, min(bottom, math.ceil(stop / dz))):
-                echo[z] += BEAM_WEIGHTS[ray] * profile[np.uint32(first + z * rate)]
+                echo[z] += BEAM_WEIGHTS[ray] * clear[z]
             peak, centre = BEAM_WEIGHTS[ray] * NEEDLE_ECHO * math.exp(-buried / 30e-6), int(stop / dz)
             for z in range(max(centre - reach, 0), min(centre + reach + 1, depth)):
                 echo[z] += peak * math.exp(-0.5 * ((z * dz - stop) / AXIAL_SIGMA) ** 2)
-        for z in range(depth):
-            if echo[z]:
-                counts[scan, z] = _to_count(COUNTS_PER_NEPER * math.log(1 + echo[z]) + NOISE_FLOOR + speckle[scan, z])
+        _to_counts(counts[scan], echo, speckle[scan])
+
+
+@inlined
+def _to_counts(counts: Array, echo: Array, speckle: Array) -> None:
+    """Takes the logarithm from the float's own bits and a cubic, to a 20th of a count, so that the loop vectorises."""
+    for z in range(len(counts)):
+        bits = np.float32(1 + echo[z]).view(np.int32)
+        part = np.float32(np.int32(bits & 0x7FFFFF)) * np.float32(2.0**-23)
+        octaves = np.float32(np.int32(bits >> 23) - 127) + part * (LOG_2[0] + part * (LOG_2[1] + part * LOG_2[2]))
+        counts[z] = _to_count(COUNTS_PER_OCTAVE * octaves + np.float32(NOISE_FLOOR) + speckle[z])
 
 
 @kernel
@@ -164,16 +179,6 @@ def _add_mirror(counts: Array, speckle: Array, hits: Array, peak: float, dz: flo
 @inlined
 def _to_count(level: float) -> np.int32:
     return np.int32(min(max(np.float32(level), np.float32(0)), np.float32(255)) + np.float32(0.5))
-
-
-def _tissue_profile(inner_gain: float) -> Array:
-    depth = np.arange(PROFILE_START, 3.0, PROFILE_STEP)
-    starts, decibels = np.array(LAYERS).T
-    decibels = decibels + inner_gain * (starts < PHOTORECEPTORS)
-    attenuation = 3 * depth + 12 * np.maximum(depth - 1.11, 0)
-    echo = 10 ** ((decibels[np.searchsorted(starts, depth, side="right") - 1] - attenuation) / 10) * (depth >= 0)
-    blur = AXIAL_SIGMA / 250e-6 / PROFILE_STEP
-    return cv2.GaussianBlur(echo[None], (0, 0), blur, borderType=cv2.BORDER_REFLECT)[0].astype(np.float32)
 
 
 def _speckle_bank(rng: np.random.Generator, volume: tuple[int, int, int]) -> Array:
