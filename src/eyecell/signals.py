@@ -197,6 +197,26 @@ class NeedleState:
         return self.depth / (self.depth + self.clearance)
 
 
+@dataclass(frozen=True)
+class EyeModel:
+    """The eye as the guard believes it to be: half a sphere in front, and about half an ellipsoid behind."""
+
+    stamp: float
+    centre: Array
+    radius: float
+    depth: float
+    """The distance from the centre down to the retina."""
+    trocar: Array
+    """The pivot. NaN until one is set."""
+    lens_centre: Array
+    lens_radii: Array
+    """The semi-axes of the ellipsoid that the shaft is kept out of."""
+    retina: Array
+    """The ILM's x, y and z on a square grid, (rows, columns, 3)."""
+    sigmas: Array
+    """The standard deviation of each of those heights. It is small only where OCT has looked."""
+
+
 class Mode(str, Enum):
     """Zhou's three types of movement."""
 
@@ -243,6 +263,8 @@ class ProcedureStatus:
     target: Array
     relative_depth: float
     """The requested depth: 0 at the ILM, 1 at the RPE."""
+    pierced: bool = False
+    """True from the step at which the procedure has sensed that the needle pierced the ILM."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ U = TypeVar("U")
 _TRUTH = (topics.TRUE_STATE, topics.TRUE_RETINA, topics.TRUE_EYE, topics.TRUE_BURN)
 _SENSED = (topics.RETINA_POSE, topics.TIP_PIXEL, topics.STEREO_TIP, topics.OCT_NEEDLE, topics.FORCES)
 _CONTROL = (topics.TIP_STATE, topics.PIVOT, topics.PROCEDURE_STATUS, topics.PLAN, topics.REQUESTED_TARGET)
-SCORED: tuple[Topic[Any], ...] = (*_TRUTH, *_SENSED, *_CONTROL)
+_BELIEVED = (topics.EYE_MODEL,)
+SCORED: tuple[Topic[Any], ...] = (*_TRUTH, *_SENSED, *_CONTROL, *_BELIEVED)
 
 
 class RunLog:

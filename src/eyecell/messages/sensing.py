@@ -1,11 +1,14 @@
 """Codecs of eyecell's messages for measurements and estimates."""
 
+import math
+
 import numpy as np
 
 from eyecell.errors import InputError
 from eyecell.messages import fields
 from eyecell.messages.fields import MATRIX, POSE, VECTOR, Codec, Conversion, Message, field_by_field, stamp_of
 from eyecell.signals import (
+    EyeModel,
     Landmarks,
     NeedleState,
     OctVolume,
@@ -71,6 +74,11 @@ def _encode_needle(needle: NeedleState, message: Message) -> None:
     message.relative_depth = needle.relative_depth
 
 
+def _square_grid(values: Array, *cell: int) -> Array:
+    side = math.isqrt(len(values) // math.prod(cell))
+    return fields.shaped(values, (side, side, *cell), "a grid of the retina")
+
+
 _AFFINE = Conversion(lambda values: np.append(values, [0, 0, 1]).reshape(3, 3), lambda matrix: matrix[:2].ravel())
 _NEEDLE = field_by_field("eyecell_ros/msg/NeedleState", NeedleState, tip=VECTOR, axis=VECTOR, ilm_point=VECTOR)
 WAVELENGTHS = Codec("eyecell_ros/msg/Wavelengths", _decode_wavelengths, _encode_wavelengths)
@@ -81,4 +89,11 @@ LINES = Codec("eyecell_ros/msg/VesselLines", _decode_lines, _encode_lines)
 LANDMARKS = field_by_field("eyecell_ros/msg/Landmarks", Landmarks)
 VOLUME = Codec("eyecell_ros/msg/OctVolume", _decode_volume, _encode_volume)
 NEEDLE = Codec(_NEEDLE.type, _NEEDLE.decode, _encode_needle)
+EYE_MODEL = field_by_field(
+    "eyecell_ros/msg/EyeModel",
+    EyeModel,
+    **dict.fromkeys(("centre", "trocar", "lens_centre", "lens_radii"), VECTOR),
+    retina=Conversion(lambda values: _square_grid(values, 3), fields.doubles),
+    sigmas=Conversion(_square_grid, fields.doubles),
+)
 TRUTH = field_by_field("eyecell_ros/msg/Truth", Truth, unbent=POSE, tip=VECTOR, trocar=VECTOR)

@@ -51,6 +51,7 @@ RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SEN
 
 WIDE_IMAGE = Topic("/wide_camera/image_raw", standard.IMAGE, "wide_camera_optical", Kind.SENSOR)
 TROCAR = Topic("/eye/trocar", standard.POINT)
+EYE_MODEL = Topic("/eye/model", sensing.EYE_MODEL, WORLD, Kind.LATCHED)
 LIMBUS = Topic("/eye/limbus", standard.POINT)
 
 MOSAIC_POSE = Topic("/mosaic/pose", sensing.RETINA)

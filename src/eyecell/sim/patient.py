@@ -19,7 +19,7 @@ TROCAR_NORMAL = np.array([0.0088, 0.0, 0.00816]) / math.hypot(0.0088, 0.00816)
 def draw_patient(number: int, given: Mapping[str, Any]) -> dict[str, Any]:
     """Returns a value for each drawn key under `sim`. A key in `given` keeps its value, and changes no other draw."""
     rng = np.random.default_rng([number, 0xE7E])
-    values = {
+    values: dict[str, Any] = {
         "eye.axial_length": rng.uniform(0.0215, 0.028),
         "eye.centre": tuple(rng.uniform(-1e-3, 1e-3, 3).tolist()),
         "eye.trocar_offset": _draw_vector(rng, 1e-3, across=TROCAR_NORMAL),
