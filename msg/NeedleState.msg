@@ -11,4 +11,6 @@ float64 clearance              # m above the RPE, along the beam
 float64 relative_depth         # 0 at the ILM, 1 at the RPE
 geometry_msgs/Point ilm_point  # the ILM on the tip's A-scan, or on the central one when there is no needle
 bool rpe_sure true             # the RPE was seen clearly beside the tip; if not, the tip must not go deeper
+float32 dimple                 # m by which the ILM is pressed down at the tip. 0 means NaN, as in older messages,
+                               # which have padding in these four bytes
 float64 min_thickness          # m, depth of the first bright outer band: the RPE is no shallower. 0 means NaN

@@ -190,11 +190,26 @@ class NeedleState:
     """True if the RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
     min_thickness: float = math.nan
     """The depth of the first bright outer band. The RPE is no shallower, whichever band it is."""
+    dimple: float = math.nan
+    """How far the ILM is pressed down at the tip. It is about `depth` until the ILM is pierced, and then decays."""
 
     @property
     def relative_depth(self) -> float:
         """The tip's depth as a fraction of the retina's thickness: 0 at the ILM, 1 at the RPE."""
         return self.depth / (self.depth + self.clearance)
+
+
+@dataclass(frozen=True)
+class RetinaPatch:
+    """The retina in one OCT volume, on a grid of about 80 µm. Cells in the tool's shadow are left out."""
+
+    stamp: float
+    points: Array
+    """The ILM in each cell, (n, 3)."""
+    thickness: Array
+    """From the ILM to the RPE, along the beam, (n,). NaN where the RPE is not sure."""
+    suitable: Array
+    """True where the depth of an injection would be tracked well, (n,)."""
 
 
 @dataclass(frozen=True)

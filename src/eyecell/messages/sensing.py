@@ -12,6 +12,7 @@ from eyecell.signals import (
     Landmarks,
     NeedleState,
     OctVolume,
+    RetinaPatch,
     RetinaPose,
     TipState,
     ToolForces,
@@ -74,13 +75,29 @@ def _encode_needle(needle: NeedleState, message: Message) -> None:
     message.relative_depth = needle.relative_depth
 
 
+def _decode_patch(message: Message) -> RetinaPatch:
+    if not len(message.points) == 3 * len(message.thickness) == 3 * len(message.suitable):
+        raise InputError("a patch of the retina needs one thickness and one verdict for each point")
+    points, thickness = np.reshape(message.points, (-1, 3)), np.asarray(message.thickness)
+    return RetinaPatch(stamp_of(message), points, thickness, np.asarray(message.suitable, bool))
+
+
+def _encode_patch(patch: RetinaPatch, message: Message) -> None:
+    message.points, message.thickness = fields.doubles(patch.points), fields.doubles(patch.thickness)
+    message.suitable = patch.suitable.tolist()
+
+
 def _square_grid(values: Array, *cell: int) -> Array:
     side = math.isqrt(len(values) // math.prod(cell))
     return fields.shaped(values, (side, side, *cell), "a grid of the retina")
 
 
 _AFFINE = Conversion(lambda values: np.append(values, [0, 0, 1]).reshape(3, 3), lambda matrix: matrix[:2].ravel())
-_NEEDLE = field_by_field("eyecell_ros/msg/NeedleState", NeedleState, tip=VECTOR, axis=VECTOR, ilm_point=VECTOR)
+# In a message 0 means that the dimple is unknown, so a flat ILM is sent as a picometre.
+_DIMPLE = Conversion(lambda value: float(value) or math.nan, lambda value: float(value) or 1e-12)
+_NEEDLE = field_by_field(
+    "eyecell_ros/msg/NeedleState", NeedleState, tip=VECTOR, axis=VECTOR, ilm_point=VECTOR, dimple=_DIMPLE
+)
 WAVELENGTHS = Codec("eyecell_ros/msg/Wavelengths", _decode_wavelengths, _encode_wavelengths)
 FORCES = Codec("eyecell_ros/msg/ToolForces", _decode_forces, _encode_forces)
 TIP = field_by_field("eyecell_ros/msg/TipState", TipState, position=VECTOR, covariance=MATRIX, unbent=POSE)
@@ -89,6 +106,7 @@ LINES = Codec("eyecell_ros/msg/VesselLines", _decode_lines, _encode_lines)
 LANDMARKS = field_by_field("eyecell_ros/msg/Landmarks", Landmarks)
 VOLUME = Codec("eyecell_ros/msg/OctVolume", _decode_volume, _encode_volume)
 NEEDLE = Codec(_NEEDLE.type, _NEEDLE.decode, _encode_needle)
+PATCH = Codec("eyecell_ros/msg/RetinaPatch", _decode_patch, _encode_patch)
 EYE_MODEL = field_by_field(
     "eyecell_ros/msg/EyeModel",
     EyeModel,

@@ -60,6 +60,7 @@ DENSE_POSE = Topic("/dense/pose", standard.POSE, DENSE_MAP)
 
 OCT_AIM = Topic("/oct/aim", standard.POSE, WORLD, Kind.COMMAND)
 OCT_VOLUME = Topic("/oct/volume", sensing.VOLUME, WORLD, Kind.SENSOR)
+OCT_PATCH = Topic("/oct/patch", sensing.PATCH)
 OCT_NEEDLE = Topic("/oct/needle", sensing.NEEDLE)
 OCT_B_SCAN = Topic("/oct/b_scan", standard.IMAGE, OCT, Kind.SENSOR)
 

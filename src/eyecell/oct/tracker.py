@@ -15,12 +15,13 @@ from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
 from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
 from eyecell.oct.outer_band import first_outer_band
 from eyecell.oct.outline import Outline, trace_outline
+from eyecell.oct.patch import describe_patch
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.shaft import follow_shaft
 from eyecell.oct.surfaces import Surfaces, find_surfaces
 from eyecell.oct.sweep import ABOVE_ILM
 from eyecell.oct.visible_end import VisibleEnd
-from eyecell.signals import NeedleState, OctVolume
+from eyecell.signals import NeedleState, OctVolume, RetinaPatch
 
 TIP_IN_VIEW = 100e-6
 """A needle that ends this far above the ILM, and from the volume's sides, shows its real tip, m."""
@@ -59,6 +60,8 @@ class NeedleTracker:
         self._end = VisibleEnd()
         self.surfaces = Surfaces(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros((0, 3)))
         """The surfaces in the last volume."""
+        self.patch = RetinaPatch(nan, np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool))
+        """The retina in the last volume."""
 
     @property
     def calibrated(self) -> bool:
@@ -74,6 +77,7 @@ class NeedleTracker:
         if not np.isfinite(volume.pose).all():
             raise InputError("an OCT volume's pose is not finite")
         self.surfaces = surfaces = find_surfaces(volume, self._settings.threshold)
+        self.patch = describe_patch(volume, surfaces, self._settings.index_ratio)
         retina = fit_layer(surfaces.ilm, np.inf)
         stamp, found = volume.stamp, self._locate(volume, retina)
         if found is None:
@@ -86,9 +90,22 @@ class NeedleTracker:
         ilm, depth, clearance, rpe_valid = self._depths_in_retina(tip, retina)
         ilm_point = _point_on_layer(volume, ilm, tip)
         thinnest = first_outer_band(volume, surfaces.ilm, tip) / self._settings.index_ratio
+        dimple = nan if ilm is None else _dimple(self.surfaces.ilm, ilm, tip)
         tip, axis = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
         return NeedleState(
-            stamp, True, self.calibrated, predicted, tip, axis, sigma, depth, clearance, ilm_point, rpe_valid, thinnest
+            stamp,
+            True,
+            self.calibrated,
+            predicted,
+            tip,
+            axis,
+            sigma,
+            depth,
+            clearance,
+            ilm_point,
+            rpe_valid,
+            thinnest,
+            dimple,
         )
 
     def _locate(self, volume: OctVolume, retina: Layer | None) -> Tip | None:
@@ -186,6 +203,13 @@ class NeedleTracker:
             return ilm, depth, nan, False
         thickness = float(rpe.depth_at(tip) - ilm.depth_at(tip)) / self._settings.index_ratio
         return ilm, depth, thickness - depth, _is_measured_near(rpe, self.surfaces.rpe, tip)
+
+
+def _dimple(points: Array, ilm: Layer, tip: Array) -> float:
+    shape = np.exp(-np.sum((points[:, :2] - tip[:2]) ** 2, axis=1) / (2 * (DIMPLE_RADIUS / 2.5) ** 2))
+    return (
+        max(float(shape @ (points[:, 2] - ilm.depth_at(points)) / (shape @ shape)), 0.0) if shape @ shape > 0.5 else nan
+    )
 
 
 def _is_measured_near(layer: Layer, points: Array, position: Array) -> bool:

@@ -14,7 +14,7 @@ class OctNeedleTrackerPart(Part):
 
     sections = ("oct_needle_tracker", "tool")
     trigger = Input(topics.OCT_VOLUME, "on_volume")
-    gives = (topics.OCT_NEEDLE, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
+    gives = (topics.OCT_PATCH, topics.OCT_NEEDLE, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
     niceness = 8
     warm_up = staticmethod(warm_up)
 
@@ -33,6 +33,7 @@ class OctNeedleTrackerPart(Part):
         self._freeze.check(volume.voxels)
         needle = self.tracker.update(volume)
         self._found = needle.found
+        self.publish(topics.OCT_PATCH, self.tracker.patch)
         self.publish(topics.OCT_NEEDLE, needle)
         self.publish(topics.TF, Transforms(volume.stamp, [(frames.WORLD, frames.OCT, volume.pose)]))
         self._draw(volume, needle)
