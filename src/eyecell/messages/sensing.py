@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from eyecell.errors import InputError
+from eyecell.geometry.spatial import Array
 from eyecell.messages import fields
 from eyecell.messages.fields import MATRIX, POSE, VECTOR, Codec, Conversion, Message, field_by_field, stamp_of
 from eyecell.signals import (
