@@ -67,6 +67,17 @@ def test_a_pierced_vessel_is_harm():
     assert str(judge_run(SETTINGS, run(place=on_a_vessel()))) == "harm: a vessel of 30 µm or more was pierced"
 
 
+def test_a_drawn_patient_is_judged_in_its_own_moved_and_mirrored_eye():
+    centre = np.array([0.9e-3, -0.8e-3, 0.5e-3])
+    settings = load_settings(None, {"sim.patient": 2, "sim.eye.side": "right", "sim.eye.centre": list(centre)}.items())
+    log = run(place=on_a_vessel() * [-1, 1], ending="aborted")
+    truths = [replace(truth, tip=truth.tip + centre, trocar=truth.trocar + centre) for truth in log[topics.TRUE_STATE]]
+    moved = [(topics.TRUE_EYE, Stamped(truth.stamp, spatial.transform(centre))) for truth in truths]
+    moved += [(topics.TRUE_STATE, truth) for truth in truths]
+    moved += [(topics.PROCEDURE_STATUS, status) for status in log[topics.PROCEDURE_STATUS]]
+    assert str(judge_run(settings, RunLog(moved))) == "harm: a vessel of 30 µm or more was pierced"
+
+
 def test_without_truth_a_run_is_never_called_a_success():
     done = ProcedureStatus(1.0, "injection", "done", True, "", TROCAR, 0.5)
     assert judge_run(SETTINGS, RunLog([(topics.PROCEDURE_STATUS, done)])).facts["outcome"] is None

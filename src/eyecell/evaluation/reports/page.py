@@ -52,14 +52,13 @@ def write_report(
 ) -> None:
     """Writes report.html and metrics.json. `facts` go into the second only, but for the `outcome` among them."""
     write_metrics(out, {**facts, **({"tables": [asdict(table) for table in tables]} if tables else {})}, metrics)
-    template = jinja2.Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True)
-    page = template.render(
-        title=title,
-        summary=summary,
-        metrics=metrics,
-        pictures=pictures,
-        tables=tables,
-        facts=facts,
-        version=__version__,
+    write_page(
+        out, "report.html", title=title, summary=summary, metrics=metrics, pictures=pictures, tables=tables, facts=facts
     )
+
+
+def write_page(out: Path, template: str, **values: object) -> None:
+    """Writes report.html from a template in this folder. All text is escaped."""
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    page = templates.get_template(template).render(values, version=__version__)
     (out / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -13,6 +13,7 @@ from eyecell.geometry import spatial
 from eyecell.messages import topics
 
 TRUTH, ESTIMATE, BASELINE = "#1d232b", "#0a84c1", "#e07b18"
+ILM, RPE = "#17753a", "#b3261e"
 
 
 def plot_run(log: RunLog) -> list[Picture]:
@@ -53,13 +54,13 @@ def _depth(log: RunLog) -> Picture:
     time, depth, clearance = table(((t.stamp, t.depth, t.clearance) for t in log[topics.TRUE_STATE]), 3)
     near = np.where(depth > -0.5e-3, 1e6, np.nan)
     axes.plot(time, near * depth, color=TRUTH, linewidth=0.8, label="true tip")
-    axes.plot(time, near * (depth + clearance), color="#b3261e", linewidth=0.8, label="RPE")
+    axes.plot(time, near * (depth + clearance), color=RPE, linewidth=0.8, label="RPE")
     scanned, tracked, _ = scores.tracked_depths(log)
     axes.plot(scanned, 1e6 * tracked, ".", color=ESTIMATE, markersize=4, label="tracked")
     held, _, asked = scores.held_depths(log)
     axes.plot(held, 1e6 * asked, "--", color=BASELINE, label="set depth")
-    axes.axhline(0, color="#17753a", linewidth=0.8, label="ILM")
-    axes.set_ylim(330, -560)
+    axes.axhline(0, color=ILM, linewidth=0.8, label="ILM")
+    axes.set_ylim(1e6 * (depth + clearance)[depth > -0.5e-3].max(initial=250e-6) + 80, -560)
     axes.legend(fontsize=8, loc="center left")
     return Picture("Needle depth", "The retina moves with breath and pulse, and the needle follows it.", figure)
 
@@ -77,11 +78,17 @@ def timeline(log: RunLog, unit: str) -> tuple[Figure, Axes]:
     figure, axes = new_axes("s", unit)
     stamps = [truth.stamp for truth in log[topics.TRUE_STATE]] or [tip.stamp for tip in log[topics.TIP_STATE]] or [0.0]
     axes.set_xlim(stamps[0], max(stamps[-1], stamps[0] + 0.01))
-    least = (stamps[-1] - stamps[0]) / 15
-    phases = itertools.groupby(log[topics.PROCEDURE_STATUS], lambda status: status.phase)
+    mark_phases(axes, log)
+    return figure, axes
+
+
+def mark_phases(axes: Axes, log: RunLog) -> None:
+    """Shades and names the procedure's longer phases, within the time that the axes show."""
+    first, last = axes.set_xlim(axes.get_xlim())
+    shown = (status for status in log[topics.PROCEDURE_STATUS] if first <= status.stamp <= last)
+    phases = itertools.groupby(shown, lambda status: status.phase)
     spans = [(phase, [status.stamp for status in statuses]) for phase, statuses in phases]
-    for index, (phase, stamps) in enumerate(span for span in spans if span[1][-1] - span[1][0] > least):
+    for index, (phase, stamps) in enumerate(span for span in spans if span[1][-1] - span[1][0] > (last - first) / 15):
         axes.axvspan(stamps[0], stamps[-1], color="#f1f3f6" if index % 2 else "white", zorder=0)
         middle = (stamps[0] + stamps[-1]) / 2
         axes.text(middle, 1.02, phase, transform=axes.get_xaxis_transform(), ha="center", fontsize=6.5)
-    return figure, axes

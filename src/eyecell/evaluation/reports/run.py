@@ -10,6 +10,7 @@ from eyecell.cell import CellSettings
 from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.cell.run_log import RunLog
 from eyecell.evaluation.reports import views
+from eyecell.evaluation.reports.drawn_values import patient_table
 from eyecell.evaluation.reports.page import Picture, Table, write_report
 from eyecell.evaluation.reports.plots import plot_run
 from eyecell.evaluation.reports.tracking import score_tracking, show_tracking
@@ -49,6 +50,11 @@ def report_run(
     if shows_real_images(settings, log):
         return _report_tracking(out, settings, log, outcome, facts)
     metrics, pictures, tables = _findings(out, settings, log)
+    if log[topics.TRUE_STATE]:
+        facts |= {"patient": settings.sim.patient, "patient_values": settings.sim.patient_values}
+        if settings.sim.patient:
+            origin += f" The eye is that of patient {settings.sim.patient}, disease {settings.sim.eye.disease}."
+            tables = [*tables, patient_table(settings.sim)]
     write_report(out, f"eyecell: {settings.scenario}", f"{origin} {outcome}", facts, metrics, pictures, tables)
     return metrics
 
