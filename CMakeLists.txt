@@ -27,7 +27,7 @@ if(NOT EYECELL_INTERFACES_ONLY)
   foreach(node IN ITEMS
       capsule_sim dense_slam fbg_interrogator force_estimator microscope_camera mosaic oct_needle_tracker oct_scanner
       player procedure rcm_controller recorder robot_kinematics ros2_control_arm sim tip_detector tip_fusion
-      vessel_slam viewer)
+      trocar_detector vessel_slam viewer)
     install_executable(${node} "eyecell.nodes ${node}")
   endforeach()
 endif()

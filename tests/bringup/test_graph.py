@@ -47,7 +47,7 @@ def test_the_simulator_waits_for_files_that_are_played_and_for_their_readers():
 
 def test_colcon_installs_an_executable_for_every_node():
     listed = re.search(r"foreach\(node IN ITEMS([^)]*)\)", (share_dir() / "CMakeLists.txt").read_text())[1].split()
-    cell = graph(camera="0", fbg="emulator", arm="ros2_control", oct="a.npy")
+    cell = graph(camera="0", fbg="emulator", arm="ros2_control", oct="a.npy", wide_camera="external")
     assert set(listed) == {*cell, *graph(scenario="mosaic"), *graph(scenario="dense_slam", view="true"), "player"}
 
 

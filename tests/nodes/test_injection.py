@@ -16,7 +16,7 @@ pytestmark = pytest.mark.graph
 
 NODES = {
     "sim", "vessel_slam", "oct_needle_tracker", "force_estimator", "robot_kinematics", "rcm_controller", "tip_fusion",
-    "tip_detector", "procedure", "recorder",
+    "tip_detector", "trocar_detector", "procedure", "recorder",
 }  # fmt: skip
 
 

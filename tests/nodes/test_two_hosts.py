@@ -74,7 +74,7 @@ def test_a_link_cut_in_mid_insertion_stops_the_needle_and_draws_it_back(hosts, t
         assert imaging.finish() == 130
     with open_bag(imaging.out / "bag") as reader:
         assert reader.topics[topics.LEFT_IMAGE.name].msgcount > 300
-    assert imaging_nodes == {"vessel_slam", "tip_detector", "oct_needle_tracker", "recorder"}
+    assert imaging_nodes == {"vessel_slam", "tip_detector", "trocar_detector", "oct_needle_tracker", "recorder"}
     assert not imaging_nodes & set(control.nodes) - {"recorder"}
     metrics = json.loads((control.out / "metrics.json").read_text())
     assert "no retina" in metrics["failure"], control.output

@@ -15,14 +15,14 @@ from eyecell.devices.instruments import free_port
 from eyecell.devices.settings import EMULATORS, Instrument
 from eyecell.files.results import BAG_FOLDER, SETTINGS_FILE
 from eyecell.messages import topics
+from eyecell.messages.topics import LARGE_READINGS
 from eyecell.sim.pacer import TRAILING
 from eyecell.sim.sensors.fbg import SAMPLES_PER_TICK
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
-IMAGING = ("microscope_camera", "oct_scanner", "vessel_slam", "tip_detector", "oct_needle_tracker")
+IMAGING = ("microscope_camera", "oct_scanner", "vessel_slam", "tip_detector", "trocar_detector", "oct_needle_tracker")
 """The nodes that `host:=imaging` starts."""
-LARGE_READINGS = (topics.LEFT_IMAGE, topics.RIGHT_IMAGE, topics.LEFT_DEPTH, topics.OCT_VOLUME)
 
 Parameters = dict[str, str | int | bool | list[str]]
 
@@ -125,6 +125,7 @@ def _part(name: str, changes: Parameters, settings: CellSettings) -> NodeSpec:
         "vessel_slam": camera,
         # A left frame from a file may never get its right one, and the simulator must not wait for that pair.
         "tip_detector": "" if devices.stereo == "detector" and devices.camera != "sim" else camera,
+        "trocar_detector": "wide_camera" if "wide_camera" in settings.simulated_sensors else "",
         "oct_needle_tracker": scanner,
         "force_estimator": "fbg" if "fbg" in devices.simulated_sensors else "",
         "rcm_controller": "arm",

@@ -27,7 +27,7 @@ class ClosedLoop:
 
     simulator = _of_part("sim", "simulator")
     silenced = _of_part("sim", "silenced")
-    """The devices whose readings are held back: `camera`, `oct`, `fbg` or `arm`."""
+    """The devices whose readings are held back: `camera`, `wide_camera`, `oct`, `fbg` or `arm`."""
     fault = _of_part("sim", "fault")
     slam = _of_part("vessel_slam", "slam")
     tracker = _of_part("oct_needle_tracker", "tracker")

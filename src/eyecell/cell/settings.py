@@ -31,6 +31,7 @@ from eyecell.files.volumes.settings import ScannerSettings
 from eyecell.force.estimator import ForceSettings
 from eyecell.fusion.settings import FusionSettings
 from eyecell.geometry.microscope import Microscope
+from eyecell.geometry.wide_camera import WideCamera
 from eyecell.messages.topics import RECORDABLE
 from eyecell.mosaic.settings import MosaicSettings
 from eyecell.oct.settings import OctSettings
@@ -40,10 +41,11 @@ from eyecell.robots.catalogue import URDF, URDF_SUFFIXES, RobotSettings
 from eyecell.settings import Settings, override
 from eyecell.sim.settings import SimSettings
 from eyecell.vision.settings import SlamSettings, TipDetectorSettings
+from eyecell.vision.trocar.settings import TrocarSettings
 
 SHORT_NAMES = {
     "robot": "robot.name",
-    **{device: f"devices.{device}" for device in ("camera", "oct", "stereo", "fbg", "arm")},
+    **{device: f"devices.{device}" for device in ("camera", "oct", "stereo", "wide_camera", "fbg", "arm")},
     "seed": "sim.seed",
     "duration": "sim.duration",
     "bag": "replay.bag",
@@ -71,12 +73,14 @@ class CellSettings(Settings):
     devices: DeviceSettings = DeviceSettings()
     robot: RobotSettings = RobotSettings()
     microscope: Microscope = Microscope()
+    wide_camera: WideCamera = WideCamera()
     sim: SimSettings = SimSettings()
     microscope_camera: PlaybackSettings = PlaybackSettings()
     vessel_slam: SlamSettings = SlamSettings()
     mosaic: MosaicSettings = MosaicSettings()
     dense_slam: DenseSettings = DenseSettings()
     tip_detector: TipDetectorSettings = TipDetectorSettings()
+    trocar_detector: TrocarSettings = TrocarSettings()
     fbg_interrogator: InterrogatorSettings = InterrogatorSettings()
     force_estimator: ForceSettings = ForceSettings()
     oct_scanner: ScannerSettings = ScannerSettings()
@@ -120,6 +124,20 @@ class CellSettings(Settings):
     @property
     def hand_follows(self) -> bool:
         return self.chosen_scenario.hand_follows
+
+    @property
+    def simulated_sensors(self) -> list[str]:
+        """The sensors that the simulator stands in for, with `devices.wide_camera: auto` resolved."""
+        devices, scenario = self.devices, self.chosen_scenario
+        is_needed = scenario.script and scenario.steers_by and devices.arm == "sim"
+        if devices.wide_camera == "auto" and is_needed:
+            return [*devices.simulated_sensors, "wide_camera"]
+        return devices.simulated_sensors
+
+    @property
+    def has_wide_camera(self) -> bool:
+        """Whether the cell has a view of the outside of the eye, and so runs `trocar_detector`."""
+        return self.devices.wide_camera == "external" or "wide_camera" in self.simulated_sensors
 
     @property
     def sweep_angle(self) -> float:

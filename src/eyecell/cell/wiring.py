@@ -7,7 +7,10 @@ from eyecell.cell.part import Part
 from eyecell.cell.settings import CellSettings
 from eyecell.devices.settings import DeviceSettings
 
-ESTIMATORS = ("vessel_slam", "tip_detector", "oct_needle_tracker", "force_estimator", "robot_kinematics", "tip_fusion")
+ESTIMATORS = (
+    *("vessel_slam", "tip_detector", "oct_needle_tracker", "force_estimator"),
+    *("robot_kinematics", "tip_fusion", "trocar_detector"),
+)
 """The parts that can run on a bag. Each comes after those that it needs."""
 
 
@@ -32,6 +35,8 @@ def cell_parts(settings: CellSettings) -> dict[str, dict[str, Any]]:
         names.append("procedure")
     if scenario.script and not scenario.steers_by and devices.stereo != "detector":
         names.remove("tip_detector")
+    if not settings.has_wide_camera:
+        names.remove("trocar_detector")
     # A reading that repeats exactly means a frozen device, unless it comes from a file.
     has_live_device = {
         "vessel_slam": "camera" not in devices.played,

@@ -36,6 +36,8 @@ class DeviceSettings(Settings):
     """Source of a stereo pair's right images, if `camera` is a device, a stream, a video or a folder."""
     stereo: Literal["off", "detector", "sim"] = "off"
     """Source of /microscope/tip: `detector` from the pair of images, `sim` with the paper's noise, or `off`."""
+    wide_camera: Literal["auto", "sim", "external", "off"] = "auto"
+    """The view of the trocar. `auto` is `sim` if a script steers the simulated arm by images, and else `off`."""
     oct: str = Field("sim", min_length=1)
     """Source of OCT volumes: `sim`, `external`, `igtl://HOST:PORT`, a file, or a folder of volumes or B-scans."""
     fbg: str = Field("sim", min_length=1)
@@ -74,7 +76,9 @@ class DeviceSettings(Settings):
 
     @property
     def simulated_sensors(self) -> list[str]:
-        return [name for name in ("camera", "oct", "fbg", "stereo") if getattr(self, name) in ("sim", *EMULATORS)]
+        """The sensors that are set to be simulated. `CellSettings.simulated_sensors` also resolves `auto`."""
+        sensors = ("camera", "oct", "fbg", "stereo", "wide_camera")
+        return [name for name in sensors if getattr(self, name) in ("sim", *EMULATORS)]
 
     @property
     def instrument(self) -> Instrument | None:

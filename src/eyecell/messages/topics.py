@@ -116,6 +116,7 @@ EYE_MARKER: Topic[Any] = Topic("/robot/eye_marker", OCT_MARKER.codec, WORLD, Kin
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
+LARGE_READINGS = (LEFT_IMAGE, RIGHT_IMAGE, LEFT_DEPTH, WIDE_IMAGE, OCT_VOLUME)
 PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE, DENSE_SURFELS)
 """Pictures for people. They are drawn only while someone listens, and recorded only when asked for by name."""
 RECORDED = tuple(topic for topic in RECORDABLE.values() if topic not in PICTURES)

@@ -17,6 +17,7 @@ from eyecell.sim.settings import TICK
 
 DEVICE_OF: dict[Topic[Any], str] = {
     topics.LEFT_IMAGE: "camera",
+    topics.WIDE_IMAGE: "wide_camera",
     topics.OCT_VOLUME: "oct",
     topics.WAVELENGTHS: "fbg",
     topics.MEASURED_JS: "arm",
@@ -134,7 +135,7 @@ class SimNode(PartNode):
 
     def _send_joints(self) -> None:
         """Sends them once the images and the forces are handled, so that the guard always has this tick's."""
-        if self._joints_to_send is not None and not self._pacer.awaits(("camera", "oct", "fbg")):
+        if self._joints_to_send is not None and not self._pacer.awaits(("camera", "wide_camera", "oct", "fbg")):
             joints, self._joints_to_send = self._joints_to_send, None
             self.part.publish_joints(joints)
 

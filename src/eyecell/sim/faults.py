@@ -11,7 +11,7 @@ from eyecell.sim.settings import FaultSettings
 
 T = TypeVar("T")
 
-VALUES = {"camera": "value", "oct": "voxels", "fbg": "values", "arm": "positions"}
+VALUES = {"camera": "value", "wide_camera": "value", "oct": "voxels", "fbg": "values", "arm": "positions"}
 """The field of each device's reading that holds what it measured."""
 
 
@@ -59,4 +59,4 @@ class DeviceFault:
         # Pixels cannot be NaN, so the camera goes black and the scanner loses its spacing.
         if device == "oct":
             return {"spacing": np.full(3, np.nan)}
-        return {VALUES[device]: np.full_like(values, 0 if device == "camera" else np.nan)}
+        return {VALUES[device]: np.full_like(values, 0 if device.endswith("camera") else np.nan)}

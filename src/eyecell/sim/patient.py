@@ -46,7 +46,8 @@ def draw_patient(number: int, given: Mapping[str, Any]) -> dict[str, Any]:
     } | dict(given)
     thickness = diseased_thickness(values["eye.thickness"], values["eye.disease"], values["eye.severity"])
     dimple = rng.uniform(MIN_DIMPLE, max(MAX_DIMPLE_SHARE * thickness, MIN_DIMPLE))
-    return {"eye.piercing_dimple": dimple} | values
+    shift, turn = _draw_vector(rng, MAX_SHIFT), _draw_vector(rng, MAX_TURN)
+    return {"eye.piercing_dimple": dimple, "errors.wide_camera_shift": shift, "errors.wide_camera_turn": turn} | values
 
 
 def diseased_thickness(thickness: float, disease: str, severity: float) -> float:

@@ -121,6 +121,10 @@ class ErrorSettings(DrawnSettings):
     """The same shift for the OCT scanner."""
     oct_turn: Turn = NONE
     """The same rotation for the OCT scanner."""
+    wide_camera_shift: Shift = NONE
+    """The same shift for the wide camera."""
+    wide_camera_turn: Turn = NONE
+    """The same rotation for the wide camera, but about the camera itself. 1 degree moves its view by 1.6 mm."""
     stiffness: float = Field(1.0, ge=0.3, le=3)
     """The shaft's stiffness over that of the tool file. Drawn: 0.7 to 1.3."""
 
@@ -200,7 +204,7 @@ class CapsuleSettings(Settings):
 
 
 class FaultSettings(Settings):
-    device: Literal["", "camera", "oct", "fbg", "arm"] = ""
+    device: Literal["", "camera", "wide_camera", "oct", "fbg", "arm"] = ""
     """The simulated device that fails. Empty means none."""
     kind: Literal["silence", "frozen", "nan", "burst", "delay", "clock_step"] = "silence"
     """How the device fails. A `burst` holds the readings back and then delivers them all at once."""

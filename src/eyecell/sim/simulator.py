@@ -15,6 +15,7 @@ from eyecell.geometry import spatial
 from eyecell.geometry.microscope import Microscope
 from eyecell.geometry.shaft import line_of
 from eyecell.geometry.spatial import Array
+from eyecell.geometry.wide_camera import WideCamera
 from eyecell.robots.robot import Robot, ordered_positions
 from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavelengths
 from eyecell.sim.driven_arms import HandheldArm
@@ -24,6 +25,9 @@ from eyecell.sim.sensors.oct import SimulatedOct
 from eyecell.sim.sensors.shutter import Shutter
 from eyecell.sim.sensors.stereo import LATENCY as STEREO_LATENCY
 from eyecell.sim.sensors.stereo import SimulatedStereo
+from eyecell.sim.sensors.wide_camera import LATENCY as WIDE_LATENCY
+from eyecell.sim.sensors.wide_camera import RATE as WIDE_RATE
+from eyecell.sim.sensors.wide_camera import SimulatedWideCamera
 from eyecell.sim.settings import TICK, SimSettings
 from eyecell.sim.world import Scene, World
 
@@ -49,6 +53,7 @@ class Readings:
     """world_from_eye."""
     burns: tuple[Stamped[Array], ...] = ()
     """Positions of this tick's laser burns, in the eye's frame."""
+    wide_pair: Stamped[Array] | None = None
 
 
 class Simulator:
@@ -65,10 +70,11 @@ class Simulator:
         hand_follows: bool = False,
         stereo: str = "off",
         render_pool: Callable[[], Executor | None] | None = None,
+        wide_camera: WideCamera | None = None,
     ) -> None:
         """`render_pool` creates an executor that renders one device's pictures during their latency."""
         # A random generator for each part, so that swapping one device leaves the others' noise as it was.
-        world, encoders, gratings, frames, scans, points = np.random.default_rng(settings.seed).spawn(6)
+        world, encoders, gratings, frames, scans, points, pairs = np.random.default_rng(settings.seed).spawn(7)
         self._robot, self._encoder_rng, self._image_rngs = robot, encoders, (frames, scans)
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
@@ -84,6 +90,8 @@ class Simulator:
         self._render_right = stereo == "detector"
         self._stereo = SimulatedStereo(settings.stereo, microscope.camera_pose(), points) if stereo == "sim" else None
         self._points = Shutter[Stamped[Array] | None](settings.stereo.rate, STEREO_LATENCY, dropout, points)
+        self._wide_camera = SimulatedWideCamera(settings, wide_camera, diameters, pairs) if wide_camera else None
+        self._pairs = Shutter[Stamped[Array]](WIDE_RATE, WIDE_LATENCY, dropout, pairs)
         self._aims: Inbox[Array] = Inbox()
         self._cues: Inbox[Array] = Inbox()
         self._pulses: Inbox[float] = Inbox()
@@ -133,6 +141,12 @@ class Simulator:
             raise InputError("the camera is not simulated")
         return self._microscope.tissue_at(pixels, replace(self._scene.eye, pose=eye))
 
+    def true_limbus(self) -> Array:
+        """Returns the centre of the limbus in `world`, m, for scoring."""
+        if self._wide_camera is None:
+            raise InputError("the wide camera is not simulated")
+        return self._wide_camera.true_limbus(self._scene)
+
     def advance(self, real_arm: Joints | None = None) -> Readings:
         """Runs one tick and returns its readings. With `real_arm`, the world uses that sample's joints and time."""
         self._ticks = self._ticks + 1 if real_arm is None else max(int(real_arm.stamp / TICK), self._ticks + 1)
@@ -145,7 +159,8 @@ class Simulator:
         wavelengths = self._gratings.sample(self._scene.truth)
         volume, point = self._volumes.release(time, self._lockstep), self._points.release(time)
         eye, burns = Stamped(time, self._scene.eye.pose), tuple(self._burn() for _ in self._pulses.take(time))
-        return Readings(self._scene.truth, joints, wavelengths, frame, true_retina, volume, right, point, eye, burns)
+        images = frame, true_retina, volume, right
+        return Readings(self._scene.truth, joints, wavelengths, *images, point, eye, burns, self._pairs.release(time))
 
     def _burn(self) -> Stamped[Array]:
         place = spatial.apply(spatial.invert(self._scene.eye.pose), self._scene.beam_spot)
@@ -154,9 +169,11 @@ class Simulator:
             self._microscope.burn(place)
         return Stamped(self.time, place)
 
-    def render_due_images(self) -> None:
-        """Starts rendering the pictures that are due in this tick."""
+    def render_due_images(self, wide: bool = True) -> None:
+        """Starts rendering the pictures that are due in this tick. Without `wide` it skips the wide camera's."""
         time, scene = self.time, self._scene
+        if self._wide_camera and self._pairs.is_due(time) and wide:
+            self._pairs.hold(time, Stamped(time, self._wide_camera.render(scene)))
         if self._microscope and self._frames.is_due(time):
             self._frames.submit(time, partial(self._render_frames, self._microscope, time, scene))
         if self._stereo and self._points.is_due(time):
@@ -174,6 +191,8 @@ class Simulator:
             if device:
                 device.render(self._scene)
             rng.bit_generator.state = state
+        if self._wide_camera:
+            self._wide_camera.render(self._scene)
 
     def _render_frames(
         self, microscope: SimulatedMicroscope, time: float, scene: Scene

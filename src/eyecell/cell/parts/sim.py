@@ -22,13 +22,14 @@ SENSOR_TOPICS: dict[str, tuple[Topic[Any], ...]] = {
     "oct": (topics.OCT_VOLUME,),
     "fbg": (topics.WAVELENGTHS,),
     "stereo": (topics.STEREO_TIP,),
+    "wide_camera": (topics.WIDE_IMAGE,),
 }
 
 
 class SimPart(Part):
     """The simulated eye and sensors, around a real arm. That arm's samples set the pace."""
 
-    sections = ("sim", "scenario", "devices", "robot", "tool", "microscope")
+    sections = ("sim", "scenario", "devices", "robot", "tool", "microscope", "wide_camera")
     trigger: Input | None = Input(topics.MEASURED_JS, "follow_real_arm")
     inputs: Inputs = (Input(topics.OCT_AIM, "simulator.aim_oct"), Input(topics.LASER_PULSE, "simulator.fire"))
     gives: tuple[Topic[Any], ...] = (topics.TRUE_STATE, topics.TRUE_TIP, topics.TRUE_EYE, topics.TRUE_BURN)
@@ -44,7 +45,7 @@ class SimPart(Part):
         devices = self.settings.devices
         self.silenced: set[str] = set()
         """The devices whose readings are held back, for a test."""
-        self.gives += tuple(topic for name in devices.simulated_sensors for topic in SENSOR_TOPICS[name])
+        self.gives += tuple(topic for name in self.settings.simulated_sensors for topic in SENSOR_TOPICS[name])
         if devices.camera == "sim" and devices.stereo == "detector":
             self.gives += RIGHT
 
@@ -61,6 +62,7 @@ class SimPart(Part):
             hand_follows=settings.hand_follows,
             stereo=devices.stereo,
             render_pool=partial(self.host.background_thread, 8),
+            wide_camera=settings.wide_camera if topics.WIDE_IMAGE in self.gives else None,
         )
 
     def warm_up(self) -> None:
@@ -88,6 +90,8 @@ class SimPart(Part):
             publish_frame(self.publish, self.settings.microscope, frame)
         for volume in self._after_faults("oct", readings.volume):
             self.publish(topics.OCT_VOLUME, volume)
+        for pair in self._after_faults("wide_camera", readings.wide_pair):
+            self.publish(topics.WIDE_IMAGE, pair)
 
     def end_tick(self, readings: Readings) -> None:
         """Publishes the truth, and starts to render the images that are due."""
@@ -100,7 +104,7 @@ class SimPart(Part):
             self.publish(topics.TRUE_EYE, readings.eye)
         self.publish(topics.TRUE_STATE, truth)
         self.publish(topics.TRUE_TIP, Stamped(truth.stamp, spatial.transform(truth.tip, truth.unbent[:3, :3])))
-        self.simulator.render_due_images()
+        self.simulator.render_due_images(topics.WIDE_IMAGE in self.gives and self.host.has_listeners(topics.WIDE_IMAGE))
 
     def _after_faults(self, device: str, reading: T | None) -> list[T]:
         return self.fault.apply(device, None if device in self.silenced else reading, self.simulator.time)

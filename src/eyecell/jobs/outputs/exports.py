@@ -18,6 +18,7 @@ HEADINGS = {
     "needle.csv": "stamp,tip_x,tip_y,tip_z,axis_x,axis_y,axis_z,sigma,depth,clearance",
     "forces.csv": "stamp,sclera_x,sclera_y,tip_x,tip_y,insertion_depth",
     "stereo.csv": "stamp,x,y,z",
+    "trocar.csv": "stamp,x,y,z",
     "tip.csv": "stamp,x,y,z,sigma_x,sigma_y,sigma_z,insertion_depth,stiffness",
 }
 
@@ -47,6 +48,8 @@ class Exports(ExitStack):
                 self._write_row("forces.csv", *row)
         elif topic is topics.STEREO_TIP:
             self._write_row("stereo.csv", stamp, *value.value)
+        elif topic is topics.TROCAR:
+            self._write_row("trocar.csv", stamp, *value.value)
         elif topic is topics.TIP_STATE:
             sigmas = np.sqrt(np.diag(value.covariance))
             self._write_row("tip.csv", stamp, *value.position, *sigmas, value.insertion_depth, value.stiffness)

@@ -104,6 +104,8 @@ class CellNode(PollingNode):
     def is_lossless(self, topic: Topic[Any]) -> bool:
         """Returns whether `topic` is simulated or played from files in lockstep, so that no message may be lost."""
         devices, device = self.settings.devices, _device_of(topic)
+        if topic is topics.WIDE_IMAGE:
+            return self.lockstep and "wide_camera" in self.settings.simulated_sensors
         return self.lockstep and (getattr(devices, device) == "sim" or device in devices.played)
 
     def acknowledge(self, stamp: float) -> None:

@@ -8,7 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from eyecell.messages import topics
 from eyecell.messages.topics import Kind, Topic
 
-LARGE = (topics.LEFT_DEPTH, topics.LEFT_IMAGE, topics.RIGHT_IMAGE, topics.OCT_VOLUME, *topics.PICTURES)
+LARGE = (*topics.LARGE_READINGS, *topics.PICTURES)
 BACKLOG = 30
 """The queue depth for images, for a reader that may fall behind but must lose none."""
 

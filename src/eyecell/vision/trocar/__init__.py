@@ -1,0 +1,1 @@
+"""Finds the trocar, the limbus and the tool in the wide camera's pair of images."""
