@@ -28,6 +28,15 @@ class WideCamera(Settings):
         """Returns world_from_optical."""
         return spatial.from_rpy(self.position, self.rpy)
 
+    def lens(self, view: int) -> Array:
+        """Returns the centre of one view's lens in the optical frame, m."""
+        return np.array([view * self.baseline, 0.0, 0.0])
+
+    def rays(self, pixels: Array, view: int) -> Array:
+        """Returns the directions (n, 3) in the optical frame in which one view's pixels (n, 2) look, with z = 1."""
+        centre = self.principal_point[view], self.principal_point[2]
+        return np.column_stack([(pixels - centre) / self.focal_length, np.ones(len(pixels))])
+
     def project(self, points: Array, view: int) -> Array:
         """Returns the pixels in one view of points (..., 3) in the optical frame."""
         centre = self.principal_point[view], self.principal_point[2]

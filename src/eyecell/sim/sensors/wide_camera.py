@@ -73,7 +73,7 @@ class SimulatedWideCamera:
 
     def _render_view(self, scene: Scene, view: int) -> Array:
         image = self._canvas.view(np.uint8).reshape(*self._canvas.shape, 4)
-        centre, lens = scene.eye.pose[:3, 3], spatial.apply(self._pose, (view * self._camera.baseline, 0, 0))
+        centre, lens = scene.eye.pose[:3, 3], spatial.apply(self._pose, self._camera.lens(view))
         normals = _sphere_normals(lens - centre, self._rays[view])
         grid = (len(self._canvas) // CELL + 2, -1)
         source = picture_pixels(RADIUS * scene.eye.pose[:3, :3].T @ normals).clip(0, SIZE - 1) + 1
@@ -140,8 +140,7 @@ class SimulatedWideCamera:
     def _grid_rays(self, width: int, height: int, view: int) -> Array:
         """Returns the unit rays (3, n) in `world` through the points of the grid that `look_up` interpolates."""
         x, y = np.meshgrid(*(CELL * np.arange(-1, size // CELL + 1) + (CELL - 1) / 2 for size in (width, height)))
-        centre, focal = self._camera.principal_point, self._camera.focal_length
-        rays = np.array([x.ravel() - centre[view], y.ravel() - centre[2], np.full(x.size, focal)])
+        rays = self._camera.rays(np.column_stack([x.ravel(), y.ravel()]), view).T
         return self._pose[:3, :3] @ (rays / np.linalg.norm(rays, axis=0))
 
 

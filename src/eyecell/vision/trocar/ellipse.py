@@ -29,14 +29,6 @@ class Ellipse:
         """Returns pixels all round the ellipse, after enlarging it by `scale`."""
         return self.centre + scale * DIRECTIONS @ self.axes.T
 
-    def crossings(self, rows: Array) -> Array:
-        """Returns the pixels (2, n, 2) at which each row enters and leaves the ellipse."""
-        (xx, xy), (_, yy) = self.axes @ self.axes.T
-        down = rows - self.centre[1]
-        half = np.sqrt(np.maximum((xx - xy**2 / yy) * (1 - down**2 / yy), 0))
-        columns = self.centre[0] + down * xy / yy + np.array([-half, half])
-        return np.stack([columns, np.broadcast_to(rows, columns.shape)], axis=-1)
-
 
 def sample(image: Array, pixels: Array) -> Array:
     """Returns the image's values at pixels (m, n, 2), as floats. They are 0 outside the image."""

@@ -13,6 +13,8 @@ DARK = 0.5
 MIN_BRIGHTNESS = 50
 MIN_SATURATION = 0.3
 """Of the hub. It tells a trocar from a spot of pigment on the sclera."""
+MIN_ROUNDNESS = 0.35
+"""The least ratio of the funnel's short axis to its long one. It rules out a sliver at the edge of the pupil."""
 MAX_SPOTS = 6
 STEP = 0.5
 """Spacing of the samples on a ray, px."""
@@ -59,7 +61,9 @@ def _fit_rim(image: Array, centre: Array, level: float, radius: float, hidden: H
     before, after = brightness[rays, last_dark[rays]], brightness[rays, last_dark[rays] + 1]
     rim = centre + DIRECTIONS[rays] * (STEP * (last_dark[rays] + (level - before) / (after - before)))[:, None]
     funnel = fit_ellipse(rim[~hidden(rim)], tolerance=0.4, min_inliers=RAYS // 2)
-    return funnel if funnel is not None and 0.7 < funnel.radius / radius < 1.3 else None
+    if funnel is None or np.linalg.norm(funnel.axes[:, 1]) < MIN_ROUNDNESS * funnel.radius:
+        return None
+    return funnel if 0.7 < funnel.radius / radius < 1.3 else None
 
 
 def _is_in_hub(image: Array, funnel: Ellipse, hidden: Hidden) -> bool:

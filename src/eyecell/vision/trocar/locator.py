@@ -18,12 +18,14 @@ from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.wide_camera import WideCamera
 from eyecell.vision.trocar.funnel import find_funnels
-from eyecell.vision.trocar.limbus import find_limbus, limbus_centre
+from eyecell.vision.trocar.limbus import find_limbus_edges, locate_limbus
 from eyecell.vision.trocar.settings import TrocarSettings
 from eyecell.vision.trocar.shaft import ToolImage, find_tool
 
 MAX_ROW_GAP = 1.5
 """Largest difference between the rows at which the two views show one point, px."""
+MAX_STEP_GAP = 3.0
+"""The same for the shaft's end. It is less sharp, and its error counts only along the shaft."""
 MAX_TILT = math.radians(4)
 """Largest angle between the shaft that is seen and the one that the robot reports."""
 FROM_LIMBUS = (6e-3, 14e-3)
@@ -74,8 +76,7 @@ class TrocarLocator:
         brightest, darkest = zip(*map(_extreme_channels, views), strict=True)
         trocar = self._find_trocar(views, brightest, seen)
         scale = self._camera.focal_length / trocar[2]
-        left, right = (find_limbus(brightest[view], darkest[view], scale) for view in (0, 1))
-        limbus = limbus_centre(self._camera, left, right) if left and right else None
+        limbus = locate_limbus(self._camera, [find_limbus_edges(brightest[k], darkest[k], scale) for k in (0, 1)])
         if limbus is not None and not FROM_LIMBUS[0] < spatial.length(trocar - limbus) < FROM_LIMBUS[1]:
             raise _UnsureError("the trocar is not on the sclera beside the limbus")
         turn = self._optical_from_world[:3, :3].T @ spatial.rotation_about(spatial.cross(seen.axis, expected.axis))
@@ -97,7 +98,7 @@ class TrocarLocator:
         rows = (left.step[1] + right.step[1]) / 2 + np.array([0, reach * left.up[1]])
         step, above = self._camera.triangulate(_on_rows(left, rows), _on_rows(right, rows))
         seen = Line(step, spatial.unit(step - above))
-        if abs(left.step[1] - right.step[1]) > MAX_ROW_GAP:
+        if abs(left.step[1] - right.step[1]) > MAX_STEP_GAP:
             raise _UnsureError("the two views disagree about the tool")
         is_near = spatial.length(seen.tip - expected.tip) < self._settings.search_radius
         if not (is_near and seen.axis @ expected.axis > math.cos(MAX_TILT)):
@@ -131,7 +132,7 @@ class TrocarLocator:
         if abs(above[1] - step[1]) < 0.3 * LEVER * scale:
             raise _UnsureError("the tool points at the camera, or lies along its rows")
         radii = scale * self._tool.shaft.diameter / 2, scale * self._tool.needle.body_diameter / 2
-        bulge = abs(float(shaft.axis @ spatial.unit(shaft.tip - (view * self._camera.baseline, 0, 0))))
+        bulge = abs(float(shaft.axis @ spatial.unit(shaft.tip - self._camera.lens(view))))
         return ToolImage(step, spatial.unit(above - step), *radii, spatial.length(tip - step), bulge)
 
 
