@@ -7,13 +7,13 @@ from eyecell.cell.settings import CellSettings, load_settings
 _GUARD = "rcm_controller.guard."
 UPPER_LIMITS = (
     *(_GUARD + key for key in ("max_sclera_force", "max_tip_force", "max_entry_force", "jolt_force", "force_timeout")),
-    *(_GUARD + key for key in ("max_unchecked_depth", "max_sideways", "scan_timeout")),
+    *(_GUARD + key for key in ("max_unchecked_depth", "max_sideways", "scan_timeout", "min_axial_length")),
     *("rcm_controller.max_speed", "rcm_controller.pivot_tolerance", "rcm_controller.command_timeout"),
     *("procedure.max_sclera_force", "force_estimator.max_tare_force", "ros2_control.watchdog"),
     *("procedure.allow_fovea", "procedure.allow_disc"),
 )
 LOWER_LIMITS = (
-    *(_GUARD + key for key in ("min_clearance", "blind_margin", "withdrawal_speed")),
+    *(_GUARD + key for key in ("min_clearance", "blind_margin", "withdrawal_speed", "lens_margin")),
     "procedure.vessel_margin",
 )
 

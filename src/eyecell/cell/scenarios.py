@@ -52,11 +52,16 @@ def _require_real_camera(settings: "CellSettings") -> None:
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 
-INJECTION = Scenario("eyecell.cell.scripts:create_injection", "eyecell.evaluation.reports.outcome:OutcomeScorer")
+_IN_AN_EYE = {"tip_fusion.oct_sigma": 0.4e-3, "tip_fusion.oct_scale_sigma": 0.1, "tip_fusion.stiffness_sigma": 0.2}
+"""OCT looks through the patient's own optics, so no calibration holds."""
+
+INJECTION = Scenario(
+    "eyecell.cell.scripts:create_injection", "eyecell.evaluation.reports.outcome:OutcomeScorer", defaults=_IN_AN_EYE
+)
 TRACING = Scenario(
     "eyecell.cell.scripts:create_tracing",
     "eyecell.evaluation.reports.outcome:OutcomeScorer",
-    defaults={"robot.name": "micron"},
+    defaults={**_IN_AN_EYE, "robot.name": "micron"},
     robot="handheld",
     check=_require_eye_radius,
 )
@@ -67,7 +72,8 @@ PHOTOCOAGULATION = replace(
 PIVOT = Scenario(
     "eyecell.cell.scripts:create_pivot_sweep",
     "eyecell.evaluation.scores.pivot:PivotScorer",
-    defaults={**_NO_IMAGING, "sim.eye.turn": 0},
+    # The sweeps go deep without OCT, so they are for a model eye of the usual size.
+    defaults={**_NO_IMAGING, "sim.eye.turn": 0, "rcm_controller.guard.min_axial_length": 0.024},
     steers_by=(),
 )
 STEADY = Scenario(

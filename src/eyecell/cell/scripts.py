@@ -26,7 +26,8 @@ def create_script(settings: CellSettings) -> Script:
 
 def site_of(settings: CellSettings) -> Site:
     guard, lens = settings.rcm_controller.guard, settings.microscope.camera_pose()[:3, 3]
-    return Site(lens, np.array(guard.eye_centre), guard.eye_radius, simulated=settings.devices.arm == "sim")
+    simulated, focal_height = settings.devices.arm == "sim", settings.microscope.position[2]
+    return Site(lens, np.array(guard.eye_centre), guard.eye_radius, simulated, focal_height, settings.has_wide_camera)
 
 
 def create_injection(settings: CellSettings) -> Script:

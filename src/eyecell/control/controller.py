@@ -16,7 +16,7 @@ from eyecell.control.safety import rules
 from eyecell.control.safety.joint_watch import JointWatch
 from eyecell.control.safety.procedure_watchdog import ProcedureWatchdog
 from eyecell.control.safety.rulebook import Reaction, Request, Timing
-from eyecell.control.safety.supervisor import ENABLED, FAULT, HALT, LEAN, REGISTER_PIVOT, Supervisor
+from eyecell.control.safety.supervisor import ENABLED, FAULT, FOLLOW, HALT, LEAN, REGISTER_PIVOT, Supervisor
 from eyecell.control.settings import ControlSettings
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
@@ -99,8 +99,8 @@ class RcmController:
             self._drive.halt()
         if command == HALT and self._drive.admittance:
             self._drive.admittance.halt()
-        if command == LEAN and self._pose is not None:
-            self._lean(self._pose)
+        if command in (LEAN, FOLLOW) and self._pose is not None:
+            self._step_pivot(command, self._pose)
 
     def stop(self) -> None:
         """Faults immediately and drops queued commands. A stream of commands must pause before it can retract."""
@@ -252,12 +252,12 @@ class RcmController:
             self._velocity_commands_blocked = False
             self.procedure_watchdog.release()
 
-    def _lean(self, pose: Array) -> None:
+    def _step_pivot(self, command: str, pose: Array) -> None:
         """Moves the pivot one step, once the shaft has followed the last. So it never jumps."""
         supervisor, eye = self._supervisor, self.surroundings
-        rules.COMMANDS.enforce(Request(LEAN, supervisor.state, in_retina=eye.tissue.touches(pose[:3, 3])))
+        rules.COMMANDS.enforce(Request(command, supervisor.state, in_retina=eye.tissue.touches(pose[:3, 3])))
         if supervisor.pivot is None or supervisor.state is not ENABLED or self._drive.is_on_pivot(supervisor.pivot):
-            supervisor.lean(pose, eye.force)
+            (supervisor.lean if command == LEAN else supervisor.follow)(pose, eye.force)
 
     def _on_twist(self, twist: Array, stamp: float) -> None:
         if not self._velocity_commands_blocked:

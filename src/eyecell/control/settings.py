@@ -47,11 +47,15 @@ class GuardSettings(Settings):
     scan_timeout: float = Field(0.35, gt=0, le=10)
     """Age up to which the clearance from OCT is used. An older one is a fault while the tip is at the retina, s."""
     eye_centre: Triple = (0.0, 0.0, 0.0)
-    """Centre of the eye in `world`, m."""
+    """Centre of the eye in `world`, until the wide camera shows the limbus, m."""
     eye_radius: float = Field(0.012, ge=0, le=0.05)
     """Radius of the ILM's sphere until OCT measures it, m. 0 means no eye: only a needle that OCT sees is guarded."""
     blind_margin: float = Field(0.15e-3, ge=0, le=0.01)
-    """Distance from the ILM's sphere at which the tip stops where OCT does not see it, m."""
+    """Distance from the ILM at which the tip stops where OCT does not see it, m."""
+    min_axial_length: float = Field(0.0215, ge=0.015, le=0.035)
+    """Length of the shortest plausible eye, which is assumed where OCT has not measured, m. Lower it for a child."""
+    lens_margin: float = Field(0.8e-3, ge=0, le=2e-3)
+    """Distance from a usual eye's lens at which the shaft's centre line stops, m."""
 
 
 class AdmittanceSettings(Settings):

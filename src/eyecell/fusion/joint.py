@@ -47,6 +47,7 @@ class JointFusion:
         self._outliers: dict[bool, list[TipMeasurement]] = {True: [], False: []}
         self._previous: Stamped[Array] | None = None
         self._last_prediction, self._bend = math.nan, 0.0
+        self._scanned = [math.nan] * 3
 
     def set_depth(self, depth: float) -> None:
         self._loads.set_depth(depth)
@@ -67,6 +68,10 @@ class JointFusion:
             return
         if not (measurement := self._measurement(needle.stamp, needle.tip, False, needle.sigma)):
             return
+        if self._settings.oct_scale_sigma:
+            # With a wrong scale, OCT's error changes as the tip moves. That must not pass for bending.
+            moved, self._scanned = math.dist(needle.tip.tolist(), self._scanned), needle.tip.tolist()
+            self._widen(OCT, self._settings.oct_scale_sigma * moved if moved > 0 else 0.0)
         if self._belief.innovation_chi2(measurement) < GATE:
             self._belief, self._output = self._belief.corrected(measurement), self._output.corrected(measurement)
             self._outliers[False].clear()
@@ -116,7 +121,7 @@ class JointFusion:
             self._pending = self._pending[::2]
 
     def _reject_outlier(self, measurement: TipMeasurement) -> None:
-        """Counts an outlier. After too many in a row, it resets the camera's registration or the mount's certainty."""
+        """Counts an outlier. After too many in a row, it doubts the camera's, OCT's or the robot's place."""
         outliers = self._outliers[measurement.stereo]
         outliers.append(measurement)
         if len(outliers) < MAX_OUTLIERS_IN_A_ROW:
@@ -125,10 +130,14 @@ class JointFusion:
             self._belief = self._output = replace(self._output, camera=None)
             self._pending = []
         else:
-            extra = np.diag(np.isin(np.arange(SIZE), range(MOUNT, RESIDUAL)) * (0.3e-3) ** 2)
-            self._belief = replace(self._belief, covariance=self._belief.covariance + extra)
-            self._output = replace(self._output, covariance=self._output.covariance + extra)
+            self._widen(OCT if self._settings.oct_sigma > self._settings.mount_sigma else MOUNT, 0.3e-3)
         outliers.clear()
+
+    def _widen(self, first: int, sigma: float) -> None:
+        """Adds the standard deviation `sigma`, m, to the three entries of the state from `first` on."""
+        extra = np.diag(np.isin(np.arange(SIZE), range(first, first + 3)) * sigma**2)
+        self._belief = replace(self._belief, covariance=self._belief.covariance + extra)
+        self._output = replace(self._output, covariance=self._output.covariance + extra)
 
     def _predict(self, now: float) -> None:
         """Applies the prediction step: the parameters drift, and the model error decays to a level set by the bend."""

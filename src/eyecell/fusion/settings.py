@@ -26,6 +26,8 @@ class FusionSettings(Settings):
     """Standard deviation of the stereo tip along each axis, m. Only `joint` uses it."""
     oct_sigma: float = Field(10e-6, gt=0)
     """Standard deviation of the OCT scanner's registration along each axis, m. Only `joint` uses it."""
+    oct_scale_sigma: float = Field(0.0, ge=0, le=1)
+    """Relative standard deviation of the OCT scanner's scale, which an eye's optics change. Only `joint` uses it."""
     contact_force: float = Field(0.05, gt=0)
     """Sclera force from which the paper's filters use the smaller measurement variances, N."""
     depth_process_noise: float = Field(2.5e-6, gt=0)

@@ -1,6 +1,7 @@
 """Subretinal injection after Zhou's workflow, plus what the paper leaves open: a target, and a moving retina."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,9 @@ SHORT_OF_BOUND, MAX_SHORTFALL = 3e-6, 15e-6
 MAX_DEPTH_ERROR, MAX_SIDE_ERROR = 25e-6, 60e-6
 """The estimated errors at which a hold has failed, m, if they last for longer than the noise does."""
 NOISE_TIME = 0.08
+WIGGLE, WIGGLE_PERIOD, WIGGLES = 0.12e-3, 0.7, 3
+"""The tip backs off by this much and returns, m, in this time, s, this often. OCT then shows the robot's backlash."""
+NOT_LINED_UP = "the microscope and OCT do not both show a steady tip over the target"
 
 
 class Injection(IntraocularProcedure):
@@ -56,16 +60,23 @@ class Injection(IntraocularProcedure):
         self._paused_depth: float | None = None
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        margin = self._settings.vessel_margin + NEEDLE_REACH
+        situation, margin = self.situation, self._settings.vessel_margin + NEEDLE_REACH
+        # A preview is made before the survey, and so knows only of the vessels.
+        suits = partial(situation.survey.suits, registration=situation.registration) if self._phase == "plan" else None
         for threshold in (FAINT_VESSEL_THRESHOLD, VESSEL_THRESHOLD):
-            if (place := self.situation.clearance(threshold).nearest_clear(wanted, margin)) is not None:
+            if (place := situation.clearance(threshold).nearest_clear(wanted, margin, suits=suits)) is not None:
                 return place[None], np.array([True])
-        raise AbortError(f"no mapped place within {1e3 * MAX_SHIFT:g} mm of the target is clear of vessels")
+        within = f"within {1e3 * MAX_SHIFT:g} mm of the target"
+        if situation.clearance().nearest_clear(wanted, margin) is None:
+            raise AbortError(f"no mapped place {within} is clear of vessels")
+        raise AbortError(f"OCT shows no sure RPE {within} that is clear of vessels; choose a target beside the lesion")
 
     def work(self) -> Steps:
         yield from self._lean_on_trocar()
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
-        yield from self.until("calibrate", TRACKED, self._is_lined_up, lambda: self.toward(self._hover_point(), SLOW))
+        start = self.clock
+        yield from self.wait("calibrate", TRACKED, WIGGLES * WIGGLE_PERIOD, lambda: self._wiggle(self.clock - start))
+        yield from self.until("calibrate", TRACKED, self._is_lined_up, lambda: self.toward(self._hover_point(), SLOW), why=NOT_LINED_UP)
         yield from self.confirm(TRACKED, HOVER_STANDOFF)
         self._check_layers()
         self.at_retina = True
@@ -133,11 +144,17 @@ class Injection(IntraocularProcedure):
     def _hover_point(self) -> Array:
         return self.short_of_target(HOVER_STANDOFF)
 
+    def _wiggle(self, time: float) -> Array:
+        angle, axis = math.tau * time / WIGGLE_PERIOD, self.situation.axis
+        goal = self.short_of_target(HOVER_STANDOFF + WIGGLE * (1 - math.cos(angle)) / 2)
+        return self.toward(goal, SLOW) - WIGGLE * math.pi / WIGGLE_PERIOD * math.sin(angle) * axis
+
     def _is_lined_up(self) -> bool:
         situation = self.situation
         side_error = spatial.length(spatial.across(self._hover_point() - situation.tip, situation.axis))
         measured = situation.needle is not None and situation.needle.calibrated and situation.motion.watched >= WATCH
-        return measured and side_error < 15e-6 and self.eye_is_still()
+        seen = situation.site is None or situation.detections_since(situation.tool.stamp - 1.0) >= 5
+        return measured and seen and side_error < 15e-6 and self.eye_is_still()
 
     def _is_at_depth(self) -> bool:
         """Returns whether the depth has stayed right for a while. The shaft springs forward when the ILM is pierced."""
@@ -160,4 +177,5 @@ class Injection(IntraocularProcedure):
         rise_speed = situation.motion.rise(soon - 0.01, soon + 0.01) / 0.02
         descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -SLOW), PIERCING * abs(situation.axis[2]))
         side_error = (situation.target - situation.tip - slant * (self._set_depth - current_depth))[:2]
+        rise_speed += situation.backlash.take_up(rise_speed - descent_speed)
         return slant * descent_speed + np.append(spatial.clamp_length(SIDE_GAIN * side_error, SIDE_SPEED), rise_speed)

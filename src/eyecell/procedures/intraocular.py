@@ -2,24 +2,31 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
+from eyecell.control.safety.supervisor import FOLLOW
 from eyecell.core.timing import Every
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.procedures.docking import TROCAR, dock
 from eyecell.procedures.keep_out import KeepOut
+from eyecell.procedures.scanning import Scanning
 from eyecell.procedures.script import FAST, SLOW, AbortError, Command, Needs, Script, Steps
 from eyecell.procedures.settings import MAX_PLACE, InjectionSettings
 from eyecell.procedures.situation import Situation
-from eyecell.signals import RetinaPlan, VesselLines
+from eyecell.signals import Mode, ProcedureStatus, RetinaPlan, TipState, VesselLines
 
 ENTRY_DEPTH = 0.012
-SWING_STANDOFF = 2.5e-3
+SWING_STANDOFF = 3e-3
+"""Distance from the target at which the tip waits until OCT has seen it. No registration is that wrong, m."""
 STILL_SPEED, STILL_FORCE = 1e-4, 0.07
 SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
 """Speed of the retina at which the procedure aborts, before and after the tip has reached the retina, m/s."""
+YIELD_FORCE, CENTRED_FORCE = 0.06, 0.005
+"""The pivot follows a sclera force above the first of these, and once the eye is still, above the second, N."""
 AIM_PERIOD = 0.1
 NEW_MAP = "vessel SLAM has begun another map"
 
@@ -34,7 +41,7 @@ class IntraocularProcedure(Script):
     def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
         super().__init__(situation, settings.max_sclera_force, relative_depth)
         self._settings, self.requested_target = settings, np.array(settings.target)
-        self._aim_period = Every(AIM_PERIOD)
+        self._aim_period, self._scanning = Every(AIM_PERIOD), Scanning(self, settings.axial_length)
         self._map_of_target: int | None = None
         """The map in which the target was chosen. The settings' own target counts in the map at the start."""
         simulated = situation.site is None or situation.site.simulated
@@ -55,23 +62,32 @@ class IntraocularProcedure(Script):
         """Yields the commands of the phases between planning and retraction."""
 
     def steps(self) -> Steps:
-        situation, needs, trocar = self.situation, self.needs, np.array(self._settings.trocar)
+        situation, needs = self.situation, self.needs
         yield from self._await_start()
-        yield from self.enable(needs)
+        yield from self.enable((*needs, TROCAR) if situation.site and situation.site.sees_trocar else needs)
         if self._map_of_target is None:
             self._map_of_target = situation.map_restarts
-        yield from self.register_pivot(trocar, needs, within=10e-6)
+        yield from dock(self, np.array(self._settings.trocar), needs)
         yield from self.until(
             "enter", needs, lambda: situation.tool.insertion_depth >= ENTRY_DEPTH, lambda: FAST * situation.axis
         )
         yield from self.move("swing", needs, lambda: self.short_of_target(SWING_STANDOFF), FAST, within=0.2e-3)
-        yield from self.until("settle", needs, self.eye_is_still, self._hold_standoff)
+        if situation.site is not None:
+            yield from self._scanning.find_needle(needs)
+            yield from self._scanning.survey(needs)
+        yield from self.until("settle", needs, self._has_settled, self._hold_standoff)
         if situation.site is not None:
             yield from self.until("plan", needs, lambda: not situation.missing(("vessel map",)), self._hold_standoff)
             self._plan()
         self._planned = True
         yield from self.work()
         yield from self.retract()
+
+    def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
+        command, status = super().update(tip)
+        if command and not command.mode and self._should_follow():
+            command = replace(command, mode=FOLLOW)
+        return command, status
 
     def request(self, word: str) -> None:
         if word == "confirm":
@@ -95,10 +111,10 @@ class IntraocularProcedure(Script):
 
     def oct_aim(self) -> Array | None:
         """Returns the scan pose at `scan_centre`, with the B-scans along the shaft, or None to keep the last one."""
-        centre = self.scan_centre()
-        if not (math.isfinite(sum(centre.tolist())) and self._aim_period.due(self.situation.tool.stamp)):
+        if not self._aim_period.due(self.situation.tool.stamp):
             return None
-        return self.aim_along_shaft(centre)
+        centre = self._scanning.aim(self.scan_centre())
+        return self.aim_along_shaft(centre) if math.isfinite(sum(centre.tolist())) else None
 
     def scan_centre(self) -> Array:
         """Returns the point of the retina at which OCT is to measure its height, in `world`."""
@@ -153,7 +169,7 @@ class IntraocularProcedure(Script):
         situation, wanted = self.situation, self.requested_target
         if self._target_is_void:
             raise AbortError(f"{NEW_MAP}, so the target is lost")
-        situation.keep_out = zones = KeepOut(self._settings, situation.landmarks, wanted)
+        situation.keep_out = zones = KeepOut(self._settings, situation.landmarks, wanted, situation.scale)
         try:
             places, chosen = self.make_plan(wanted)
         except AbortError as error:
@@ -164,6 +180,17 @@ class IntraocularProcedure(Script):
         states = np.where(chosen, RetinaPlan.PLANNED, RetinaPlan.AVOIDED).astype(np.uint8)
         self.plan = RetinaPlan(self.situation.tool.stamp, places, states)
         self.situation.aim_at(places[chosen][0])
+
+    def _has_settled(self) -> bool:
+        return self.eye_is_still() and spatial.length(self.situation.tool.sclera_force) < 2 * CENTRED_FORCE
+
+    def _should_follow(self) -> bool:
+        """Returns whether to move the pivot with the sclera's force, which shows where the trocar really is."""
+        situation, force = self.situation, spatial.length(self.situation.tool.sclera_force)
+        may_follow = situation.enabled and situation.control and situation.control.mode is Mode.RCM
+        if not (force > CENTRED_FORCE and may_follow) or self._failure or self._paused or situation.depth > -50e-6:
+            return False
+        return force > YIELD_FORCE or (self._phase == "settle" and situation.retina_speed < 3 * STILL_SPEED)
 
     def _hold_standoff(self) -> Array:
         return self.toward(self.short_of_target(SWING_STANDOFF), FAST)

@@ -18,9 +18,11 @@ class KeepOut:
     """The zones of one plan. A centre in the settings replaces the one that was found.
 
     A zone is open only if the settings allow it and `wanted` lies in it, so no target is ever moved into one.
+    `scale` is how much larger than they are the map shows things.
     """
 
-    def __init__(self, settings: InjectionSettings, found: Landmarks | None, wanted: Array) -> None:
+    def __init__(self, settings: InjectionSettings, found: Landmarks | None, wanted: Array, scale: float = 1.0) -> None:
+        self._scale = scale
         given = {"fovea": settings.fovea, "disc": settings.disc}
         allowed = {"fovea": settings.allow_fovea, "disc": settings.allow_disc}
         centres = {name: np.array(given[name] or getattr(found, name, [np.nan])) for name in RADII}
@@ -45,10 +47,10 @@ class KeepOut:
         return name not in self.centres or spatial.length(place - self.centres[name]) < RADII[name]
 
     def _distance_to(self, name: str, places: Array) -> Array:
-        radius = RADII[name] + CENTRE_ERROR
+        radius = max(self._scale, 1.0) * RADII[name] + CENTRE_ERROR
         if name in self.centres:
             return np.linalg.norm(places - self.centres[name], axis=-1) - radius
         # A landmark that is out of view still cannot be near the other one.
         for other in self.centres.values():
-            return LEAST_SEPARATION[name] - radius - np.linalg.norm(places - other, axis=-1)
+            return min(self._scale, 1.0) * LEAST_SEPARATION[name] - radius - np.linalg.norm(places - other, axis=-1)
         return np.full(places.shape[:-1], -np.inf)

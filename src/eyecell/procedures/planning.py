@@ -33,7 +33,8 @@ BEND, MIN_CHORD = 0.5e-3, 0.4e-3
 class Clearance:
     """A distance field to the nearest vessel wall. Areas that were never seen count as vessels.
 
-    `keep_out` gives each place's distance to other ground that must be avoided, m.
+    `keep_out` gives each place's distance to other ground that must be avoided, m. `scale` is how much larger
+    than they are the map shows things. Margins are true distances on the retina.
     """
 
     def __init__(
@@ -42,8 +43,9 @@ class Clearance:
         vessels: VesselLines,
         suspect: float = VESSEL_THRESHOLD,
         keep_out: Callable[[Array], Array] | None = None,
+        scale: float = 1.0,
     ) -> None:
-        self._keep_out = keep_out
+        self._keep_out, self.scale = keep_out, scale
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
         free = (retina.probability < suspect).astype(np.uint8)
         free[[0, -1]] = free[:, [0, -1]] = 0
@@ -51,18 +53,26 @@ class Clearance:
             centres = np.rint(16 * planar.apply(self._cells_from_retina, line[:, :2])).astype(int).tolist()
             for centre, width in zip(centres, line[:, 2].tolist(), strict=True):
                 cv2.circle(free, centre, round(8 * width / retina.resolution), (0,), cv2.FILLED, shift=4)
-        self._field = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) * retina.resolution - EXTRA_MARGIN
+        self._field = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) * retina.resolution
+        self._field = self._field / max(scale, 1.0) - EXTRA_MARGIN
 
     def at(self, places: Array) -> Array:
         return map_coordinates(self._field, planar.apply(self._cells_from_retina, places).T[::-1], order=1, cval=-1.0)
 
-    def nearest_clear(self, place: Array, margin: float, reach: float = MAX_SHIFT) -> Array | None:
-        """Returns the point nearest to `place` that is `margin` from all that is avoided, or None beyond `reach`."""
+    def nearest_clear(
+        self, place: Array, margin: float, reach: float = MAX_SHIFT, suits: Callable[[Array], Array] | None = None
+    ) -> Array | None:
+        """Returns the point nearest to `place` that is `margin` from all that is avoided, or None beyond `reach`.
+
+        `suits` gives a mask of the points that may be chosen at all.
+        """
         steps = np.arange(-reach, reach, self._retina.resolution / 2)
         candidates = place + np.vstack([np.zeros(2), np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)])
         clear = self.at(candidates) >= margin
         if self._keep_out:
             clear &= self._keep_out(candidates) >= margin
+        if suits:
+            clear &= suits(candidates)
         shifts = np.where(clear, np.linalg.norm(candidates - place, axis=1), np.inf)
         return candidates[shifts.argmin()] if shifts.min() <= reach else None
 
@@ -73,7 +83,7 @@ def burn_pattern(centre: Array, settings: LaserSettings, clearance: Clearance, m
     steps = range(-count, count + 1)
     grid = [(column * (-1) ** row + row % 2 / 2, row * math.sqrt(0.75)) for row in steps for column in steps]
     offsets = settings.spacing * np.array(grid)
-    places = centre + offsets[np.linalg.norm(offsets, axis=1) <= settings.radius + 1e-9]
+    places = centre + clearance.scale * offsets[np.linalg.norm(offsets, axis=1) <= settings.radius + 1e-9]
     burn_margin = margin + settings.diameter / 2
     moved = [clearance.nearest_clear(place, burn_margin, MAX_BURN_SHIFT * settings.spacing) for place in places]
     places = np.array([old if new is None else new for old, new in zip(places, moved, strict=True)])

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from eyecell.core.timing import INPUT_TIMEOUT
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.situation import ARM, Situation
+from eyecell.procedures.situation import ARM, SURE_RPE, Situation
 from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, TipState
 
 GAIN = 5.0
@@ -22,6 +22,11 @@ FAST, SLOW = 5e-3, 1.5e-3
 """The two usual speeds of the tip, m/s."""
 RETRACT_DISTANCE, RETRACT_SPEED = 2.5e-3, 3e-3
 REQUESTS = ("start", "pause", "abort", "confirm")
+ADVICE = {
+    "trocar in view": "; the wide camera must show both the tool and the trocar",
+    SURE_RPE: "; choose a target at which the scans show the RPE",
+}
+"""What the operator can do about a missing input, where its name does not say."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,8 @@ class Script(ABC):
     name: str
     rest = 0.0
     """Time for which the tip is held still at the end, s."""
+    pierced = False
+    """Whether the script has sensed that the needle pierced the ILM."""
     requested_target: Array | None = None
     """The place that the operator asked for, in frame `retina`. The plan may differ from it."""
 
@@ -86,7 +93,7 @@ class Script(ABC):
         phase = "paused" if self._paused and self._phase not in ("retract", "done", "aborted") else self._phase
         finished, target = command is None, self.situation.target
         status = ProcedureStatus(tip.stamp, self.name, phase, finished, self._failure, target, self._relative_depth)
-        return command, status
+        return command, replace(status, pierced=True) if self.pierced else status
 
     def request(self, word: str) -> None:
         """Handles one of REQUESTS from the operator. `start` also ends a pause."""
@@ -129,7 +136,7 @@ class Script(ABC):
         while (missing := situation.missing(needs)) or self._paused:
             self.check_abort()
             if self.clock > deadline:
-                raise AbortError(f"no {missing}")
+                raise AbortError(f"no {missing}{ADVICE.get(missing, '')}")
             yield Command()
         self.check_abort()
         if situation.control and situation.control.state is OperatingState.FAULT:
@@ -172,7 +179,7 @@ class Script(ABC):
         self.check(needs)
         while overdue := self.situation.overdue(needs):
             if self.situation.tool.stamp - since > INPUT_TIMEOUT:
-                raise AbortError(f"no {overdue} on time")
+                raise AbortError(f"no {overdue} on time{ADVICE.get(overdue, '')}")
             yield Command(mode=HALT)
             self.check(needs)
 
@@ -259,7 +266,7 @@ class Script(ABC):
         self.check_abort()
         situation = self.situation
         if missing := situation.missing(needs):
-            raise AbortError(f"no {missing}")
+            raise AbortError(f"no {missing}{ADVICE.get(missing, '')}")
         if situation.control and situation.control.state is not OperatingState.ENABLED:
             raise AbortError(situation.control.reason or f"the robot is {situation.control.state.value}")
         if (force := spatial.length(situation.tool.sclera_force)) > self._max_sclera_force:

@@ -15,7 +15,9 @@ OnRetina = Annotated[float, Field(ge=-MAX_PLACE, le=MAX_PLACE)]
 
 class InjectionSettings(Settings):
     trocar: Triple = (0.0088, 0.0, 0.00816)
-    """Position of the trocar's opening in `world`, m. The default is that of the simulated eye."""
+    """Position of the trocar's opening in `world`, m: to 3 mm with a wide camera, and to 0.3 mm without one."""
+    axial_length: float = Field(0.0, ge=0, le=0.04)
+    """The eye's length by biometry, m, or 0 if unknown. It only says where OCT begins to search for the retina."""
     target: tuple[OnRetina, OnRetina] = (-1.3e-3, -0.4e-3)
     """x and y in frame `retina`, m: where to inject, near which vessel to trace, or the burn pattern's centre."""
     vessel_margin: float = Field(100e-6, ge=0, le=1e-3)

@@ -14,9 +14,13 @@ class Site:
     """Position of the left camera's lens in `world`, m."""
     eye_centre: Array
     eye_radius: float
-    """A setting at first. `Situation` replaces it with what OCT measures."""
+    """Both are settings at first. `Situation` replaces them with what is measured."""
     simulated: bool
     """Whether the arm is simulated. Only then may a procedure start and confirm by itself."""
+    focal_height: float = -0.012
+    """z of the microscope's focal plane in `world`, m."""
+    sees_trocar: bool = False
+    """Whether a wide camera shows the trocar. Without one, the tool enters where the settings say."""
 
     def through(self, point: Array) -> "Site":
         """Returns the site whose sphere passes through a measured point of the retina."""

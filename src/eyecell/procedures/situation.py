@@ -1,7 +1,6 @@
 """What a procedure knows: the newest estimates, extrapolated to the present."""
 
 import math
-import statistics
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from eyecell.core.timing import HORIZON, TIME_JUMP, Cadence, Inbox
+from eyecell.fusion.registration import Registration
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.procedures.backlash import Backlash
 from eyecell.procedures.keep_out import KeepOut
+from eyecell.procedures.needle_depth import NeedleDepth
 from eyecell.procedures.planning import VESSEL_THRESHOLD, Clearance
-from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.procedures.site import Site
+from eyecell.procedures.survey import Survey
 from eyecell.signals import (
     ControlStatus,
+    EyeModel,
     Landmarks,
     NeedleState,
     OperatingState,
     RetinaMap,
+    RetinaPatch,
     RetinaPose,
     Stamped,
     TipState,
@@ -31,15 +35,16 @@ from eyecell.signals import (
 FRESH = 0.35
 """Age up to which an image-based estimate is used, s. It allows for one lost OCT volume."""
 STILL_WINDOW = 0.6
-OFFSET_GAIN = 0.5
 BEND_TIME = 0.12
 """Time constant that smooths the shaft's bend, s. Without it the robot would move with the gratings' noise."""
-DEPTH_GAIN, DEPTH_NOISE = 0.45, 12e-6
-"""Filter gain on a scan's depth residual, and the residual above which the scan is taken unfiltered, m."""
-FRESH_MAP = 1.2
-UP = np.array([0.0, 0.0, 1.0])
-SIGHTINGS, MAX_SIGHT_ERROR = 7, 0.4e-3
-"""Number of tip detections in the median that corrects the tip, and the outlier threshold for a detection, m."""
+SLOW_INPUTS = {"vessel map": 1.2, "trocar in view": 0.9}
+"""The same age as FRESH for the inputs that come less often, s."""
+STEADY = 3
+"""The retina counts as found once this many volumes in a row have shown it."""
+NEAR_RETINA = 6e-3
+"""The height over the ILM from which the tip's image is used, m."""
+BEND_ERROR, TIME_ERROR = 0.3, 0.01
+"""The error of the tip at a frame's time: a share of the shaft's bend, and its travel in this time, s."""
 
 ARM = ("controller status", "forces")
 IMAGING = (*ARM, "retina pose", "retina in OCT")
@@ -50,7 +55,9 @@ SURE_RPE = "sure RPE in OCT"
 NEWEST: dict[str, Callable[["Situation"], Any]] = {
     "controller status": lambda self: self.control,
     "retina pose": lambda self: self._poses and self._poses[-1],
-    "retina in OCT": lambda self: self._ilm,
+    "OCT": lambda self: self.scan,
+    "retina in OCT": lambda self: self._ilms_in_a_row >= STEADY and self._ilm,
+    "trocar in view": lambda self: self._trocars and self._trocars[-1],
     "needle in OCT": lambda self: self.needle,
     "tip in view": lambda self: self._sightings and self._sightings[-1],
     "vessel map": lambda self: self._map and self._map.stamp == self.vessels.stamp and self._map,
@@ -58,7 +65,7 @@ NEWEST: dict[str, Callable[["Situation"], Any]] = {
 
 
 class Situation:
-    """Collects the estimates for a procedure. Positions are in `world` and in metres, unless stated otherwise.
+    """Collects the estimates for a procedure. Positions are in metres, and in `world` as the robot has it.
 
     The cell calls the `add_` methods and `advance`; a procedure reads the rest. With `beam`, the microscope reports the
     spot of a beam along the shaft instead of the tip.
@@ -66,7 +73,10 @@ class Situation:
 
     def __init__(self, target: tuple[float, float], site: Site | None = None, beam: bool = False) -> None:
         self._target, self.site, self._beam = np.array(target), site, beam
-        self.motion = RetinaMotion()
+        centre, focal_height = (site.eye_centre, site.focal_height) if site else (np.zeros(3), -0.012)
+        self.registration, self.backlash = Registration(centre[:2], focal_height), Backlash()
+        self.survey, self._needle_depth = Survey(), NeedleDepth()
+        self.motion = self._needle_depth.motion
         self.vessels: VesselLines = VesselLines(-math.inf, [])
         self.landmarks: Landmarks | None = None
         self.keep_out: KeepOut | None = None
@@ -78,20 +88,20 @@ class Situation:
         self._target_shift = 0.0
         self._map: RetinaMap | None = None
         self._sightings: deque[Stamped[Array]] = deque(maxlen=30)
-        self._camera_offset: Array | None = None
-        self._thicknesses: deque[float] = deque(maxlen=8)
-        self._min_thicknesses: deque[float] = deque(maxlen=8)
+        self._trocars: deque[Stamped[Array]] = deque(maxlen=3)
         self._statuses: Inbox[ControlStatus] = Inbox()
         self._pivots: Inbox[Array] = Inbox()
         self._tips: deque[TipState] = deque(maxlen=100)
         self._poses: deque[RetinaPose] = deque(maxlen=100)
         self._ilm: Stamped[Array] | None = None
-        self._oct_offset = np.zeros(3)
-        self._scanned_tip, self._scanned_depth = np.zeros(3), math.nan
+        """The last point of the ILM, as OCT showed it."""
+        self._ilm_height, self._ilms_in_a_row = focal_height, 0
         self._force_stamp = -math.inf
-        self._frames, self._scans = Cadence(), Cadence()
+        self._frames, self._scans, self._volumes = Cadence(), Cadence(), Cadence()
         self.control: ControlStatus | None = None
         self.pivot = np.full(3, np.nan)
+        self.scan: NeedleState | None = None
+        """What the last volume showed, if only that there was nothing."""
         self.needle: NeedleState | None = None
         """The needle's state from the last volume that showed the needle and both layers."""
         self._rpe_unsure = False
@@ -126,20 +136,35 @@ class Situation:
             self.map_restarts += 1
         self.landmarks = landmarks
 
+    def add_trocar(self, trocar: Stamped[Array]) -> None:
+        """Stores where the wide camera shows the trocar's opening."""
+        if np.isfinite(trocar.value).all():
+            self._trocars.append(trocar)
+
+    def add_eye(self, eye: EyeModel) -> None:
+        """Takes the eye's centre from the guard, which has it from the limbus."""
+        self.registration.set_axis(eye.centre[:2])
+        if self.site and not self.registration.has_oct:
+            self.site = replace(self.site, eye_centre=eye.centre)
+
+    def add_patch(self, patch: RetinaPatch) -> None:
+        """Adds a volume's retina to `survey`."""
+        if self._poses:
+            self.survey.add(patch, min(self._poses, key=lambda pose: abs(pose.stamp - patch.stamp)).pose)
+
     def add_tip_detection(self, seen: Stamped[Array]) -> None:
         """Adds the tip as seen in the focal plane. Steering by it cancels the microscope's calibration errors."""
-        if self.site is None or not self._tips:
+        if self.site is None or not self._tips or (self._beam and not self.registration.has_oct):
             return
-        tool_then = self._tip_at(seen.stamp)
+        tool, before = self._tip_at(seen.stamp), self._tip_at(seen.stamp - 2 * TIME_ERROR)
+        point = tool.position + self.backlash.lag(tool.stamp)
         if self._beam:
-            offset = seen.value - self.site.beam_spot(
-                tool_then.position + self._oct_offset * UP, tool_then.unbent[:3, 2]
-            )
-        else:
-            offset = self.site.at_height(seen.value, tool_then.position[2]) - tool_then.position
-        if spatial.length(offset[:2]) < MAX_SIGHT_ERROR:
-            self._sightings.append(Stamped(seen.stamp, offset[:2]))
-            self._camera_offset = np.median([sighting.value for sighting in self._sightings][-SIGHTINGS:], axis=0)
+            point = self.site.beam_spot(point, tool.unbent[:3, 2])
+        bend, travel = (spatial.length(tool.position - other) for other in (tool.unbent[:3, 3], before.position))
+        is_near = point[2] - self._ilm_height < NEAR_RETINA
+        if is_near and self.registration.add_sighting(point, seen.value[:2], BEND_ERROR * bend + travel / 2):
+            self._sightings.append(Stamped(seen.stamp, seen.value[:2]))
+            self._world_target = None
 
     def aim_at(self, place: Array) -> None:
         """Sets the target to x and y in frame `retina`."""
@@ -148,19 +173,19 @@ class Situation:
             self._target_shift = spatial.length((poses[-1].pose - poses[-2].pose)[:2] @ [*place, 0, 1])
 
     def add_needle(self, needle: NeedleState) -> None:
-        """Adds an OCT result: updates the ILM's height and, if the RPE is sure, the tip's depth and offset."""
+        """Adds an OCT result: updates OCT's registration, the ILM's height and, if the RPE is sure, the tip's depth."""
+        self._learn_cadence(self._volumes, "OCT")
+        self.scan, self._rpe_unsure = needle, needle.found and not needle.rpe_sure
+        if needle.found and np.isfinite(needle.tip).all() and self._tips:
+            self._add_scanned_tip(needle, self._tip_at(needle.stamp))
         if np.isfinite(needle.ilm_point).all():
             self._learn_cadence(self._scans, "retina in OCT")
             self._ilm, self._world_target = Stamped(needle.stamp, needle.ilm_point), None
-            self.site = self.site and self.site.through(needle.ilm_point)
-        self._rpe_unsure = needle.found and not needle.rpe_sure
-        measured = np.isfinite([*needle.tip, needle.depth, needle.clearance]).all()
-        if needle.found and needle.rpe_sure and measured and self._tips:
-            tool_then = self._tip_at(needle.stamp)
-            self._update_depth(needle, tool_then)
-            self._min_thicknesses.append(needle.min_thickness)
-            self._oct_offset += OFFSET_GAIN * (needle.tip - tool_then.position - self._oct_offset)
-            self.needle, self._scanned_tip = needle, tool_then.unbent[:3, 3]
+            point = self.registration.from_oct(needle.ilm_point)
+            self._ilm_height, self._ilms_in_a_row = float(point[2]), self._ilms_in_a_row + 1
+            self.site = self.site and self.site.through(point)
+        elif self._ilms_in_a_row < STEADY:
+            self._ilms_in_a_row = 0
 
     def advance(self, tip: TipState) -> None:
         """Starts a control step with the newest fused tip, whose stamp becomes the present time."""
@@ -170,6 +195,7 @@ class Situation:
             bend = decay * (before.position - before.unbent[:3, 3]) + (1 - decay) * (tip.position - unbent)
             tip = replace(tip, position=unbent + bend)
         self._tips.append(tip)
+        self.backlash.advance(tip.stamp, tip.unbent[:3, 3])
         if math.isfinite(sum(tip.sclera_force.tolist())):
             self._force_stamp = tip.stamp
         for _, status in self._statuses.take(tip.stamp):
@@ -194,9 +220,8 @@ class Situation:
 
     @property
     def tip(self) -> Array:
-        """The fused tip position, corrected by OCT and, in x and y, by the microscope."""
-        offset = self._oct_offset if self._camera_offset is None else (*self._camera_offset, self._oct_offset[2])
-        return self.tool.position + offset
+        """The fused tip position, corrected for backlash and, in x and y, by the microscope."""
+        return self.tool.position + self.backlash.lag() + (*self.registration.residual, 0.0)
 
     @property
     def target(self) -> Array:
@@ -204,13 +229,15 @@ class Situation:
         if self._world_target is None:
             self._world_target = self.in_world(self._target)
             if self._ilm is not None and self._poses:
-                self._world_target[2] = self._ilm.value[2]
+                self._world_target[2] = self._ilm_height
         return self._world_target.copy()
 
     def in_world(self, places: Array) -> Array:
-        """Returns where x and y of frame `retina` are now, in the focal plane. NaN until the retina is tracked."""
+        """Returns where x and y of frame `retina` are now, with the focal plane's z. NaN until it is tracked."""
         pose = self._poses[-1].pose if self._poses else np.full((4, 4), np.nan)
-        return places @ pose[:3, :2].T + pose[:3, 3]
+        points = places @ pose[:3, :2].T + pose[:3, 3]
+        points[..., :2] = self.registration.from_image(points, self._ilm_height)
+        return points
 
     def in_retina(self, point: Array) -> Array:
         """Returns a point of `world` in frame `retina`. NaN until the retina is tracked."""
@@ -220,22 +247,37 @@ class Situation:
         """Returns the distance field to the vessels. Cells with at least the probability `suspect` count as vessels."""
         if self._map is None:
             raise ValueError("there is no map yet")
-        return Clearance(self._map, self.vessels, suspect, self.keep_out.distance if self.keep_out else None)
+        return Clearance(self._map, self.vessels, suspect, self.keep_out and self.keep_out.distance, self.scale)
+
+    @property
+    def scale(self) -> float:
+        """How much larger than it is the map shows the retina."""
+        return self.registration.scale_at(self._ilm_height)
+
+    @property
+    def ilm_age(self) -> float:
+        """The age of the last volume that showed the ILM, s. It is infinite if none has."""
+        return self.tool.stamp - self._ilm.stamp if self._ilm else math.inf
+
+    @property
+    def trocar(self) -> Array:
+        """The trocar's opening, as the median of the wide camera's last sightings."""
+        return np.median([trocar.value for trocar in self._trocars], axis=0)
 
     @property
     def depth(self) -> float:
         """The tip's depth below the ILM: OCT's last value, plus the robot's descent and the retina's rise since."""
-        return self._depth_at(self.tool)
+        return self._needle_depth.at(self.tool.stamp, self._height(self.tool))
 
     @property
     def thickness(self) -> float:
         """The retina's thickness, as the median of the last scans. It is 0 until OCT has measured it."""
-        return statistics.median(self._thicknesses or [0.0])
+        return self._needle_depth.thickness
 
     @property
     def min_thickness(self) -> float:
         """The thinnest retina that the last scans allow, whichever band is the RPE. NaN if they do not say."""
-        return statistics.median([value for value in self._min_thicknesses if value > 0] or [math.nan])
+        return self._needle_depth.min_thickness
 
     @property
     def retina_speed(self) -> float:
@@ -272,13 +314,14 @@ class Situation:
     def missing(self, inputs: tuple[str, ...]) -> str:
         """Returns the first of `inputs` without a fresh estimate, or "". A future stamp means a wrong clock."""
         for name in inputs:
-            if not -2 * HORIZON < self.age(name) <= (FRESH_MAP if name == "vessel map" else FRESH):
+            if not -2 * HORIZON < self.age(name) <= SLOW_INPUTS.get(name, FRESH):
                 return SURE_RPE if name == "needle in OCT" and self._rpe_unsure else name
         return ""
 
     def overdue(self, inputs: tuple[str, ...]) -> str:
         """Returns the first of `inputs` whose next estimate should have arrived by now, or ""."""
         cadences = {"retina pose": self._frames, "retina in OCT": self._scans, "needle in OCT": self._scans}
+        cadences["OCT"] = self._volumes
         if self._rpe_unsure and "needle in OCT" in inputs:
             return SURE_RPE
         for name in inputs:
@@ -293,20 +336,16 @@ class Situation:
         if self._tips:
             cadence.learn_age(self.age(name), relearn=not self.enabled)
 
-    def _update_depth(self, needle: NeedleState, tool_then: TipState) -> None:
-        """Filters the depth. It measures from the middle of the retina, where the errors of both layers average."""
-        thickness = needle.depth + needle.clearance
-        self._thicknesses.append(thickness)
-        self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
-        depth = needle.depth + (self.thickness - thickness) / 2
-        residual = depth - self._depth_at(tool_then)
-        self._scanned_depth = depth - ((1 - DEPTH_GAIN) * residual if abs(residual) < DEPTH_NOISE else 0)
+    def _add_scanned_tip(self, needle: NeedleState, tool: TipState) -> None:
+        if not needle.depth > 0:
+            self.backlash.add_scan(tool.stamp, tool.position[2], needle.tip[2])
+        self.registration.add_scan(tool.position + self.backlash.lag(tool.stamp), needle.tip)
+        if needle.rpe_sure and math.isfinite(needle.depth + needle.clearance):
+            self._needle_depth.add(needle, self._height(tool))
+            self.needle = needle
 
-    def _depth_at(self, tool: TipState) -> float:
-        if self.needle is None:
-            return math.nan
-        descent = self._scanned_tip[2] - tool.unbent[2, 3]
-        return self._scanned_depth + descent + self.motion.rise(self.needle.stamp, tool.stamp)
+    def _height(self, tool: TipState) -> float:
+        return float(tool.unbent[2, 3] + self.backlash.lag(tool.stamp)[2])
 
     def _tip_at(self, stamp: float) -> TipState:
         return min(self._tips, key=lambda tip: abs(tip.stamp - stamp))

@@ -29,6 +29,9 @@ class ProcedurePart(Part):
         Input(topics.RETINA_VESSELS, "script.situation.add_vessels"),
         Input(topics.RETINA_LANDMARKS, "script.situation.add_landmarks"),
         Input(topics.SEEN_TIP, "script.situation.add_tip_detection"),
+        Input(topics.TROCAR, "script.situation.add_trocar"),
+        Input(topics.EYE_MODEL, "script.situation.add_eye"),
+        Input(topics.OCT_PATCH, "script.situation.add_patch"),
         Input(topics.OCT_NEEDLE, "script.situation.add_needle"),
         Input(topics.CLICKED_POINT, "script.click"),
     )
@@ -49,7 +52,9 @@ class ProcedurePart(Part):
         return topic is not topics.RETINA_MAP or self.script.wants_map
 
     def health(self) -> Health:
-        return Health(values={"phase": self._phase})
+        situation = self.script.situation
+        measured = {"scale": round(situation.scale, 3), "backlash, µm": round(1e6 * situation.backlash.width)}
+        return Health(values={"phase": self._phase, **measured})
 
     def on_tip(self, tip: TipState) -> None:
         command, status = self.script.update(tip)

@@ -13,6 +13,7 @@ from eyecell.signals import ControlStatus, Joints, Mode, Stamped
 
 STATE_PERIOD = 0.5
 """CRTK clients subscribe late and ignore old stamps, so the state is repeated as well as latched."""
+MODEL_PERIOD = 0.5
 PIVOT_SHIFT = 50e-6
 """A pivot that has moved this far is stored again, m. SHER's moves at every step while it yields."""
 
@@ -33,10 +34,15 @@ class RcmControllerPart(Part):
         Input(topics.FORCES, "controller.surroundings.add_forces", polled=True),
         Input(topics.TIP_STATE, "controller.surroundings.add_tip", polled=True),
         Input(topics.RETINA_POSE, "controller.surroundings.add_retina", polled=True),
+        Input(topics.LIMBUS, "controller.surroundings.add_limbus"),
+        Input(topics.OCT_PATCH, "controller.surroundings.add_patch"),
         Input(topics.OCT_NEEDLE, "controller.surroundings.add_needle"),
         Input(topics.PROCEDURE_STATUS, "controller.procedure_watchdog.add", polled=True),
     )
-    gives = (topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE, topics.EYE_MARKER)
+    gives = (
+        *(topics.SERVO_JP, topics.PIVOT, topics.CONTROL_STATUS, topics.OPERATING_STATE),
+        *(topics.EYE_MARKER, topics.EYE_MODEL),
+    )
     services = (
         Service("/robot/register_pivot", "controller.switch_mode", arguments=(REGISTER_PIVOT,)),
         Service("/robot/set_mode", "controller.switch_mode", "eyecell_ros/srv/SetMode"),
@@ -60,6 +66,7 @@ class RcmControllerPart(Part):
             external=devices.controller == "external",
         )
         self._state_period, self._arrival = Every(STATE_PERIOD), 0.0
+        self._model_period = Every(MODEL_PERIOD)
         self._status: ControlStatus | None = None
 
     def publish_latched(self) -> None:
@@ -85,6 +92,8 @@ class RcmControllerPart(Part):
         if step.pivot is not None:
             self.publish(topics.PIVOT, Stamped(sample.stamp, step.pivot))
         self._publish_status(step.status)
+        if self.settings.rcm_controller.guard.eye_radius and self._model_period.due(sample.stamp):
+            self.publish(topics.EYE_MODEL, self.controller.surroundings.surface.model(sample.stamp, step.pivot))
         for refusal in step.refusals:
             self.host.warn(f"refused a command: {refusal}")
         self._store_pivot(self.controller.pivot_to_store)

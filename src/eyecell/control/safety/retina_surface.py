@@ -1,41 +1,65 @@
-"""Where the retina is: as OCT has measured it, and how near it could be where nothing is measured."""
+"""Where the retina and the lens are: as they have been measured, and how near they could be where they have not."""
 
 import math
 
 import numpy as np
 
+from eyecell.control.safety import lens
 from eyecell.control.settings import GuardSettings
 from eyecell.core.kernels import compiled
+from eyecell.fusion.eye_shape import EyeShape
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
 from eyecell.geometry.triples import cross, dot, minus, norm, plus
+from eyecell.signals import EyeModel
 
 DOWN = np.array([0.0, 0.0, -1.0])
-USUAL_RADIUS = 0.012
-UNMEASURED_RADIUS, UNMEASURED_DEPTH = 0.0105, 0.021
-"""How far the tip may go from the eye's centre, and past the pivot, on the settings alone, m.
+USUAL_RADIUS, LIMBUS_HEIGHT = 0.012, 0.0105
+"""The radius of a usual eye's front half, and the height of its limbus over the centre, m."""
+WALL_MARGIN, PIVOT_MARGIN = 1.5e-3, 3e-3
+"""How far the tip stays inside the smallest eye, and by how much less than its length it may pass the pivot, m.
 
-Both are 1.5 mm or more short of a usual eye's retina. The second holds even if the centre is set wrongly.
+The second holds even if the centre is set wrongly.
 """
 MAX_ERROR = 2e-3
-"""A tip that is this far beyond the sphere may still be in the eye, m."""
-SLOPE = 0.3
-"""By how much the retina may rise above the sphere, for each metre from the point that was measured."""
+"""A point that is this far from the wall may still be on it, m."""
+MAX_CENTRE_SHIFT = 5e-3
+"""A limbus that puts the centre further than this from its setting is not believed, m."""
+SIGMAS = 3.0
+UNREGISTERED, REGISTERED, ERROR_PER_METRE = 0.9e-3, 20e-6, 0.1
+"""OCT's error against the robot, m: before it has seen the needle, where it has, and for each metre from there."""
+STALE_MARGIN = 1e-3
+"""Added while OCT shows no retina, because the eye may have moved since, m."""
+MAP_REACH, MAP_SIZE = 6e-3, 25
 
 
 class RetinaSurface:
-    """A sphere about `eye_centre`, through the last point of the ILM that OCT has measured."""
+    """The shape is kept in OCT's coordinates. The needle, which both OCT and the robot locate, links the two."""
 
     def __init__(self, settings: GuardSettings) -> None:
-        self._settings, self._centre, self._radius = settings, np.array(settings.eye_centre), settings.eye_radius
-        self._point, self._stamp = np.zeros(3), math.nan
+        self._settings, self._centre = settings, np.array(settings.eye_centre)
+        self._shape, self._stamp = EyeShape(self._centre, settings.eye_radius), math.nan
+        self._oct_offset, self._sighted_at = np.zeros(3), np.full(3, np.nan)
+        self._lens_radii = lens.RADII + settings.lens_margin
         self.bend = np.zeros(3)
         """The offset from the unbent to the bent tip, m."""
 
+    def add_limbus(self, limbus: Array) -> None:
+        """Takes the eye's centre from that of the limbus."""
+        centre = limbus + LIMBUS_HEIGHT * DOWN
+        if spatial.length(centre - self._settings.eye_centre) < MAX_CENTRE_SHIFT:
+            self._centre = self._shape.centre = centre
+
     def add_point(self, point: Array, stamp: float) -> None:
-        if self._settings.eye_radius and math.isfinite(radius := spatial.length(point - self._centre)):
-            self._point, self._stamp, self._radius = point, stamp, radius
+        if self._settings.eye_radius and spatial.length(point - self._centre) < 1:
+            self._shape.add(point, stamp)
+            self._stamp = stamp
+
+    def add_sighting(self, seen: Array, tip: Array) -> None:
+        """Takes the needle's tip as OCT saw it, and the unbent tip at that time."""
+        if spatial.length(offset := seen - tip - self.bend) < MAX_ERROR:
+            self._oct_offset, self._sighted_at = offset, tip
 
     def outward(self, tip: Array) -> Array:
         """Returns the unit vector into the retina under an unbent tip."""
@@ -43,20 +67,32 @@ class RetinaSurface:
         return spatial.unit(outward) if self._settings.eye_radius and outward.any() else DOWN
 
     def height(self, shaft: Line) -> float:
-        """Returns the bent tip's height over the sphere, m. It is infinite away from the far wall."""
-        return self._radius - self._from_centre(shaft)
+        """Returns the bent tip's likeliest height over the ILM, m. It is infinite away from the far wall."""
+        return self._height_and_sigma(shaft)[0]
 
     def measured_approach(self, shaft: Line, pivot: Array | None, now: float) -> float:
-        """Returns how far the tip may still go without trusting `eye_radius`, m. A fresh point allows a cone."""
+        """Returns how far the tip may surely still go, m: by the measured shape, or else in the smallest eye."""
         if not self._settings.eye_radius:
             return math.inf
-        from_centre = self._from_centre(shaft)
-        depth = 0.0 if pivot is None else _depth_past(*shaft, pivot)
-        unmeasured = min(UNMEASURED_RADIUS - from_centre, UNMEASURED_DEPTH - depth)
-        if not (now - self._stamp <= self._settings.scan_timeout and math.isfinite(from_centre)):
+        (height, sigma), length = self._height_and_sigma(shaft), self._settings.min_axial_length
+        unmeasured = length - PIVOT_MARGIN - (0.0 if pivot is None else _depth_past(*shaft, pivot))
+        if not math.isfinite(height):
             return unmeasured
-        aside = math.dist((shaft.tip + self.bend)[:2].tolist(), self._point[:2].tolist())
-        return max(unmeasured, self._radius - from_centre - SLOPE * aside)
+        unmeasured = min(unmeasured, _inside_wall(shaft.tip, self.bend, self._centre, length) - WALL_MARGIN)
+        if math.isnan(self._stamp):
+            return unmeasured
+        error = REGISTERED + ERROR_PER_METRE * math.dist(shaft.tip.tolist(), self._sighted_at.tolist())
+        stale = now - self._stamp > self._settings.scan_timeout
+        margin = SIGMAS * sigma + (error if error < UNREGISTERED else UNREGISTERED) + stale * STALE_MARGIN
+        return max(unmeasured, height - margin)
+
+    def lens_level(self, shaft: Line, pivot: Array | None) -> float:
+        """Returns `lens.level` for the shaft past the pivot. It is infinite unless the pivot is on the eye's wall."""
+        if pivot is None or not self._settings.eye_radius or _depth_past(*shaft, pivot) <= 0:
+            return math.inf
+        if abs(math.dist(pivot.tolist(), self._centre.tolist()) - USUAL_RADIUS) > MAX_ERROR:
+            return math.inf
+        return lens.level(pivot, shaft.tip, self._centre + lens.ABOVE_CENTRE, self._lens_radii)
 
     def is_in_far_half(self, shaft: Line) -> bool:
         """Returns whether the tip is inside the eye and past its middle."""
@@ -71,10 +107,21 @@ class RetinaSurface:
             return None
         return shaft.tip - (along + math.sqrt(squared_half_chord)) * shaft.axis
 
-    def _from_centre(self, shaft: Line) -> float:
-        if not self._settings.eye_radius:
-            return -math.inf
-        return _distance_in_far_half(*shaft, self.bend, self._centre, max(self._radius, USUAL_RADIUS))
+    def model(self, now: float, pivot: Array | None) -> EyeModel:
+        """Returns all of it, to be shown. It needs an `eye_radius`."""
+        points, sigmas = self._shape.grid(MAP_REACH, MAP_SIZE)
+        sizes = self._settings.eye_radius, self._shape.distance(DOWN)[0] + self._oct_offset[2]
+        trocar, lens_centre = np.full(3, np.nan) if pivot is None else pivot, self._centre + lens.ABOVE_CENTRE
+        return EyeModel(now, self._centre, *sizes, trocar, lens_centre, lens.RADII, points - self._oct_offset, sigmas)
+
+    def _height_and_sigma(self, shaft: Line) -> tuple[float, float]:
+        radius = self._settings.eye_radius
+        if not (radius and _is_past_middle(*shaft, self.bend, self._centre, max(radius, USUAL_RADIUS))):
+            return math.inf, 0.0
+        offset = shaft.tip + self.bend + self._oct_offset - self._centre
+        from_centre = spatial.length(offset) + 1e-12
+        distance, sigma = self._shape.distance(offset / from_centre)
+        return distance - from_centre, sigma
 
 
 @compiled("vvv")
@@ -83,7 +130,16 @@ def _depth_past(tip: Array, axis: Array, pivot: Array) -> float:
 
 
 @compiled("vvvvf")
-def _distance_in_far_half(tip: Array, axis: Array, bend: Array, centre: Array, radius: float) -> float:
-    """Returns the tip's distance from the centre, or −∞ unless the shaft crosses the sphere and is past its middle."""
+def _is_past_middle(tip: Array, axis: Array, bend: Array, centre: Array, radius: float) -> bool:
+    """Returns whether the shaft crosses the sphere, and its tip is past the middle of that chord."""
     offset = minus(plus(tip, bend), centre)
-    return norm(offset) if dot(offset, axis) > 0 and norm(cross(offset, axis)) < radius else -math.inf
+    return dot(offset, axis) > 0 and norm(cross(offset, axis)) < radius
+
+
+@compiled("vvvf")
+def _inside_wall(tip: Array, bend: Array, centre: Array, axial_length: float) -> float:
+    """Returns the tip's distance to the wall along the ray from the centre. The back half is an ellipsoid."""
+    x, y, z = minus(plus(tip, bend), centre)
+    depth = axial_length - USUAL_RADIUS if z < 0 else USUAL_RADIUS
+    level = math.sqrt((x * x + y * y) / USUAL_RADIUS**2 + (z / depth) ** 2)
+    return norm((x, y, z)) * (1 / level - 1) if level else USUAL_RADIUS

@@ -68,7 +68,8 @@ def pivot_change_in_eye(request: Request) -> str:
 
 @COMMANDS.add(REFUSE, inputs="OCT, joints", limit="the ILM")
 def lean_in_retina(request: Request) -> str:
-    return "the pivot cannot lean with the needle in the retina" if request.name == "lean" and request.in_retina else ""
+    moves_pivot = request.name in ("lean", "follow")
+    return f"the pivot cannot {request.name} with the needle in the retina" if moves_pivot and request.in_retina else ""
 
 
 # ---- At each joint sample, while the robot is enabled or at fault ----
@@ -203,11 +204,9 @@ def sideways_in_retina(move: Move) -> str:
     return "in the retina the needle moves along its shaft only" if too_far else ""
 
 
-@MOTION.add(BRAKE, inputs="OCT", limit="the depth at the unsure scan")
+@MOTION.add(BRAKE, inputs="OCT", limit="the depth at the unsure scan, from surroundings.ABOVE_ILM on")
 def rpe_unsure(move: Move) -> str:
-    return (
-        "OCT is unsure of the RPE under the tip" if move.eye.goes_deeper_unsure(move.line.tip, move.ahead.tip) else ""
-    )
+    return "OCT is unsure of the RPE under the tip" if move.eye.goes_deeper_unsure(move.line, move.ahead) else ""
 
 
 @MOTION.add(BRAKE, inputs="OCT, the fused tip", limit="twice guard.min_clearance; else guard.blind_margin")
@@ -216,12 +215,18 @@ def near_retina(move: Move) -> str:
     return "the tip is at its least clearance from the retina" if too_near else ""
 
 
-@MOTION.add(BRAKE, inputs="OCT, the fused tip, the pivot", limit="retina_surface.UNMEASURED_RADIUS, UNMEASURED_DEPTH")
+@MOTION.add(BRAKE, inputs="OCT, the fused tip, the pivot", limit="the shape's 3 sigma; guard.min_axial_length")
 def retina_not_measured(move: Move) -> str:
     here, ahead = move.eye.measured_approach(move.line), move.eye.measured_approach(move.ahead)
     # A tip that is well past the bound may be in the retina, so it must not move sideways either.
     blocked = ahead < min(here, 0) or (here < -WELL_PAST and move.eye.is_well_inside(move.line))
     return "the retina's height is not measured here; aim OCT at it" if blocked else ""
+
+
+@MOTION.add(BRAKE, inputs="joints, the pivot, the limbus", limit="guard.lens_margin")
+def near_lens(move: Move) -> str:
+    too_near = (ahead := move.eye.lens_level(move.ahead)) < 1 and ahead < move.eye.lens_level(move.line)
+    return "the shaft is at its least clearance from the lens" if too_near else ""
 
 
 @MOTION.add(BRAKE, inputs="OCT's ILM and outer bands", limit="BAND_MARGIN; else guard.max_unchecked_depth")

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from eyecell.control.safety import rules
 from eyecell.control.safety.rulebook import Request
 from eyecell.errors import InputError
@@ -17,6 +19,10 @@ LEAN = "lean"
 """A mode command that moves the pivot sideways by one small step, to rest the shaft on the trocar's wall."""
 LEAN_STEP, MAX_LEAN = 4e-6, 0.5e-3
 """That step, and the most that all steps may add up to, m."""
+FOLLOW = "follow"
+"""A mode command that moves the pivot sideways by one small step, with the sclera's force, toward the trocar."""
+FOLLOW_GAIN, FOLLOW_STEP, MAX_FOLLOW = 0.6e-3, 12e-6, 3e-3
+"""That step for each newton, m/N, the largest step, m, and how far from its registration the pivot may get, m."""
 IN_CONTACT = 0.004
 """The sclera force that is clearly more than noise, N."""
 INSIDE_DEPTH = 0.5e-3
@@ -43,6 +49,7 @@ class Supervisor:
         self.pivot: Array | None = None
         self.fault = ""
         self._pivot_is_assumed, self._leaned = False, 0.0
+        self._followed = np.zeros(3)
 
     def start(self, shaft: Line, stored: Array | None, assumed: Array | None) -> None:
         """Takes the first joint sample. With the needle in the eye it starts at fault, so that it can be drawn out.
@@ -82,6 +89,14 @@ class Supervisor:
         direction = -spatial.unit(tool[:3, :2] @ force) if math.hypot(*force) > IN_CONTACT else tool[:3, 1]
         self.pivot, self._leaned = self.pivot + LEAN_STEP * direction, self._leaned + LEAN_STEP
 
+    def follow(self, tool: Array, force: tuple[float, float]) -> None:
+        """Moves the pivot one step with the sclera's force on the tool, which points to the trocar's middle."""
+        step = spatial.clamp_length(FOLLOW_GAIN * tool[:3, :2] @ force, FOLLOW_STEP)
+        too_far = spatial.length(self._followed + step) > MAX_FOLLOW
+        if self.pivot is None or self.mode is not Mode.RCM or self.state is not ENABLED or too_far:
+            raise InputError(f"following needs the state ENABLED and the mode rcm, and ends at {MAX_FOLLOW * 1e3:g} mm")
+        self.pivot, self._followed = self.pivot + step, self._followed + step
+
     def command_state(self, command: str) -> None:
         if command not in TRANSITIONS:
             raise InputError(f"unknown state command {command!r}; use {', '.join(TRANSITIONS)}")
@@ -95,10 +110,10 @@ class Supervisor:
 
         `seems_in_eye` counts only while there is no pivot to tell.
         """
-        known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT, LEAN]
+        known = [*(mode.value for mode in Mode), REGISTER_PIVOT, HALT, LEAN, FOLLOW]
         if command not in known:
             raise InputError(f"unknown mode command {command!r}; use {', '.join(known)}")
-        if command in (HALT, LEAN):
+        if command in (HALT, LEAN, FOLLOW):
             return
         if shaft is None:
             raise InputError("no joint state has arrived yet")
@@ -109,6 +124,7 @@ class Supervisor:
         rules.COMMANDS.enforce(Request(command, self.state, in_eye=in_eye))
         if command == REGISTER_PIVOT:
             self.mode, self.pivot, self._pivot_is_assumed, self._leaned = Mode.RCM, shaft.tip.copy(), False, 0.0
+            self._followed = np.zeros(3)
         elif command == Mode.FREE:
             self.mode, self.pivot = Mode.FREE, None
         elif self.pivot is None or (self._pivot_is_assumed and command == Mode.RCM):

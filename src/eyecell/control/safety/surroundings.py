@@ -13,10 +13,12 @@ from eyecell.core.timing import LATE, Cadence, Inbox
 from eyecell.geometry import spatial
 from eyecell.geometry.shaft import Line
 from eyecell.geometry.spatial import Array
-from eyecell.signals import NeedleState, RetinaPose, TipState, ToolForces
+from eyecell.signals import NeedleState, RetinaPatch, RetinaPose, Stamped, TipState, ToolForces
 
 WELL_INSIDE = 0.01
 """The depth past the pivot from which the tool's first grating is surely inside the eye, m."""
+ABOVE_ILM = 0.2e-3
+"""A tip that OCT sees this high over the ILM needs no RPE, m."""
 
 
 class Surroundings:
@@ -39,6 +41,16 @@ class Surroundings:
     def add_retina(self, retina: RetinaPose) -> None:
         self.tissue.add_retina(retina)
 
+    def add_limbus(self, limbus: Stamped[Array]) -> None:
+        self.surface.add_limbus(limbus.value)
+
+    def add_patch(self, patch: RetinaPatch) -> None:
+        """Takes the ILM at both ends of a volume. `add_needle` takes the point between them."""
+        if len(patch.points) > 1:
+            along = patch.points[:, np.ptp(patch.points[:, :2], axis=0).argmax()]
+            for end in (along.argmin(), along.argmax()):
+                self.surface.add_point(patch.points[end], min(patch.stamp, self._now))
+
     def add_tip(self, tip: TipState) -> None:
         """Queues the shaft's bend, which reduces the clearance where OCT does not see the tip."""
         bend = tip.position - tip.unbent[:3, 3]
@@ -55,6 +67,7 @@ class Surroundings:
         normal = self.surface.outward(scanned_tip)
         if self._now - stamp <= self._settings.scan_timeout:
             self.tissue.add_needle(needle, scanned_tip, normal)
+            self.surface.add_sighting(needle.tip, scanned_tip)
         if needle.rpe_sure and math.isfinite(needle.clearance):
             self._normal, self._unsure_stamp = normal, math.nan
             self._scan_cadence.learn_age(self._now - self.scan_stamp)
@@ -98,12 +111,15 @@ class Surroundings:
             return self.surface.is_in_far_half(shaft)
         return bool((shaft.tip - self._pivot) @ shaft.axis > WELL_INSIDE)
 
-    def goes_deeper_unsure(self, tip: Array, ahead: Array) -> bool:
-        """Returns whether a move from `tip` to `ahead` would pass the depth at which OCT was unsure of the RPE."""
-        if not self.rpe_unsure:
+    def goes_deeper_unsure(self, line: Line, ahead: Line) -> bool:
+        """Returns whether a move at the retina would pass the depth at which OCT was unsure of the RPE."""
+        if not self.rpe_unsure or self.tissue.depth(ahead.tip) < -ABOVE_ILM:
             return False
         outward = self.surface.outward(self._unsure_tip)
-        return bool(ahead @ outward > max(tip @ outward, self._unsure_tip @ outward))
+        return bool(ahead.tip @ outward > max(line.tip @ outward, self._unsure_tip @ outward))
+
+    def lens_level(self, shaft: Line) -> float:
+        return self.surface.lens_level(shaft, self._pivot)
 
     def is_late(self, shaft: Line, has_pivot: bool) -> bool:
         """Returns whether the forces are late with the shaft in the eye, or OCT with the tip at the retina."""
