@@ -117,7 +117,7 @@ class VesselSlamPart(Part):
     def _publish_map(self, reading: Reading | None) -> None:
         if reading is not None:
             self._lines = reading[1]
-            self.publish(topics.RETINA_MAP, reading[0])
+            self.publish(topics.RETINA_MAP, self._landmarks.without_blood(reading[0]))
             self.publish(topics.RETINA_VESSELS, self._lines)
 
     def _publish_overlay(self, frame: Stamped[Array], retina: RetinaPose) -> None:
