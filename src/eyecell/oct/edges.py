@@ -16,8 +16,12 @@ ILM_SEARCH, ILM_BLUR = 28e-6, 12e-6
 """The search distance from the ILM's guide, and the depth that is averaged on each side of the edge, m."""
 THICKEST_RPE = 44e-6
 """The largest thickness of the RPE, including the photoreceptor tips that merge with it, m."""
-ALONG_ILM, ALONG = 1, 3
-"""The number of groups on each side over which the ILM and the RPE are averaged."""
+ALONG_ILM, ALONG, ALONG_MEMBRANE = 1, 3, 6
+"""The number of groups on each side over which the ILM, the RPE and a membrane's gap are averaged."""
+MEMBRANE, MAX_GAP, GAP_EDGE = 12e-6, 56e-6, 8e-6
+"""A membrane's apparent thickness, the ILM's largest depth under its top, and the width of the ILM's edge there, m."""
+MAX_GAP_BRIGHTNESS, MIN_GAP_CONTRAST, MIN_UNDER_GAP = 0.8, 0.1, 0.66
+"""The gap's brightness, the rise from it to the retina, and the retina's brightness, as fractions of the membrane's."""
 
 
 @kernel
@@ -43,6 +47,42 @@ def place_ilm(signal: Array, guide: Array, group: int, dz: float) -> Array:
         edge = _rising_edge(profiles[x], above - search, above + search + 1, window) if guide[x] >= 0 else -1.0
         if edge >= 0:
             rows[x] = tops[x] + edge
+    return rows
+
+
+@kernel
+def pass_membrane(signal: Array, edges: Array, group: int, dz: float) -> Array:
+    """Returns the ILM, given the first edge. That edge is a membrane's if a dark gap and a sharp rise follow it."""
+    sheet, window = max(round(MEMBRANE / dz), 1), max(round(GAP_EDGE / dz), 1)
+    gaps, last = np.zeros(len(edges)), round(MAX_GAP / dz)
+    profiles, tops = _profiles(signal, edges, group, 0, last + 3 * window + 4, ALONG)
+    for x in range(len(edges) if dz < GAP_EDGE else 0):
+        if edges[x] < 0:
+            continue
+        sums, steepest, row = profiles[x], 0.0, 0
+        membrane = _mean(sums, 1, sheet + 1)
+        for z in range(sheet + 1, last + 2):
+            gap = _mean(sums, z - window, z)
+            rise = _mean(sums, z, z + window + 1) - gap
+            if rise > steepest and gap < MAX_GAP_BRIGHTNESS * membrane:
+                steepest, row = rise, z
+        thin = _mean(sums, sheet + 1, sheet + 1 + window) < MAX_GAP_BRIGHTNESS * membrane
+        bright = _mean(sums, row, row + 2 * window) > MIN_UNDER_GAP * membrane
+        if thin and bright and steepest > MIN_GAP_CONTRAST * membrane:
+            gaps[x] = tops[x] + row - edges[x]
+    return _add_agreed_gaps(edges, gaps)
+
+
+@kernel
+def _add_agreed_gaps(edges: Array, gaps: Array) -> Array:
+    """Returns the edges plus the mean gap nearby, where most groups have one. A membrane is wider than speckle."""
+    rows = edges.copy()
+    for x in range(len(edges)):
+        total, count, known = 0.0, 0, 0
+        for other in range(max(x - ALONG_MEMBRANE, 0), min(x + ALONG_MEMBRANE + 1, len(edges))):
+            total, count, known = total + gaps[other], count + (gaps[other] > 0), known + (edges[other] >= 0)
+        if edges[x] >= 0 and 2 * count > known:
+            rows[x] += total / count
     return rows
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from eyecell.core.kernels import inlined, kernel
 from eyecell.geometry.spatial import Array
-from eyecell.oct.edges import drop_shadows, place_ilm, place_rpe
+from eyecell.oct.bare_ilm import find_bare_ilm
+from eyecell.oct.edges import drop_shadows, pass_membrane, place_ilm, place_rpe
 from eyecell.oct.evidence import RPE_BAND, TISSUE, score_ilm, score_rpe
 from eyecell.oct.path import best_path
 
@@ -28,12 +29,17 @@ RPE_NEARBY = 500e-6
 
 
 class LayerSearch:
-    """Searches B-scans whose rows are `dz` deep and whose A-scans are `dx` apart, m, in groups of `group` A-scans."""
+    """Searches B-scans whose rows are `dz` deep and whose A-scans are `dx` apart, m, in groups of `group` A-scans.
 
-    def __init__(self, dz: float, dx: float, group: int, tissue: float) -> None:
+    With `bare`, it also takes an ILM that has no RPE under it.
+    """
+
+    def __init__(self, dz: float, dx: float, group: int, tissue: float, bare: bool = False) -> None:
+        self._bare = bare
         self._dz, self._group, self._tissue = dz, group, tissue
         self._rows, self._groups = max(round(CELL[0] / dz), 1), max(round(CELL[1] / (dx * group)), 1)
         self._depth, width = self._rows * dz, self._groups * group * dx
+        self._width = width
         self._ilm_costs, self._rpe_costs = (_step_costs(self._depth / width, *s) for s in (ILM_SLOPE, RPE_SLOPE))
         self._other_layer_rows, self._jump = round(OTHER_LAYER / self._depth), round(MAX_JUMP / self._depth)
         self._near, self._far = round(NEIGHBOURHOOD / width), round(RPE_NEARBY / width)
@@ -47,12 +53,16 @@ class LayerSearch:
         _drop_jumps(rpe_path, rpe_valid, self._jump, len(self._rpe_costs) - 1)
         ilm_valid &= _is_near(rpe_valid, ilm_path, self._far)
         _drop_jumps(ilm_path, ilm_valid, self._jump, len(self._ilm_costs) - 1)
+        if self._bare:
+            bare = find_bare_ilm(cells, ~ilm_valid, self._tissue, self._depth, self._width)
+            ilm_path, ilm_valid = np.where(bare >= 0, bare, ilm_path), ilm_valid | (bare >= 0)
         count = signal.shape[1] // self._group
         ilm = _upsample_path(ilm_path, ilm_valid, 1, self._rows, self._groups, count)
         rpe = _upsample_path(rpe_path, rpe_valid, 2, self._rows, self._groups, count)
         for guide, thickness in ((ilm, TISSUE[1]), (rpe, RPE_BAND)):
             drop_shadows(signal, guide, self._group, round(thickness / self._dz), self._tissue)
-        return place_ilm(signal, ilm, self._group, self._dz), place_rpe(signal, rpe, self._group, self._dz)
+        ilm = pass_membrane(signal, place_ilm(signal, ilm, self._group, self._dz), self._group, self._dz)
+        return ilm, place_rpe(signal, rpe, self._group, self._dz)
 
     def _find_path(self, scores: Array, step_costs: Array) -> tuple[Array, Array]:
         path, margins = best_path(scores, step_costs, BREAK_COST, self._other_layer_rows)

@@ -1,7 +1,7 @@
 """Fits the needle's two coaxial cylinders to points on its top surface, in frame `oct`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from eyecell.core.kernels import kernel
 from eyecell.files.tool import Needle
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
+from eyecell.oct.fan import bend, straighten
 from eyecell.oct.robust import solve_weighted
 
 TOLERANCE = 10e-6
@@ -18,6 +19,8 @@ MIN_POINTS = 12
 MAX_POINTS, MAX_VOTERS = 700, 100
 MIN_SHARE = 0.75
 SLOPE_LAG = 5
+MISSED_TIP = 80e-6
+"""The length of thin tip that can show beyond the shadow of the shoulder, and still be too short to fit, m."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,15 @@ class NeedleFit:
     scatter: float
     diameters: tuple[float, float] = (math.nan, math.nan)
     """The diameters of the tip and of the body, m."""
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+    fan: float = 0.0
+    """The fit is to points that were straightened by this fan, about `origin`."""
+    body_only: bool = False
+    """True if the thin tip was not seen. `visible_length` is then the most that could have been missed."""
+
+    def point(self, length: float) -> Array:
+        """Returns where the point of the axis at `length` beyond the shoulder appears in the volume."""
+        return bend(self.shoulder + length * self.axis, self.origin, self.fan)
 
 
 def fit_needle(points: Array, needle: Needle, axis: Array | None = None) -> NeedleFit | None:
@@ -38,20 +50,34 @@ def fit_needle(points: Array, needle: Needle, axis: Array | None = None) -> Need
     return fit_cylinders(points, (needle.tip_diameter, needle.body_diameter), axis)
 
 
-def fit_cylinders(points: Array, diameters: tuple[float, float], axis: Array | None) -> NeedleFit | None:
-    """Fits both cylinders, starting from `diameters` and `axis`. Returns None unless both are visible."""
+def fit_cylinders(
+    points: Array, diameters: tuple[float, float], axis: Array | None, fan: float = 0.0, body_only: bool = False
+) -> NeedleFit | None:
+    """Fits both cylinders, starting from `diameters` and `axis`, to the points without their `fan`.
+
+    Returns None unless both are visible or, with `body_only`, at least the body is.
+    """
     if axis is None or len(points) < 2 * MIN_POINTS or not 0 < diameters[0] < 0.8 * diameters[1]:
         return None
+    origin = points[np.argpartition(points[:, 2], -3)[-3]]
+    points = straighten(points, origin, fan)
     anchor, axis, radii, residuals = _fit(points, np.array(diameters) / 2, axis)
     on_tip, on_body = np.abs(residuals) < TOLERANCE
-    if min(on_tip.sum(), on_body.sum()) < MIN_POINTS or (on_tip | on_body).mean() < MIN_SHARE:
+    hidden = on_tip.sum() < MIN_POINTS
+    if (hidden and not body_only) or on_body.sum() < MIN_POINTS * (5 if hidden else 1):
+        return None
+    if (on_tip | on_body).mean() < MIN_SHARE or radii[0] > 0.8 * radii[1]:
         return None
     along = (points - anchor) @ axis
-    shoulder, end = _far_end(along[on_body], points[on_body, 1]), _far_end(along[on_tip], points[on_tip, 1])
-    if np.mean(along[on_tip] > shoulder) < 0.8 or radii[0] > 0.8 * radii[1]:
+    shoulder = _far_end(along[on_body], points[on_body, 1])
+    if hidden:
+        length = (radii[1] - radii[0]) * abs(axis[2]) / max(math.hypot(*axis[:2]), 0.2) + MISSED_TIP
+    elif np.mean(along[on_tip] > shoulder) < 0.8:
         return None
+    else:
+        length = _far_end(along[on_tip], points[on_tip, 1]) - shoulder
     scatter = float(np.std(np.append(residuals[0, on_tip], residuals[1, on_body])))
-    return NeedleFit(anchor + shoulder * axis, axis, end - shoulder, scatter, (2 * radii[0], 2 * radii[1]))
+    return NeedleFit(anchor + shoulder * axis, axis, length, scatter, (2 * radii[0], 2 * radii[1]), origin, fan, hidden)
 
 
 def fit_tip_alone(points: Array, diameter: float, axis: Array) -> NeedleFit | None:

@@ -30,18 +30,19 @@ def sweep(
     dz: float,
     dx: float | None = None,
     padding: tuple[float, float] = NO_PADDING,
+    bare: bool = False,
 ) -> tuple[Array, Array, Array, Array]:
     """Returns each group's ILM and RPE, or -1 if unreliable; and each A-scan's strongest echo: its bin and its sum.
 
     `floor` and `tissue_level` are grey levels, one for all depths or one for each. `dz` is the depth of a bin and `dx`
-    the step between A-scans, m. `lines` and `padding` are as in `Levels`.
+    the step between A-scans, m. `lines` and `padding` are as in `Levels`. `bare` allows an ILM without an RPE.
     """
     depth, scans, width = voxels.shape[0] // depth_bin, voxels.shape[1], voxels.shape[2]
     floors = np.broadcast_to(floor, len(voxels))[: depth * depth_bin]
     floors = np.rint((floors * ~lines[: len(floors)]).reshape(depth, depth_bin).sum(axis=1)).astype(np.int16)
     blank = lines[: depth * depth_bin].reshape(depth, depth_bin).any(axis=1)
     tissue = depth_bin * max(float(np.mean(tissue_level - floor)), 1.0)
-    search = LayerSearch(dz, dx or GROUP / group, group, tissue)
+    search = LayerSearch(dz, dx or GROUP / group, group, tissue, bare)
     ilm, rpe = np.empty((2, scans, width // group), np.float32)
     echo, level = np.zeros((scans, width), np.int16), np.zeros((scans, width), np.float32)
     signal = np.empty((depth, width), np.int16)

@@ -1,7 +1,8 @@
 """Tracks the needle's tip relative to the retina's layers in each volume (Zhou et al. 2020, section III-D)."""
 
 from collections import deque
-from math import hypot, nan
+from math import hypot, isnan, nan
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,16 @@ from eyecell.files.tool import Needle
 from eyecell.files.volumes.limits import check_volume
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
-from eyecell.oct.layer import Layer, fit_layer, fit_layer_near
+from eyecell.oct.dimple import measure_undimpled_ilm
+from eyecell.oct.fan import MAX_FAN, MIN_FAN, remaining_fan, straighten
+from eyecell.oct.layer import MIN_POINTS, Layer, fit_layer
 from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
 from eyecell.oct.outer_band import first_outer_band
 from eyecell.oct.outline import Outline, trace_outline
 from eyecell.oct.patch import describe_patch
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.shaft import follow_shaft
+from eyecell.oct.site import RPE_REACH, Height, measure_ilm, measure_rpe
 from eyecell.oct.surfaces import Surfaces, find_surfaces
 from eyecell.oct.sweep import ABOVE_ILM
 from eyecell.oct.visible_end import VisibleEnd
@@ -25,15 +29,16 @@ from eyecell.signals import NeedleState, OctVolume, RetinaPatch
 
 TIP_IN_VIEW = 100e-6
 """A needle that ends this far above the ILM, and from the volume's sides, shows its real tip, m."""
-DIMPLE_RADIUS = 300e-6
+UNTOUCHED = 50e-6
+"""A tip that is this far above the ILM does not deform it, m."""
 LENGTH_TOLERANCE = 0.2
 """The largest relative difference between a tip's measured and expected length."""
 MIN_AXIS_COSINE = 0.999
 """The cosine of the largest rotation for which one volume's axis is a good start for the next fit."""
-RPE_FIT_RADIUS = 600e-6
-"""The radius around the tip in which the RPE is fitted, m. The RPE has no dimple, so no gap is left out."""
-RPE_NEAR, RPE_AGREEMENT, RPE_POINTS = 300e-6, 30e-6, 5
-"""The RPE is reliable if RPE_POINTS points lie within RPE_NEAR of the tip and within RPE_AGREEMENT of the fit, m."""
+MIN_THICKNESS = 60e-6
+"""Layers that are nearer to each other than this are not an ILM and an RPE, m."""
+MIN_MARGIN, ATROPHY_MARGIN, MAX_MARGIN = 25e-6, 30e-6, 90e-6
+"""How far `min_thickness` lies above a sure RPE: at least, at least in atrophy, and at most, m."""
 NAN_POINT = np.full(3, np.nan)
 
 
@@ -56,7 +61,11 @@ class NeedleTracker:
         self._settings = settings
         self._shape = needle.tip_length, needle.tip_diameter, needle.body_diameter
         self._shapes: deque[tuple[float, float, float]] = deque(maxlen=100)
+        self._body_diameter = needle.body_diameter
+        self._fan = 0.0
+        self._fans: deque[float] = deque(maxlen=30)
         self._axis: Array | None = None
+        self._untouched_ilm = np.zeros((0, 3))
         self._end = VisibleEnd()
         self.surfaces = Surfaces(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros((0, 3)))
         """The surfaces in the last volume."""
@@ -82,30 +91,28 @@ class NeedleTracker:
         stamp, found = volume.stamp, self._locate(volume, retina)
         if found is None:
             middle = _extent(volume) / 2
-            ilm_point = _point_on_layer(volume, fit_layer_near(surfaces.ilm, middle, 0.0), middle)
+            ilm_point = _ilm_point(volume, middle, measure_ilm(surfaces.ilm, middle).z, surfaces.ilm)
             return NeedleState(
                 stamp, False, self.calibrated, False, NAN_POINT, NAN_POINT, nan, nan, nan, ilm_point, False
             )
         tip, axis, sigma, predicted = found
-        ilm, depth, clearance, rpe_valid = self._depths_in_retina(tip, retina)
-        ilm_point = _point_on_layer(volume, ilm, tip)
-        thinnest = first_outer_band(volume, surfaces.ilm, tip) / self._settings.index_ratio
-        dimple = nan if ilm is None else _dimple(self.surfaces.ilm, ilm, tip)
-        tip, axis = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
+        ilm = self._ilm_at(volume, tip)
+        thickness, least, sure = self._thickness(volume, tip, ilm)
+        depth, ilm_point = float(tip[2] - ilm.z), _ilm_point(volume, tip, ilm.z, surfaces.ilm)
+        pose = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
         return NeedleState(
             stamp,
             True,
             self.calibrated,
             predicted,
-            tip,
-            axis,
+            *pose,
             sigma,
             depth,
-            clearance,
+            thickness - depth,
             ilm_point,
-            rpe_valid,
-            thinnest,
-            dimple,
+            sure,
+            least,
+            ilm.dimple,
         )
 
     def _locate(self, volume: OctVolume, retina: Layer | None) -> Tip | None:
@@ -114,16 +121,16 @@ class NeedleTracker:
         if retina is not None:
             points = points[points[:, 2] < retina.depth_at(points) - ABOVE_ILM]
         last_axis, self._axis = self._axis, None
-        fit = fit_cylinders(points, self.shape[1:], last_axis)
+        fit = fit_cylinders(points, self.shape[1:], last_axis, self._fan, self.calibrated)
         if (
             fit is not None
             and self._matches_known_shape(fit, retina, extent)
             and fit.axis @ last_axis > MIN_AXIS_COSINE
         ):
-            return self._stepped_tip(fit, retina, extent, spacing)
+            return self._stepped_tip(points, fit, retina, extent, spacing)
         outline = trace_outline(points, self.surfaces.entering, spacing)
         if outline is not None and (fit := self._fit_stepped(points, outline, retina, volume)) is not None:
-            return self._stepped_tip(fit, retina, extent, spacing)
+            return self._stepped_tip(points, fit, retina, extent, spacing)
         if not extent[1] and not self.calibrated:
             return self._straight_tip(volume, retina, [np.array([1.0, 0.0]), np.array([-1.0, 0.0])])
         if outline is None or outline.grazing:
@@ -148,7 +155,7 @@ class NeedleTracker:
     ) -> NeedleFit | None:
         """Returns the fit of the known shape, or before calibration of any stepped shape that is wholly in view."""
         extent, dx = _extent(volume), volume.spacing[2]
-        fit = fit_cylinders(points, self.shape[1:], outline.axis)
+        fit = fit_cylinders(points, self.shape[1:], outline.axis, self._fan, self.calibrated)
         if fit is None and not self._shapes:
             fit = fit_cylinders(points, (outline.widths[0] + dx, outline.widths[1] + dx), outline.axis)
         if fit is None or self._matches_known_shape(fit, retina, extent):
@@ -175,49 +182,67 @@ class NeedleTracker:
     def _matches_known_shape(self, fit: NeedleFit, retina: Layer | None, extent: Array) -> bool:
         """Returns whether the fit matches the known shape. A tip may look shorter only if its end is hidden."""
         longer, thicker = fit.visible_length / self.shape[0] - 1, fit.diameters[1] / self.shape[2] - 1
+        if (
+            fit.body_only
+        ):  # Only the retina may hide the whole tip. At the volume's side, the body's end is no shoulder.
+            buried = not _is_unobstructed(fit.point(fit.visible_length), retina, extent, pointed=True)
+            return abs(thicker) < LENGTH_TOLERANCE and buried and _is_unobstructed(fit.point(0), retina, extent)
         hidden = longer < 0 and not self._is_fully_visible(fit, retina, extent)
         return abs(thicker) < LENGTH_TOLERANCE and (hidden or abs(longer) < LENGTH_TOLERANCE)
 
-    def _stepped_tip(self, fit: NeedleFit, retina: Layer | None, extent: Array, spacing: Array) -> Tip:
-        self._axis = fit.axis
+    def _stepped_tip(self, points: Array, fit: NeedleFit, retina: Layer | None, extent: Array, spacing: Array) -> Tip:
         seen = self._is_fully_visible(fit, retina, extent)
         if seen:
+            fit = self._refit_with_new_fan(points, fit)
             self._shapes.append((fit.visible_length - self._overshoot(fit), *fit.diameters))
             self._shape = tuple(np.median(self._shapes, axis=0).tolist())
+        self._axis = fit.axis
         length = self.shape[0]
         length_sigma = self._settings.beam_width / len(self._shapes) if self._shapes else LENGTH_TOLERANCE / 2 * length
         # A tip cannot be shorter than what is seen of it.
-        tip = fit.shoulder + (length if fit.visible_length < 1.1 * length else fit.visible_length) * fit.axis
+        tip = fit.point((length if fit.visible_length < 1.1 * length else fit.visible_length) - self._skew(fit))
         return Tip(tip, fit.axis, hypot(fit.scatter, spacing[0], length_sigma), not seen)
 
+    def _refit_with_new_fan(self, points: Array, fit: NeedleFit) -> NeedleFit:
+        """Adds this volume's measure of the fan, and fits again if that changes the estimate much."""
+        straight = straighten(points, fit.origin, fit.fan)
+        if isnan(fan := fit.fan + remaining_fan(straight, fit.shoulder, fit.axis, sum(fit.diameters) / 4)):
+            return fit
+        self._fans.append(fan)
+        fan = median(self._fans)
+        self._fan = min(fan, MAX_FAN) if fan > MIN_FAN else 0.0
+        if abs(self._fan - fit.fan) < MIN_FAN:
+            return fit
+        return fit_cylinders(points, fit.diameters, fit.axis, self._fan) or fit
+
+    def _skew(self, fit: NeedleFit) -> float:
+        """Returns how far a wrong lateral scale moves the top of the end face beyond its middle, along the axis, m."""
+        scale = min(max(self.shape[2] / self._body_diameter, 1 - LENGTH_TOLERANCE), 1 + LENGTH_TOLERANCE)
+        return self.shape[1] / 2 * hypot(*fit.axis[:2]) * abs(fit.axis[2]) * (1 - 1 / scale**2)
+
     def _is_fully_visible(self, fit: NeedleFit, retina: Layer | None, extent: Array) -> bool:
-        return _is_unobstructed(fit.shoulder + fit.visible_length * fit.axis, retina, extent)
+        return _is_unobstructed(fit.point(fit.visible_length), retina, extent)
 
-    def _depths_in_retina(self, tip: Array, retina: Layer | None) -> tuple[Layer | None, float, float, bool]:
-        """Returns the ILM without its dimple, the tip's depth, its height above the RPE, and if that is reliable."""
-        touching = retina is not None and tip[2] > retina.depth_at(tip) - 3 * TIP_IN_VIEW
-        ilm = fit_layer_near(self.surfaces.ilm, tip, DIMPLE_RADIUS if touching else 0.0)
-        rpe = fit_layer_near(self.surfaces.rpe, tip, 0.0, RPE_FIT_RADIUS)
-        depth = nan if ilm is None else float(tip[2] - ilm.depth_at(tip))
-        if ilm is None or rpe is None:
-            return ilm, depth, nan, False
-        thickness = float(rpe.depth_at(tip) - ilm.depth_at(tip)) / self._settings.index_ratio
-        return ilm, depth, thickness - depth, _is_measured_near(rpe, self.surfaces.rpe, tip)
+    def _ilm_at(self, volume: OctVolume, tip: Array) -> Height:
+        """Returns the undimpled ILM at the tip. While the tip is above it, the ILM's points are remembered."""
+        points = self.surfaces.ilm
+        ilm = measure_ilm(points, tip)
+        if tip[2] < ilm.z - UNTOUCHED:
+            self._untouched_ilm = spatial.apply(volume.pose, points)
+            return ilm
+        return measure_undimpled_ilm(points, tip, spatial.apply(spatial.invert(volume.pose), self._untouched_ilm))
 
-
-def _dimple(points: Array, ilm: Layer, tip: Array) -> float:
-    shape = np.exp(-np.sum((points[:, :2] - tip[:2]) ** 2, axis=1) / (2 * (DIMPLE_RADIUS / 2.5) ** 2))
-    return (
-        max(float(shape @ (points[:, 2] - ilm.depth_at(points)) / (shape @ shape)), 0.0) if shape @ shape > 0.5 else nan
-    )
-
-
-def _is_measured_near(layer: Layer, points: Array, position: Array) -> bool:
-    """Returns whether the points nearest to `position` are close to it, and lie on the fitted layer."""
-    squares = (points[:, 0] - position[0]) ** 2 + (points[:, 1] - position[1]) ** 2
-    nearest = np.argpartition(squares, RPE_POINTS - 1)[:RPE_POINTS]
-    residuals = np.sort(np.abs(points[nearest, 2] - layer.depth_at(points[nearest])))
-    return bool(squares[nearest].max() < RPE_NEAR**2 and residuals[RPE_POINTS // 2] < RPE_AGREEMENT)
+    def _thickness(self, volume: OctVolume, tip: Array, ilm: Height) -> tuple[float, float, bool]:
+        """Returns the retina's thickness at the tip, its lower bound, and whether the RPE is sure."""
+        rpe, ratio = measure_rpe(self.surfaces.rpe, tip), self._settings.index_ratio
+        # A dimple is filled with vitreous. The RPE is seen beside the tip, where it is about half as deep.
+        thickness = (rpe.z - ilm.z + (ratio - 1) * ilm.dimple / 2) / ratio
+        band = first_outer_band(volume, self.surfaces.ilm, tip) / ratio
+        if not (rpe.sure and thickness > MIN_THICKNESS):
+            return thickness, band, False
+        atrophic = (np.hypot(*(self.surfaces.atrophy[:, :2] - tip[:2]).T) < RPE_REACH).any()
+        least = np.fmin(max(band, thickness - MAX_MARGIN), thickness - (ATROPHY_MARGIN if atrophic else MIN_MARGIN))
+        return thickness, float(least), True
 
 
 def _extent(volume: OctVolume) -> Array:
@@ -237,14 +262,21 @@ def _is_inside(end: Array, extent: Array) -> bool:
     return bool(((np.abs(end[:2] - extent[:2] / 2) < limit) | (extent[:2] == 0)).all())
 
 
-def _point_on_layer(volume: OctVolume, layer: Layer | None, point: Array) -> Array:
-    return NAN_POINT if layer is None else spatial.apply(volume.pose, [point[0], point[1], layer.depth_at(point)])
+def _ilm_point(volume: OctVolume, place: Array, z: float, points: Array) -> Array:
+    """Returns the ILM at `place` in `world`, or the nearest measured point if `z` is unknown there."""
+    if not isnan(z):
+        return spatial.apply(volume.pose, [place[0], place[1], z])
+    if len(points) < MIN_POINTS:
+        return NAN_POINT
+    return spatial.apply(volume.pose, points[np.hypot(*(points[:, :2] - place[:2]).T).argmin()])
 
 
 def warm_up() -> None:
     """Compiles the kernels, or loads them from the cache, so that the first real volume is not late."""
-    voxels = np.random.default_rng(0).integers(20, 60, (64, 3, 64), np.uint8)
-    find_surfaces(OctVolume(0.0, voxels, np.full(3, 5e-6), np.eye(4)), 5.0)
+    # An atrophic retina takes every path: vitreous, inner retina, a dark layer, the shelf and the choroid.
+    profile = np.repeat([30, 120, 55, 80, 125, 30], [120, 25, 25, 20, 35, 175])[:, None, None]
+    voxels = (profile + np.random.default_rng(0).integers(-15, 15, (len(profile), 3, 96))).astype(np.uint8)
+    find_surfaces(OctVolume(0.0, voxels, np.array([4e-6, 40e-6, 6e-6]), np.eye(4)), 5.0)
     points = np.random.default_rng(0).normal(0, 1e-4, (50, 3))
     fit_layer(points)
     fit_cylinders(points, (1e-4, 2e-4), np.array([0.6, 0.0, 0.8]))
