@@ -25,6 +25,8 @@ MIN_FOVEA, MIN_DISC = 0.035, 0.16
 """The least contrast of each, as a difference of the logarithm of the green channel."""
 MIN_RATIO = 1.6
 """A patch must have this many times the contrast of any other. Otherwise it is not known which one is meant."""
+MIN_LONE_DISC, DISC_OVER_FOVEA = 0.22, 2.0
+"""The least contrast of a disc that no fovea confirms, and its least ratio to that of the darkest patch."""
 SEPARATION = (3e-3, 7e-3)
 """How far apart the two can appear, m. They are 4 to 5.5 mm apart, and the eye's length changes the image's scale."""
 VESSEL_BLUR, MIN_DISC_VESSELS = 0.5e-3, 1.1
@@ -65,9 +67,10 @@ class LandmarkFinder:
         fovea, disc = _only_peak(dark, MIN_FOVEA), _only_peak(bright, MIN_DISC)
         if np.isnan(disc).any() or SEPARATION[0] < spatial.length(fovea - disc) < SEPARATION[1]:
             return fovea, disc
-        # Without a fovea to confirm it, a bright patch is the disc only if wide vessels meet in it.
+        # Drusen and atrophy are bright too, so a disc that no fovea confirms must be plain, with wide vessels in it.
         column, row = np.rint(planar.apply(CELLS_FROM_RETINA, disc)).astype(int)
-        if vessels[row, column] < MIN_DISC_VESSELS * np.median(vessels[self._looks[2] > 0]):
+        has_vessels = vessels[row, column] > MIN_DISC_VESSELS * np.median(vessels[self._looks[2] > 0])
+        if not has_vessels or bright.max() < max(MIN_LONE_DISC, DISC_OVER_FOVEA * dark.max()):
             return fovea, NOT_FOUND
         apart = CELL * np.hypot(np.arange(SIZE) - column, np.arange(SIZE)[:, None] - row)
         return _only_peak(dark * ((SEPARATION[0] < apart) & (apart < SEPARATION[1])), MIN_FOVEA), disc
