@@ -22,6 +22,7 @@ SHOWN = (
     topics.PROCEDURE_STATUS,
     topics.PLAN,
     topics.EYE_MARKER,
+    topics.EYE_MODEL,
 )
 """The outputs of the controller and the procedure. A replay cannot compute them again, so it plays them."""
 BY_TYPE = (topics.LEFT_IMAGE, topics.OCT_VOLUME, topics.WAVELENGTHS, topics.MEASURED_JS)

@@ -37,6 +37,13 @@ class Arrow(NamedTuple):
     colour: Colour
 
 
+class Lines(NamedTuple):
+    stamp: float
+    groups: Sequence[tuple[Array, Colour]]
+    """Each is segments in the topic's frame, (n, 2, 3), with their colour. None at all take the lines away."""
+    width: float
+
+
 class Sphere(NamedTuple):
     stamp: float
     centre: Array

@@ -112,12 +112,17 @@ DENSE_PATH: Topic[Any] = Topic("/dense/path", MOSAIC_PATH.codec, DENSE_MAP)
 DENSE_SURFELS: Topic[Any] = Topic("/dense/surfels", OCT_SURFACES.codec, DENSE_MAP)
 OCT_MARKER: Topic[Any] = Topic("/oct/needle_marker", Codec("visualization_msgs/msg/Marker"))
 EYE_MARKER: Topic[Any] = Topic("/robot/eye_marker", OCT_MARKER.codec, WORLD, Kind.LATCHED)
+EYE_OUTLINE: Topic[Any] = Topic("/eye/outline", OCT_MARKER.codec)
+EYE_RETINA: Topic[Any] = Topic("/eye/retina_points", OCT_SURFACES.codec)
 
 RECORDABLE: dict[str, Topic[Any]] = {
     topic.name: topic for topic in list(globals().values()) if isinstance(topic, Topic)
 }
 LARGE_READINGS = (LEFT_IMAGE, RIGHT_IMAGE, LEFT_DEPTH, WIDE_IMAGE, OCT_VOLUME)
-PICTURES = (RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD, MOSAIC_IMAGE, DENSE_SURFELS)
+PICTURES = (
+    *(RETINA_OVERLAY, OCT_B_SCAN, OCT_SURFACES, OCT_MARKER, PLAN_CLOUD),
+    *(MOSAIC_IMAGE, DENSE_SURFELS, EYE_OUTLINE, EYE_RETINA),
+)
 """Pictures for people. They are drawn only while someone listens, and recorded only when asked for by name."""
 RECORDED = tuple(topic for topic in RECORDABLE.values() if topic not in PICTURES)
 

@@ -7,6 +7,7 @@ import numpy as np
 from eyecell_ros.srv import SetMode
 from std_srvs.srv import Trigger
 
+from eyecell.cell.believed_eye import BelievedEye, model_from_settings
 from eyecell.errors import InputError
 from eyecell.files.tool import load_tool
 from eyecell.geometry import spatial
@@ -19,12 +20,13 @@ from eyecell.robots.robot import ordered_positions
 from eyecell.signals import Stamped
 from eyecell.viewer.page import LivePage
 
-PERIOD, PICTURE_PERIOD, STALE = 0.1, 0.25, 2.0
+PERIOD, PICTURE_PERIOD, EYE_PERIOD, STALE = 0.1, 0.25, 1.0, 2.0
 PICTURES = {topics.RETINA_OVERLAY: "Microscope", topics.OCT_B_SCAN: "OCT", topics.MOSAIC_IMAGE: "Mosaic"}
 WATCHED: tuple[Topic[Any], ...] = (
     topics.MEASURED_JS, topics.CONTROL_STATUS, topics.PROCEDURE_STATUS, topics.RETINA_POSE, topics.OCT_NEEDLE,
     topics.TIP_STATE, topics.PIVOT,
 )  # fmt: skip
+LATCHED: tuple[Topic[Any], ...] = (topics.EYE_MODEL, topics.RETINA_VESSELS, topics.RETINA_LANDMARKS, topics.PLAN)
 SET_MODE = "/robot/set_mode"
 SERVICES = {
     "Stop": "/robot/stop",
@@ -47,7 +49,7 @@ class ViewerNode(CellNode):
         self._answer = 0.0, ""
         self._page = LivePage(self.settings.viewer.port, self._pressed.append if controls else None)
         self._page.build_scene(self._links, load_tool(self.settings.tool), self.settings.rcm_controller.guard)
-        for topic in (*WATCHED, *PICTURES):
+        for topic in (*WATCHED, *LATCHED, *PICTURES):
             self.subscribe(topic, partial(self._keep, topic))
         if controls:
             self.advertise(topics.STATE_COMMAND, topics.MOVE_CP)
@@ -56,6 +58,7 @@ class ViewerNode(CellNode):
             self.every(0.02, self._send_pressed)
         self.every(PERIOD, self._refresh)
         self.every(PICTURE_PERIOD, self._show_pictures)
+        self.every(EYE_PERIOD, self._show_eye)
         self.get_logger().info(f"watch the cell at {self._page.url}")
 
     def close(self) -> None:
@@ -65,11 +68,11 @@ class ViewerNode(CellNode):
     def _keep(self, topic: Topic[Any], message: Message) -> None:
         self._newest[topic] = time.monotonic(), message
 
-    def _newest_value(self, topic: Topic[Any]) -> Any:
+    def _newest_value(self, topic: Topic[Any], max_age: float = STALE) -> Any:
         """Returns None for a topic that is silent or malformed, so that the page never shows an old value as new."""
         heard, message = self._newest.get(topic, (-np.inf, None))
         try:
-            return topic.decode(message) if time.monotonic() - heard < STALE else None
+            return topic.decode(message) if time.monotonic() - heard < max_age else None
         except InputError:
             return None
 
@@ -100,6 +103,13 @@ class ViewerNode(CellNode):
         for topic, label in PICTURES.items() if self._page.watched else ():
             if picture := self._newest_value(topic):
                 self._page.show(label, picture.value)
+
+    def _show_eye(self) -> None:
+        """Shows the guard's sphere until a model comes. A bag from before that topic never has one."""
+        if self._page.watched:
+            model, *on_retina = (self._newest_value(topic, np.inf) for topic in LATCHED)
+            model = model or model_from_settings(self.settings.rcm_controller.guard)
+            self._page.show_eye(BelievedEye(model, self._newest_value(topics.RETINA_POSE, np.inf), *on_retina))
 
     def _send_pressed(self) -> None:
         while self._pressed:

@@ -9,6 +9,7 @@ import numpy as np
 import viser
 import websockets.asyncio.server
 
+from eyecell.cell.believed_eye import BelievedEye
 from eyecell.control.settings import GuardSettings
 from eyecell.devices.instruments import free_port
 from eyecell.errors import SettingsError
@@ -16,10 +17,9 @@ from eyecell.files.tool import Tool
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
 from eyecell.robots.description import COLOURS, Link, Shape, tool_shapes
+from eyecell.viewer.eye import LEGEND, SCALE, EyeView
 
 HOST = "127.0.0.1"
-SCALE = 100.0
-"""The scene is in centimetres, which suits Viser's camera."""
 FIELDS = ("State", "Mode", "Reason", "Procedure", "Retina", "Tip (mm)", "Depth (µm)", "Sclera (mN)")
 BUTTONS = {
     "Robot": ("Enable", "Disable", "Retract"),
@@ -58,6 +58,8 @@ class LivePage:
         for label, options in BUTTONS.items() if press else ():
             gui.add_button_group(label, options).on_click(on_click)
         self._step = gui.add_slider("Step (mm)", 0.01, 1.0, 0.01, 0.1, visible=press is not None)
+        gui.add_markdown(LEGEND)
+        self._eye = EyeView(self._server.scene)
         panel = gui.add_panel()
         self._gallery = panel.add_tab("Images")
         panel.dock_left()
@@ -77,18 +79,19 @@ class LivePage:
     def build_scene(self, links: list[Link], tool: Tool, guard: GuardSettings) -> None:
         scene, paths, centre = self._server.scene, {frames.WORLD: ""}, SCALE * np.array(guard.eye_centre)
         camera = self._server.initial_camera
-        camera.position, camera.look_at = centre + np.array([1.5, -7, 3]), centre
+        camera.position, camera.look_at = centre + np.array([0.5, -2.1, 1.3]), centre - [0, 0, 0.1]
         for index, link in enumerate(links):
             paths[link.name] = f"{paths[link.parent]}/link_{index}"  # A link's own name may contain a slash.
             self._links[link.name] = scene.add_frame(paths[link.name], show_axes=False)
             self.move(link.name, link.pose())
             for number, shape in enumerate([*link.shapes, *(tool_shapes(tool) if link.name == frames.TOOL else [])]):
                 _add_shape(scene, f"{paths[link.name]}/shape_{number}", shape)
-        scene.add_icosphere(
-            "/eye", SCALE * guard.eye_radius, (255, 190, 180), subdivisions=4, opacity=0.25, position=centre
-        )
         for name, colour in (("pivot", (255, 200, 0)), ("tip", (0, 229, 255))):
-            self._links[name] = scene.add_icosphere(f"/{name}", 0.03, colour, visible=False)
+            self._links[name] = scene.add_icosphere(f"/{name}", 0.012, colour, visible=False)
+
+    def show_eye(self, eye: BelievedEye) -> None:
+        with self._server.atomic():  # Points and their colours must change together.
+            self._eye.show(eye)
 
     def move(self, name: str, pose: Array | None) -> None:
         """Places a link in its parent's frame, or the marker `pivot` or `tip` in `world`. None hides it."""

@@ -42,6 +42,7 @@ def _side_view(axes: Axes, settings: CellSettings, tips: Array, trocar: Array, t
     axes.fill(*(1e3 * wall_outline(settings.sim).T), facecolor="#fdf1ee", edgecolor=TRUTH)
     axes.fill(*(1e3 * ellipse((0, LENS_HEIGHT), *LENS_RADII[::2]).T), color="#cfe3f3")
     axes.plot(*(1e3 * tips[:, ::2].T), color=ESTIMATE, linewidth=1, label="tip's path")
+    axes.plot(*(1e3 * tips[:1, ::2].T), ".", color=ESTIMATE, label="its start")
     axes.plot(*(1e3 * trocar[:, ::2].T), "o", color=BASELINE, fillstyle="none", label="trocar")
     if touched.any():
         axes.plot(*(1e3 * tips[touched, ::2].T), ".", color=RPE, markersize=4, label="tip, at a contact")
@@ -64,6 +65,10 @@ def _retina(axes: Axes, settings: CellSettings, log: RunLog, near_tips: Array) -
 def _depth(axes: Axes, log: RunLog) -> None:
     """Shows the time at the retina, or the whole run if the tip never came near."""
     inside = [truth for truth in log[topics.TRUE_STATE] if truth.insertion_depth > 0]
+    if not inside:
+        axes.text(0.5, 0.5, "The tip never entered the eye.", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
     near = [truth for truth in inside if truth.depth > -NEAR]
     time, depth, clearance = table(((truth.stamp, truth.depth, truth.clearance) for truth in inside), 3)
     axes.axhline(0, color=ILM, linewidth=0.8, label="ILM")

@@ -19,10 +19,12 @@ class Picture:
     title: str
     caption: str
     figure: Figure
+    wide: bool = False
+    """Whether it takes the page's whole width."""
 
     def data_url(self) -> str:
         """Returns the figure as a data URL: JPEG for a photograph, and PNG for a plot."""
-        kind, stream = "jpeg" if self.figure.axes[0].images else "png", io.BytesIO()
+        kind, stream = "jpeg" if any(axes.images for axes in self.figure.axes[:2]) else "png", io.BytesIO()
         self.figure.savefig(stream, format=kind, dpi=130, pil_kwargs={"quality": 90} if kind == "jpeg" else {})
         return f"data:image/{kind};base64,{base64.b64encode(stream.getvalue()).decode()}"
 

@@ -10,6 +10,7 @@ from eyecell.cell import CellSettings
 from eyecell.cell.loosened_limits import loosened_limits
 from eyecell.cell.run_log import RunLog
 from eyecell.evaluation.reports import views
+from eyecell.evaluation.reports.believed_eye import picture_of_run
 from eyecell.evaluation.reports.drawn_values import patient_table
 from eyecell.evaluation.reports.page import Picture, Table, write_report
 from eyecell.evaluation.reports.plots import plot_run
@@ -91,7 +92,7 @@ def _findings(out: Path, settings: CellSettings, log: RunLog) -> tuple[list[Metr
     if steers_by and "oct" not in steers_by:
         general = [metric for metric in general if "depth" not in metric.key]
         pictures = [picture for picture in pictures if picture.title != "Needle depth"]
-    return own + general, scorer.pictures() + pictures, scorer.tables()
+    return own + general, picture_of_run(out / BAG_FOLDER, log) + scorer.pictures() + pictures, scorer.tables()
 
 
 def _views(bag: Path, settings: CellSettings, log: RunLog) -> Iterator[Picture]:

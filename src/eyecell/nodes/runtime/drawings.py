@@ -8,12 +8,12 @@ import numpy as np
 from geometry_msgs.msg import Point, PoseStamped, TransformStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2, PointField
-from std_msgs.msg import Header
+from std_msgs.msg import ColorRGBA, Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from eyecell.messages import fields
-from eyecell.messages.drawings import Arrow, Cloud, Poses, Sphere, Transforms
+from eyecell.messages.drawings import Arrow, Cloud, Lines, Poses, Sphere, Transforms
 from eyecell.messages.fields import Message
 
 CLOUD_FIELDS = [
@@ -70,6 +70,15 @@ def _arrow(value: Arrow, header: Header, node: str) -> Message:
     return marker
 
 
+def _lines(value: Lines, header: Header, node: str) -> Message:
+    marker = Marker(header=header, ns=node, type=Marker.LINE_LIST, action=Marker.ADD if value.groups else Marker.DELETE)
+    marker.scale.x, marker.color.a = value.width, 1.0
+    for segments, (blue, green, red) in value.groups:
+        marker.points.extend(Point(x=x, y=y, z=z) for x, y, z in segments.reshape(-1, 3).tolist())
+        marker.colors.extend([ColorRGBA(r=red / 255, g=green / 255, b=blue / 255, a=1.0)] * (2 * len(segments)))
+    return marker
+
+
 def _sphere(value: Sphere, header: Header, node: str) -> Message:
     """Returns a marker that is faint, so that what is inside it shows."""
     marker = Marker(header=header, ns=node, type=Marker.SPHERE, action=Marker.ADD if value.radius else Marker.DELETE)
@@ -84,6 +93,7 @@ BUILDERS: dict[type, Callable[[Any, Header, str], Message]] = {
     Cloud: _cloud,
     Poses: _path,
     Arrow: _arrow,
+    Lines: _lines,
     Sphere: _sphere,
 }
 """Each takes the value, its header, and the node's name."""
