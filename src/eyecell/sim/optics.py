@@ -11,7 +11,10 @@ from eyecell.geometry.spatial import Array
 EXIT_PUPIL = 3.68e-3
 """Distance from the cornea's apex to the exit pupil, m."""
 DISTORTION = 0.06
-"""A ray at the angle a inside the eye was at an angle in proportion to a (1 + DISTORTION a²) outside it."""
+"""A ray at the angle a inside the eye was at an angle in proportion to a (1 + DISTORTION a²) outside it.
+
+Navarro's eye gives 0.027 (benchmarks/eye_optics.py). This is larger on purpose, because an instrument distorts too.
+"""
 PUPIL_HEIGHT, CALIBRATED_DISTANCE = 0.012 - EXIT_PUPIL, 0.024 - EXIT_PUPIL
 """The exit pupil's height over the eye's centre, and over the retina that the instruments are calibrated for, m."""
 
