@@ -31,6 +31,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/fusion.py
 	$(BIN)/python benchmarks/oct_tracker.py
+	$(BIN)/python benchmarks/trocar.py
 	$(BIN)/python benchmarks/pose_graph.py
 	$(BIN)/python benchmarks/dense_speed.py
 	$(BIN)/python benchmarks/graph.py

@@ -10,6 +10,7 @@ devices:  # `external` means that a driver of your own publishes the topic, or t
   camera: external  # or 0, /dev/video0, a stream's URL
   oct: external  # or igtl://HOST:18944
   fbg: external  # or sm130://HOST:1852, hyperion://HOST
+  # wide_camera: external  # A stereo view of the trocar; see docs/trocar.md.
   arm: ros2_control
   reject_frozen: true  # A sensor that repeats its last reading exactly has failed.
 

@@ -13,6 +13,7 @@ def generate_launch_description() -> LaunchDescription:
             "oct": "sim (the default), external, igtl://HOST:PORT, a file or a folder",
             "fbg": "sim (the default), emulator, external, sm130://HOST:PORT, hyperion://HOST or a log",
             "stereo": "off (the default), detector or sim",
+            "wide_camera": "auto (the default), sim, external or off",
             "arm": "sim (the default) or ros2_control",
             "tool": "The tool's calibration file",
             "view": "true serves a live page on loopback",

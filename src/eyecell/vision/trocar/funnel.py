@@ -71,6 +71,11 @@ def _is_in_hub(image: Array, funnel: Ellipse, hidden: Hidden) -> bool:
     colours = sample(image, ring[None])[0, ~hidden(ring)]
     if len(colours) < RAYS // 2:
         return False
-    colours /= colours.max(axis=1, keepdims=True) + 1
+    brightness = colours.max(axis=1)
+    colours /= brightness[:, None] + 1
     typical = np.sort(colours, axis=0)[len(colours) // 2]
-    return 1 - typical.min() > MIN_SATURATION and (np.abs(colours - typical).max(axis=1) < 0.12).mean() > 0.8
+    # Brightness counts too, because a pupil has the hue of a brown iris.
+    is_hub = (np.abs(colours - typical).max(axis=1) < 0.12) & (
+        brightness > max(DARK * brightness.max(), MIN_BRIGHTNESS)
+    )
+    return 1 - typical.min() > MIN_SATURATION and is_hub.mean() > 0.8

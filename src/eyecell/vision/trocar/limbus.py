@@ -35,7 +35,7 @@ def find_limbus_edges(brightest: Array, darkest: Array, scale: float) -> Array:
     whiteness = along_rays(darkest, pupil, radii)
     # Weighted by what follows, the rise into the sclera beats the one from the pupil into a pale iris.
     rise = whiteness[:, 2 * GAP :] - whiteness[:, : -2 * GAP]
-    best = (rise * whiteness[:, 2 * GAP :])[:, GAP:-GAP].argmax(axis=1)
+    best = (rise * whiteness[:, 2 * GAP :] ** 2)[:, GAP:-GAP].argmax(axis=1)
     window = best[:, None] + np.arange(2 * GAP + 1)
     weights = np.maximum(np.take_along_axis(rise, window, axis=1), 1e-3) ** 2
     edges = radii[GAP] + (weights * window).sum(axis=1) / weights.sum(axis=1)
