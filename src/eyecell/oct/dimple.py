@@ -9,14 +9,19 @@ from eyecell.oct.site import RIDGE, Height, measure_ilm, polynomial_terms, selec
 
 REACH = 750e-6
 """The radius of the fit, m."""
-WIDTHS = (65e-6, 90e-6, 125e-6, 170e-6, 230e-6)
-"""The standard deviations of the bell curves that are tried as the dimple's shape, m."""
+WIDTH = 140e-6
+"""The dimple is a bell curve. This is the first guess of its standard deviation, m."""
+SHAPE_SIGMAS, MAX_SHAPE = np.array([0.4, 0.2, 0.2]), np.array([0.8, 0.5, 0.5])
+"""The prior and the limit of the logarithm of its width over WIDTH, and of its offset from the tip in WIDTHs."""
+NOISE = 6e-6
+"""The weight of that prior, as the error of a point, m. It is generous, because neighbours share their errors."""
 SMALL = (10e-6, 25e-6)
 """A dimple under the first size is taken for noise. From the second on it counts fully, m."""
 CELL = 45e-6
 """The size of the cells in which two views of the ILM are compared, m."""
-MAX_CHANGE, OUTLIER = 9e-6, 15e-6
-"""The scatter at which an earlier view shows another piece of retina, and the residual of an outlier, m."""
+MAX_CHANGE = 9e-6
+"""The scatter at which an earlier view is taken to show another piece of retina, m."""
+ITERATIONS = 4
 
 
 def measure_undimpled_ilm(points: Array, tip: Array, earlier: Array) -> Height:
@@ -44,20 +49,17 @@ def _fit(points: Array, tip: Array, count: int) -> tuple[float, float, float]:
     z, offsets, weights = select_near(points, tip, REACH)
     if len(z) < MIN_POINTS:
         return 0.0, 0.0, np.inf
-    squares, ridge = REACH**2 * np.sum(offsets**2, axis=1), np.append(RIDGE[:count], 1e-3)
-    terms = np.column_stack([polynomial_terms(offsets)[:, :count], squares])
-
-    def fit(width: float) -> tuple[Array, float, float]:
-        terms[:, -1] = np.exp(squares * (-0.5 / width**2))
-        coefficients, scatter = fit_robustly(terms, z, weights, ridge, 3e-6)
-        return coefficients, scatter, float(weights @ np.minimum((z - terms @ coefficients) ** 2, OUTLIER**2))
-
-    costs = [fit(width)[2] for width in WIDTHS]
-    best = min(max(int(np.argmin(costs)), 1), len(costs) - 2)
-    left, middle, right = costs[best - 1 : best + 2]
-    shift = min(max((left - right) / (2 * max(left + right - 2 * middle, 1e-30)), -1), 1)
-    coefficients, scatter, _ = fit(float(np.interp(best + shift, range(len(costs)), WIDTHS)))
-    return float(coefficients[0]), float(coefficients[-1]), scatter
+    relief, shape, height = polynomial_terms(offsets)[:, :count], np.zeros(3), 0.0
+    ridge = np.concatenate([RIDGE[:count], [1e-3], (NOISE / SHAPE_SIGMAS) ** 2])
+    for _ in range(ITERATIONS):  # Gauss-Newton on the bell's shape
+        narrowing = np.exp(-shape[0])
+        scaled = (offsets * (REACH / WIDTH) - shape[1:]) * narrowing
+        squares = scaled[:, 0] ** 2 + scaled[:, 1] ** 2
+        bell = np.exp(-squares / 2)
+        slopes = height * bell[:, None] * np.column_stack([squares, narrowing * scaled])
+        found, scatter = fit_robustly(np.column_stack([relief, bell, slopes]), z + slopes @ shape, weights, ridge, 3e-6)
+        height, shape = float(found[count]), np.clip(found[-3:], -MAX_SHAPE, MAX_SHAPE)
+    return float(found[0]), height, scatter
 
 
 def _subtract(points: Array, earlier: Array, tip: Array) -> Array:

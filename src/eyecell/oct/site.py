@@ -15,8 +15,12 @@ WIDE_REACH = 600e-6
 """The radius of the fit that stands in where few points are near, m."""
 RPE_NEAR, RPE_AGREEMENT, RPE_POINTS = 300e-6, 30e-6, 5
 """The RPE is sure only if RPE_POINTS points lie within RPE_NEAR of the tip and within RPE_AGREEMENT of the fit, m."""
-MAX_OUTLIERS = 0.15
-"""The largest fraction of the nearby points that may disagree with the fit, as at the border of a lesion."""
+MAX_OUTLIERS, MAX_RPE_SCATTER = 0.15, 10e-6
+"""The largest share of the nearby points that may disagree, as at a lesion's border, and the others' scatter, m."""
+SURROUNDED = 130e-6
+"""Where the A-scans are dense, those points must lie within this distance, m."""
+MIN_THICKNESS, MIN_ATROPHIC_THICKNESS = 125e-6, 85e-6
+"""The thinnest retina with a sure RPE, m. In a thinner one, a thin choroid can look like a healthy RPE."""
 RIDGE = np.array([1e-9, 1e-3, 1e-2, 0.03, 0.01, 0.03, 0.03])
 """The regularisation of 1, x, y, xy, x², y² and x³, with x and y in units of the fit's radius."""
 
@@ -29,23 +33,22 @@ class Height(NamedTuple):
     dimple: float = nan
 
 
-def measure_rpe(points: Array, place: Array) -> Height:
-    """Returns the RPE at the x and y of `place`."""
+def measure_rpe(points: Array, place: Array, dense: bool) -> Height:
+    """Returns the RPE at the x and y of `place`. `dense` says whether several B-scans lie within RPE_REACH."""
+    if len(points) < MIN_POINTS:
+        return Height()
+    distances = np.hypot(*(points[:, :2] - place[:2]).T)
+    nearest = np.argpartition(distances, RPE_POINTS - 1)[:RPE_POINTS]
     near, offsets, weights = select_near(points, place, RPE_REACH)
-    if len(near) >= 2 * MIN_POINTS:
+    if dense and len(near) >= 2 * MIN_POINTS and distances[nearest].max() < SURROUNDED:
         terms = polynomial_terms(offsets)[:, :6].copy()
         coefficients, scatter = fit_robustly(terms, near, weights, RIDGE[:6], 3e-6)
         outliers = np.average(np.abs(near - terms @ coefficients) > RPE_AGREEMENT, weights=weights)
-        surrounded = np.hypot(*np.average(offsets, axis=0, weights=weights)) < 0.5
-        return Height(float(coefficients[0]), bool(surrounded and outliers < MAX_OUTLIERS and scatter < 10e-6))
+        return Height(float(coefficients[0]), bool(outliers < MAX_OUTLIERS and scatter < MAX_RPE_SCATTER))
     if (layer := fit_layer_near(points, place, 0.0, WIDE_REACH)) is None:
         return Height()
-    squares = np.sum((points[:, :2] - place[:2]) ** 2, axis=1)
-    nearest = np.argpartition(squares, RPE_POINTS - 1)[:RPE_POINTS]
     residual = np.median(np.abs(points[nearest, 2] - layer.depth_at(points[nearest])))
-    # Few points are normal in B-scans that lie far apart. In a dense stack they mean that the RPE is hidden.
-    sparse = np.ptp(points[np.argsort(squares)[: 4 * MIN_POINTS], 1]) == 0
-    sure = sparse and squares[nearest].max() < RPE_NEAR**2 and residual < RPE_AGREEMENT
+    sure = not dense and distances[nearest].max() < RPE_NEAR and residual < RPE_AGREEMENT
     return Height(float(layer.depth_at(place)), bool(sure))
 
 

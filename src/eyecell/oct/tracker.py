@@ -16,14 +16,14 @@ from eyecell.oct.dimple import measure_undimpled_ilm
 from eyecell.oct.fan import MAX_FAN, MIN_FAN, remaining_fan, straighten
 from eyecell.oct.layer import MIN_POINTS, Layer, fit_layer
 from eyecell.oct.needle_fit import NeedleFit, fit_cylinders, fit_tip_alone
-from eyecell.oct.outer_band import first_outer_band
 from eyecell.oct.outline import Outline, trace_outline
 from eyecell.oct.patch import describe_patch
 from eyecell.oct.settings import OctSettings
 from eyecell.oct.shaft import follow_shaft
-from eyecell.oct.site import RPE_REACH, Height, measure_ilm, measure_rpe
+from eyecell.oct.site import Height, measure_ilm
 from eyecell.oct.surfaces import Surfaces, find_surfaces
 from eyecell.oct.sweep import ABOVE_ILM
+from eyecell.oct.thickness import measure_thickness
 from eyecell.oct.visible_end import VisibleEnd
 from eyecell.signals import NeedleState, OctVolume, RetinaPatch
 
@@ -35,10 +35,6 @@ LENGTH_TOLERANCE = 0.2
 """The largest relative difference between a tip's measured and expected length."""
 MIN_AXIS_COSINE = 0.999
 """The cosine of the largest rotation for which one volume's axis is a good start for the next fit."""
-MIN_THICKNESS = 60e-6
-"""Layers that are nearer to each other than this are not an ILM and an RPE, m."""
-MIN_MARGIN, ATROPHY_MARGIN, MAX_MARGIN = 25e-6, 30e-6, 90e-6
-"""How far `min_thickness` lies above a sure RPE: at least, at least in atrophy, and at most, m."""
 NAN_POINT = np.full(3, np.nan)
 
 
@@ -97,7 +93,7 @@ class NeedleTracker:
             )
         tip, axis, sigma, predicted = found
         ilm = self._ilm_at(volume, tip)
-        thickness, least, sure = self._thickness(volume, tip, ilm)
+        thickness, least, sure = measure_thickness(volume, surfaces, tip, ilm, self._settings.index_ratio)
         depth, ilm_point = float(tip[2] - ilm.z), _ilm_point(volume, tip, ilm.z, surfaces.ilm)
         pose = spatial.apply(volume.pose, tip), volume.pose[:3, :3] @ axis
         return NeedleState(
@@ -231,18 +227,6 @@ class NeedleTracker:
             self._untouched_ilm = spatial.apply(volume.pose, points)
             return ilm
         return measure_undimpled_ilm(points, tip, spatial.apply(spatial.invert(volume.pose), self._untouched_ilm))
-
-    def _thickness(self, volume: OctVolume, tip: Array, ilm: Height) -> tuple[float, float, bool]:
-        """Returns the retina's thickness at the tip, its lower bound, and whether the RPE is sure."""
-        rpe, ratio = measure_rpe(self.surfaces.rpe, tip), self._settings.index_ratio
-        # A dimple is filled with vitreous. The RPE is seen beside the tip, where it is about half as deep.
-        thickness = (rpe.z - ilm.z + (ratio - 1) * ilm.dimple / 2) / ratio
-        band = first_outer_band(volume, self.surfaces.ilm, tip) / ratio
-        if not (rpe.sure and thickness > MIN_THICKNESS):
-            return thickness, band, False
-        atrophic = (np.hypot(*(self.surfaces.atrophy[:, :2] - tip[:2]).T) < RPE_REACH).any()
-        least = np.fmin(max(band, thickness - MAX_MARGIN), thickness - (ATROPHY_MARGIN if atrophic else MIN_MARGIN))
-        return thickness, float(least), True
 
 
 def _extent(volume: OctVolume) -> Array:
