@@ -5,3 +5,4 @@ float64[] offsets          # s, each sample's time minus the header's
 float64[] sclera           # N, x and y of each sample
 float64[] tip              # N, x and y of each sample
 float64[] insertion_depth  # m, from the tip to where the sclera pushes
+float64[] sclera_moment    # N m, x and y of the sclera's force times that depth; or empty

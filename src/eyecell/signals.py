@@ -1,7 +1,7 @@
 """The data that components exchange. Stamps are in seconds; all else is SI, and in `world` unless stated."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Generic, TypeVar
 
@@ -81,6 +81,8 @@ class ToolForces:
     tip: Array
     insertion_depth: Array
     """The distance from the tip to where the sclera pushes on the shaft."""
+    sclera_moment: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    """The sclera's force times that distance, N m, measured apart from both. It may have no rows."""
 
     @property
     def stamp(self) -> float:

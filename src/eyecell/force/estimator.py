@@ -91,7 +91,8 @@ class ForceEstimator:
         tip, sclera, moment = loads[:, :2], loads[:, 2:4], loads[:, 4:]
         squared, product = (sclera * sclera) @ BOTH, (moment * sclera) @ BOTH
         squared[squared < self._settings.depth_min_force**2] = np.nan
-        return ToolForces(batch.stamps, sclera, tip, self._zones[1] - product / squared)
+        depth = self._zones[1] - product / squared
+        return ToolForces(batch.stamps, sclera, tip, depth, self._zones[1] * sclera - moment)
 
     def _find_load(self, samples: Array) -> str:
         """Returns why the samples cannot be a tare, or "". Against the first tare, small steps cannot add up."""

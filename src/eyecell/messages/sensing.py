@@ -37,13 +37,16 @@ def _decode_forces(message: Message) -> ToolForces:
     count = len(message.offsets)
     sclera, tip = (fields.shaped(field, (count, 2), "a batch of forces") for field in (message.sclera, message.tip))
     depth = fields.shaped(message.insertion_depth, (count,), "a batch of depths")
-    return ToolForces(stamp_of(message) + np.asarray(message.offsets), sclera, tip, depth)
+    moment = getattr(message, "sclera_moment", ())
+    moment = fields.shaped(moment, (count if len(moment) else 0, 2), "a batch of moments")
+    return ToolForces(stamp_of(message) + np.asarray(message.offsets), sclera, tip, depth, moment)
 
 
 def _encode_forces(forces: ToolForces, message: Message) -> None:
     message.offsets = fields.doubles(forces.stamps - forces.stamp)
     message.sclera, message.tip = fields.doubles(forces.sclera), fields.doubles(forces.tip)
     message.insertion_depth = fields.doubles(forces.insertion_depth)
+    message.sclera_moment = fields.doubles(forces.sclera_moment)
 
 
 def _decode_lines(message: Message) -> VesselLines:

@@ -133,5 +133,8 @@ FORCE: Codec[Stamped[Array]] = Codec(
     encode=lambda force, message: fields.set_vector(message.wrench.force, force.value),
 )
 WRENCH = Codec(FORCE.type, _decode_wrench)
+EVENT: Codec[Stamped[None]] = Codec(
+    "sensor_msgs/msg/TimeReference", lambda message: Stamped(stamp_of(message), None), lambda event, message: None
+)
 TIP_POSE = Codec("geometry_msgs/msg/PoseWithCovarianceStamped", encode=_encode_tip_pose)
 MAP = Codec("nav_msgs/msg/OccupancyGrid", _decode_map, _encode_map)

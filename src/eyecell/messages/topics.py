@@ -64,6 +64,8 @@ OCT_PATCH = Topic("/oct/patch", sensing.PATCH)
 OCT_NEEDLE = Topic("/oct/needle", sensing.NEEDLE)
 OCT_B_SCAN = Topic("/oct/b_scan", standard.IMAGE, OCT, Kind.SENSOR)
 
+HEARTBEAT = Topic("/patient/heartbeat", standard.EVENT, "")
+
 WAVELENGTHS = Topic("/fbg/wavelengths", sensing.WAVELENGTHS, TOOL)
 FORCES = Topic("/tool/forces", sensing.FORCES, TOOL)
 SCLERA_WRENCH = Topic("/tool/sclera_wrench", standard.FORCE, TOOL)

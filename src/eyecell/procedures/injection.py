@@ -1,7 +1,8 @@
 """Subretinal injection after Zhou's workflow, plus what the paper leaves open: a target, and a moving retina."""
 
+import itertools
 import math
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from eyecell.control.safety.supervisor import LEAN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.intraocular import IntraocularProcedure
+from eyecell.procedures.piercing import Piercing
 from eyecell.procedures.planning import FAINT_VESSEL_THRESHOLD, MAX_SHIFT, VESSEL_THRESHOLD
 from eyecell.procedures.script import SLOW, AbortError, Command, Steps
 from eyecell.procedures.settings import InjectionSettings
 from eyecell.procedures.site import Site
 from eyecell.procedures.situation import IMAGING, TRACKED, Situation
+from eyecell.procedures.survey import REACH
+from eyecell.signals import ProcedureStatus, TipState
 
 HOVER_STANDOFF = 0.35e-3
 """Distance along the shaft from the ILM at which the tip waits, near enough for OCT to see the needle, m."""
@@ -45,6 +49,11 @@ MAX_DEPTH_ERROR, MAX_SIDE_ERROR = 25e-6, 60e-6
 NOISE_TIME = 0.08
 WIGGLE, WIGGLE_PERIOD, WIGGLES = 0.12e-3, 0.7, 3
 """The tip backs off by this much and returns, m, in this time, s, this often. OCT then shows the robot's backlash."""
+PUSH_CLEARANCE, PUSH_TIME = 42e-6, 1.0
+"""The height over the RPE, m, down to which the tip presses on an ILM that has not given, and for how long, s."""
+SETTLING, MAX_SITES = 5.0, 12
+NO_SITE = "OCT shows no sure RPE at any clear place near the target; choose a target beside the lesion"
+NOT_SETTLED = "the tip does not stay at its depth, because the retina moves too much; check /patient/heartbeat"
 NOT_LINED_UP = "the microscope and OCT do not both show a steady tip over the target"
 
 
@@ -52,24 +61,43 @@ class Injection(IntraocularProcedure):
     """The injection. Without a `site` it uses the target as given, and neither the map nor the tip's image."""
 
     name, needs = "injection", IMAGING
+    pierced = False
+    """Whether it has sensed that the needle pierced the ILM."""
 
     def __init__(self, settings: InjectionSettings, site: Site | None = None, preload: float = PRELOAD) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
-        self._preload = preload
-        self._last_off_depth = self._last_in_place = math.inf
+        self._preload, self._piercing = preload, Piercing()
+        self._last_off_depth = self._last_in_place = self._pushed_fully = math.inf
+        self._unfit: list[Array] = []
         self._paused_depth: float | None = None
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        situation, margin = self.situation, self._settings.vessel_margin + NEEDLE_REACH
-        # A preview is made before the survey, and so knows only of the vessels.
-        suits = partial(situation.survey.suits, registration=situation.registration) if self._phase == "plan" else None
-        for threshold in (FAINT_VESSEL_THRESHOLD, VESSEL_THRESHOLD):
-            if (place := situation.clearance(threshold).nearest_clear(wanted, margin, suits=suits)) is not None:
+        """Returns the nearest place that is clear, unless OCT has found it unfit. `find_site` then looks at it."""
+        situation, reach = self.situation, self._settings.max_shift
+        margin = self._settings.vessel_margin + NEEDLE_REACH
+
+        def may_suit(places: Array) -> Array:
+            scanned, suits = situation.survey.judge(places, situation.registration)
+            return (suits | ~scanned) & np.all([np.linalg.norm(places - p, axis=1) > REACH for p in self._unfit], axis=0)
+
+        clearances = [situation.clearance(threshold) for threshold in (FAINT_VESSEL_THRESHOLD, VESSEL_THRESHOLD)]
+        for within, clearance in itertools.product(sorted({min(MAX_SHIFT, reach), reach}), clearances):
+            if (place := clearance.nearest_clear(wanted, margin, within, may_suit)) is not None:
                 return place[None], np.array([True])
-        within = f"within {1e3 * MAX_SHIFT:g} mm of the target"
-        if situation.clearance().nearest_clear(wanted, margin) is None:
-            raise AbortError(f"no mapped place {within} is clear of vessels")
-        raise AbortError(f"OCT shows no sure RPE {within} that is clear of vessels; choose a target beside the lesion")
+        if clearances[-1].nearest_clear(wanted, margin, reach) is None:
+            raise AbortError(f"no mapped place within {1e3 * reach:g} mm of the target is clear of vessels")
+        raise AbortError(NO_SITE)
+
+    def find_site(self) -> Steps:
+        """Plans, and looks at the planned place with OCT, until a needle's depth can be tracked there."""
+        situation = self.situation
+        for _ in range(MAX_SITES):
+            yield from super().find_site()
+            yield from self.scanning.look("plan", self.needs)
+            if situation.survey.judge(self.plan.places, situation.registration)[1].all():
+                return
+            self._unfit.append(self.plan.places[0])
+        raise AbortError(NO_SITE)
 
     def work(self) -> Steps:
         yield from self._lean_on_trocar()
@@ -80,9 +108,17 @@ class Injection(IntraocularProcedure):
         yield from self.confirm(TRACKED, HOVER_STANDOFF)
         self._check_layers()
         self.at_retina = True
-        yield from self.until("insert", TRACKED, self._is_at_depth, self._to_set_depth)
+        yield from self.until("insert", TRACKED, lambda: self.pierced, self._push)
+        self._last_off_depth = self.clock
+        yield from self.until("insert", TRACKED, self._is_at_depth, self._to_set_depth, SETTLING, why=NOT_SETTLED)
         self._last_in_place = self.clock
         yield from self.wait("hold", TRACKED, self._settings.hold_time, self._hold)
+
+    def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
+        command, status = super().update(tip)
+        if status.phase in ("calibrate", "confirm", "insert", "hold", "paused") and self.situation.needle:
+            self._sense_piercing()
+        return command, replace(status, pierced=self.pierced)
 
     def stay(self) -> Array:
         """Returns the velocity during a pause. A needle at the retina keeps its depth, and so moves with the retina."""
@@ -115,6 +151,28 @@ class Injection(IntraocularProcedure):
                 f"OCT shows the RPE {1e6 * rpe:.0f} µm deep, but a band at {1e6 * band:.0f} µm could be it"
             )
 
+    def _sense_piercing(self) -> None:
+        situation, piercing = self.situation, self._piercing
+        tool = situation.tool.unbent
+        insertion_depth = float((tool[:3, 3] - situation.pivot) @ situation.axis)
+        for forces in situation.forces:
+            piercing.add_forces(forces, spatial.unit(tool[2, :2] + 1e-9), insertion_depth, situation.depth)
+        if situation.needle:
+            piercing.add_scan(situation.needle)
+        self.pierced = piercing.sensed
+
+    def _push(self) -> Array:
+        """Returns the velocity that presses on the ILM until it gives, past the set depth if need be."""
+        situation, self._paused_depth = self.situation, None
+        self._check_layers()
+        deepest = min(situation.thickness - PUSH_CLEARANCE, situation.min_thickness - BAND_MARGIN - SHORT_OF_BOUND)
+        deepest = max(deepest, self._set_depth)
+        if situation.depth > deepest - 15e-6:
+            self._pushed_fully = min(self._pushed_fully, self.clock)
+        if self.clock - self._pushed_fully > PUSH_TIME:
+            raise AbortError(f"the ILM is not pierced at the {1e6 * deepest:.0f} µm that are safe; choose a thicker place")
+        return self._velocity_to_depth(deepest)
+
     def _hold(self) -> Array:
         """Returns the velocity of the hold. It aborts if the tip is not where `done` would claim that it was."""
         situation = self.situation
@@ -122,6 +180,8 @@ class Injection(IntraocularProcedure):
             situation.depth - self._set_depth,
             spatial.length((situation.target - situation.tip)[:2]),
         )
+        if self._piercing.looks_intact:
+            raise AbortError("OCT shows the ILM still pressed down, so it may not be pierced; try another place")
         if abs(depth_error) <= MAX_DEPTH_ERROR and side_error <= MAX_SIDE_ERROR:
             self._last_in_place = self.clock
         if self.clock - self._last_in_place > NOISE_TIME:
@@ -158,7 +218,7 @@ class Injection(IntraocularProcedure):
 
     def _is_at_depth(self) -> bool:
         """Returns whether the depth has stayed right for a while. The shaft springs forward when the ILM is pierced."""
-        if abs(self._set_depth - self.situation.depth) > 10e-6:
+        if abs(self._set_depth - self.situation.depth) > 15e-6:
             self._last_off_depth = self.clock
         return self.clock - min(self._last_off_depth, self.clock) >= SETTLED
 

@@ -41,7 +41,7 @@ class IntraocularProcedure(Script):
     def __init__(self, situation: Situation, settings: InjectionSettings, relative_depth: float = math.nan) -> None:
         super().__init__(situation, settings.max_sclera_force, relative_depth)
         self._settings, self.requested_target = settings, np.array(settings.target)
-        self._aim_period, self._scanning = Every(AIM_PERIOD), Scanning(self, settings.axial_length)
+        self._aim_period, self.scanning = Every(AIM_PERIOD), Scanning(self, settings.axial_length)
         self._map_of_target: int | None = None
         """The map in which the target was chosen. The settings' own target counts in the map at the start."""
         simulated = situation.site is None or situation.site.simulated
@@ -73,15 +73,19 @@ class IntraocularProcedure(Script):
         )
         yield from self.move("swing", needs, lambda: self.short_of_target(SWING_STANDOFF), FAST, within=0.2e-3)
         if situation.site is not None:
-            yield from self._scanning.find_needle(needs)
-            yield from self._scanning.survey(needs)
+            yield from self.scanning.find_needle(needs)
+            yield from self.scanning.survey(needs)
         yield from self.until("settle", needs, self._has_settled, self._hold_standoff)
         if situation.site is not None:
-            yield from self.until("plan", needs, lambda: not situation.missing(("vessel map",)), self._hold_standoff)
-            self._plan()
+            yield from self.find_site()
         self._planned = True
         yield from self.work()
         yield from self.retract()
+
+    def find_site(self) -> Steps:
+        """Waits for a fresh map, and makes the plan."""
+        yield from self.until("plan", self.scanning.anywhere(self.needs), self._has_map, self._hold_standoff)
+        self._plan()
 
     def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
         command, status = super().update(tip)
@@ -113,7 +117,7 @@ class IntraocularProcedure(Script):
         """Returns the scan pose at `scan_centre`, with the B-scans along the shaft, or None to keep the last one."""
         if not self._aim_period.due(self.situation.tool.stamp):
             return None
-        centre = self._scanning.aim(self.scan_centre())
+        centre = self.scanning.aim(self.scan_centre())
         return self.aim_along_shaft(centre) if math.isfinite(sum(centre.tolist())) else None
 
     def scan_centre(self) -> Array:
@@ -180,6 +184,9 @@ class IntraocularProcedure(Script):
         states = np.where(chosen, RetinaPlan.PLANNED, RetinaPlan.AVOIDED).astype(np.uint8)
         self.plan = RetinaPlan(self.situation.tool.stamp, places, states)
         self.situation.aim_at(places[chosen][0])
+
+    def _has_map(self) -> bool:
+        return not self.situation.missing(("vessel map",))
 
     def _has_settled(self) -> bool:
         return self.eye_is_still() and spatial.length(self.situation.tool.sclera_force) < 2 * CENTRED_FORCE

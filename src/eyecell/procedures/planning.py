@@ -20,6 +20,8 @@ EXTRA_MARGIN = 50e-6
 """Distance added to every margin, for the errors of the map and of the aim, m."""
 MAX_SHIFT = 1e-3
 """Largest distance by which a target may be moved away from a vessel, m."""
+MOST_STEPS = 100
+"""Places are tried at no more than this many steps to each side, because the search runs in the control loop."""
 MAX_BURN_SHIFT = 0.3
 """Largest distance by which a burn may be moved away from a vessel, as a fraction of the spacing."""
 JOIN_GAP, JOIN_TURN = 80e-6, math.cos(math.radians(40))
@@ -66,7 +68,7 @@ class Clearance:
 
         `suits` gives a mask of the points that may be chosen at all.
         """
-        steps = np.arange(-reach, reach, self._retina.resolution / 2)
+        steps = np.arange(-reach, reach, max(self._retina.resolution / 2, reach / MOST_STEPS))
         candidates = place + np.vstack([np.zeros(2), np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)])
         clear = self.at(candidates) >= margin
         if self._keep_out:

@@ -1,45 +1,71 @@
 """Predicts the retina's vertical motion, to compensate for the scanner's latency."""
 
+import itertools
 import math
 from collections import deque
 
 import numpy as np
 
+from eyecell.core.kernels import compiled
 from eyecell.geometry.spatial import Array
 
-MEMORY, REACH = 4.0, 0.4e-3
+MEMORY, REACH = 6.0, 0.4e-3
 """Age, s, and sideways distance, m, beyond which a scan is dropped."""
 PULSE_RATES = np.linspace(0.7, 2.2, 16)
-"""Candidate heart rates, Hz. The one that explains the scans best is used."""
-SLOW, SLOW_TIME = 50e-6, 1.1
-PULSE, PULSE_TIME = 8e-6, 3.0
-"""Amplitude, m, and correlation time, s, of the pulse. SLOW and SLOW_TIME are the same for slow motion."""
-SLOPE, NOISE = 0.2, 2e-6
+"""Candidate heart rates, Hz, for a cell without a patient monitor."""
+BREATHS, PULSES, NOISES = (30e-6, 100e-6), (4e-6, 14e-6), (2e-6, 4.5e-6)
+"""Candidate sizes of the breath, of the pulse and of a scan's error, m. The set that explains the scans best is used."""
+BREATH_TIME, PULSE_TIME = 1.5, 3.0
+"""The times over which the breath, and a pulse of a steady rate, stay predictable, s."""
+BEAT_DETAIL, BEAT_CHANGE, BEAT_CHANGE_TIME = 0.1, 0.15, 0.15
+"""The finest detail of a beat, s, the share by which one beat differs from the usual, and for how long, s."""
+SLOPE, BUMP, BUMP_WIDTH = 0.2, 15e-6, 0.15e-3
+"""The retina's slope, and the height and width of its bumps, m."""
+MISSED_BEAT, LONGEST_BEAT = 1.5, 3.0
+"""After this many usual beats without one, a beat was missed. After this many seconds the monitor is lost."""
+TIME, SINCE_BEAT, X, Y, Z = range(5)
 
 
 class RetinaMotion:
-    """A Gaussian process over the retina's height: any slow motion, a pulse of unknown rate, and a slope."""
+    """A Gaussian process over the retina's height: the breath, the pulse, and the shape under the moving scan.
+
+    The pulse follows each heartbeat in the same way, however irregular the beats are. Without heartbeats it is taken
+    for a sine of unknown rate.
+    """
 
     def __init__(self) -> None:
         self._scans: deque[list[float]] = deque(maxlen=60)
-        self._stamps, self._weights, self._pulse_rate = np.zeros(0), np.zeros(0), 0.0
+        self._beats: deque[float] = deque(maxlen=8)
+        self._known, self._weights, self._sizes = np.zeros((0, 5)), np.zeros(0), np.zeros(4)
+        self._usual_beat = math.inf
+
+    def add_heartbeat(self, stamp: float) -> None:
+        """Takes the time of an R wave."""
+        if self._beats and stamp <= self._beats[-1]:
+            self._beats.clear()
+        self._beats.append(stamp)
+        self._usual_beat = float(np.median(np.diff(self._beats))) if len(self._beats) > 2 else math.inf
 
     def add(self, stamp: float, point: Array) -> None:
         """Adds a scan and refits the model. `point` lies halfway between the ILM and the RPE, in `world`."""
-        self._scans.append([stamp, *point.tolist()])
-        while stamp - self._scans[0][0] > MEMORY or math.dist(self._scans[0][1:3], point[:2].tolist()) > REACH:
+        self._scans.append([stamp, self._since_beat(stamp), *point.tolist()])
+        while stamp - self._scans[0][TIME] > MEMORY or math.dist(self._scans[0][X:Z], point[:2].tolist()) > REACH:
             self._scans.popleft()
-        scans = np.array(self._scans) - self._scans[-1]
-        covariances = _covariance(scans[:, :1] - scans[:, 0], PULSE_RATES[:, None, None])
-        covariances += SLOPE**2 * scans[:, 1:3] @ scans[:, 1:3].T + NOISE**2 * np.eye(len(scans))
-        weights = np.linalg.solve(covariances, scans[None, :, 3:])[..., 0]
-        best = np.argmin(weights @ scans[:, 3] + np.linalg.slogdet(covariances)[1])
-        self._stamps, self._weights, self._pulse_rate = scans[:, 0] + stamp, weights[best], PULSE_RATES[best]
+        self._known = known = np.array(self._scans)
+        if np.isfinite(known[:, SINCE_BEAT]).all():
+            candidates = list(itertools.product(BREATHS, PULSES, [0.0], NOISES))
+        else:
+            candidates = list(itertools.product(BREATHS[1:], [8e-6], PULSE_RATES, NOISES[:1]))
+        heights = known[:, Z] - known[-1, Z]
+        covariances = _covariances(known, np.array(candidates))
+        weights = np.linalg.solve(covariances, heights[None, :, None])[..., 0]
+        best = np.argmin(weights @ heights + np.linalg.slogdet(covariances)[1])
+        self._weights, self._sizes = weights[best], np.array(candidates[best])
 
     def rise(self, start: float, end: float) -> float:
         """Returns how far the retina rises between two times, m. It is 0 before the first scan."""
-        before, after = _covariance(np.array([[start], [end]]) - self._stamps, self._pulse_rate) @ self._weights
-        return float(after - before)
+        model = self._known, self._weights, self._sizes
+        return _height(end, self._since_beat(end), *model) - _height(start, self._since_beat(start), *model)
 
     @property
     def speed(self) -> float:
@@ -47,14 +73,53 @@ class RetinaMotion:
         if len(self._scans) < 2:
             return 0.0
         before, last = self._scans[-2], self._scans[-1]
-        return abs(last[3] - before[3]) / max(last[0] - before[0], 0.1)
+        return abs(last[Z] - before[Z]) / max(last[TIME] - before[TIME], 0.1)
 
     @property
     def watched(self) -> float:
         """The time span of the stored scans, s."""
-        return self._scans[-1][0] - self._scans[0][0] if self._scans else 0.0
+        return self._scans[-1][TIME] - self._scans[0][TIME] if self._scans else 0.0
+
+    def _since_beat(self, stamp: float) -> float:
+        """Returns the time since the last heartbeat, s, or NaN without any."""
+        since = next((stamp - beat for beat in reversed(self._beats) if beat <= stamp), math.nan)
+        if not since < LONGEST_BEAT:
+            return math.nan
+        return since % self._usual_beat if since > MISSED_BEAT * self._usual_beat else since
 
 
-def _covariance(lags: Array, pulse_rate: Array | float) -> Array:
-    slow = SLOW**2 * (4 + np.exp(-0.5 * (lags / SLOW_TIME) ** 2))
-    return slow + PULSE**2 * np.exp(-0.5 * (lags / PULSE_TIME) ** 2) * np.cos(math.tau * pulse_rate * lags)
+@compiled("ffv")
+def _motion_covariance(lag: float, beat_lag: float, sizes: Array) -> float:
+    """`sizes` has the breath's and the pulse's, and the pulse's rate, which is 0 if it follows the heartbeats."""
+    scaled = math.sqrt(5) * abs(lag) / BREATH_TIME
+    breath = sizes[0] ** 2 * (4 + (1 + scaled + scaled**2 / 3) * math.exp(-scaled))
+    if sizes[2]:
+        return breath + sizes[1] ** 2 * math.exp(-0.5 * (lag / PULSE_TIME) ** 2) * math.cos(math.tau * sizes[2] * lag)
+    usual = math.exp(-0.5 * (beat_lag / BEAT_DETAIL) ** 2) if math.isfinite(beat_lag) else 0.0
+    return breath + sizes[1] ** 2 * (usual + BEAT_CHANGE**2 * math.exp(-0.5 * (lag / BEAT_CHANGE_TIME) ** 2))
+
+
+@compiled("mm")
+def _covariances(known: Array, candidates: Array) -> Array:
+    """Returns the covariance of the scans' heights for each candidate's sizes."""
+    matrices = np.empty((len(candidates), len(known), len(known)))
+    for row in range(len(known)):
+        for column in range(row + 1):
+            first, second, last = known[row], known[column], known[-1]
+            slope = (first[X] - last[X]) * (second[X] - last[X]) + (first[Y] - last[Y]) * (second[Y] - last[Y])
+            apart = ((first[X] - second[X]) ** 2 + (first[Y] - second[Y]) ** 2) / BUMP_WIDTH**2
+            shape = SLOPE**2 * slope + BUMP**2 * math.exp(-0.5 * apart)
+            lag, beat_lag = first[TIME] - second[TIME], first[SINCE_BEAT] - second[SINCE_BEAT]
+            for k in range(len(candidates)):
+                value = shape + (row == column) * candidates[k, 3] ** 2
+                value += _motion_covariance(lag, beat_lag, candidates[k])
+                matrices[k, row, column] = matrices[k, column, row] = value
+    return matrices
+
+
+@compiled("ffmvv")
+def _height(stamp: float, since_beat: float, known: Array, weights: Array, sizes: Array) -> float:
+    height = 0.0
+    for k in range(len(known)):
+        height += weights[k] * _motion_covariance(stamp - known[k, TIME], since_beat - known[k, SINCE_BEAT], sizes)
+    return height

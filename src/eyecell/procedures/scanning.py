@@ -11,6 +11,7 @@ from eyecell.procedures.script import SLOW, AbortError, Needs, Script, Steps
 RETINA = "retina in OCT"
 DWELL = 0.3
 """Time for which a search looks at one place. It covers the aim's delay, one volume and its latency, s."""
+LOOK_TIME = 0.4
 DEPTH_STEP, SHALLOWEST, DEEPEST = 1.2e-3, 7e-3, 21e-3
 """The step and the range of the search under the eye's centre, m. Volumes of 2 mm overlap by the thickest retina."""
 FRONT_HALF = 0.012
@@ -74,7 +75,14 @@ class Scanning:
         self._offset = np.zeros(3)
         yield from self._hold("survey", needs, place, DWELL)
 
+    def look(self, phase: str, needs: Needs) -> Steps:
+        """Waits until OCT has scanned the watched place, after that has been changed."""
+        yield from self._hold(phase, needs, self._situation.tip, LOOK_TIME)
+
+    @staticmethod
+    def anywhere(needs: Needs) -> Needs:
+        """Returns `needs` for a phase in which volumes must keep coming, but need not show the retina."""
+        return tuple("OCT" if name == RETINA else name for name in needs)
+
     def _hold(self, phase: str, needs: Needs, place: Array, duration: float) -> Steps:
-        """Holds the tip at `place`. Volumes must keep coming, but they need not show the retina."""
-        needs = tuple("OCT" if name == RETINA else name for name in needs)
-        yield from self._script.wait(phase, needs, duration, lambda: self._script.toward(place, SLOW))
+        yield from self._script.wait(phase, self.anywhere(needs), duration, lambda: self._script.toward(place, SLOW))

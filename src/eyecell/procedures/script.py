@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -63,8 +63,6 @@ class Script(ABC):
     name: str
     rest = 0.0
     """Time for which the tip is held still at the end, s."""
-    pierced = False
-    """Whether the script has sensed that the needle pierced the ILM."""
     requested_target: Array | None = None
     """The place that the operator asked for, in frame `retina`. The plan may differ from it."""
 
@@ -93,7 +91,7 @@ class Script(ABC):
         phase = "paused" if self._paused and self._phase not in ("retract", "done", "aborted") else self._phase
         finished, target = command is None, self.situation.target
         status = ProcedureStatus(tip.stamp, self.name, phase, finished, self._failure, target, self._relative_depth)
-        return command, replace(status, pierced=True) if self.pierced else status
+        return command, status
 
     def request(self, word: str) -> None:
         """Handles one of REQUESTS from the operator. `start` also ends a pause."""

@@ -29,6 +29,7 @@ from eyecell.signals import (
     RetinaPose,
     Stamped,
     TipState,
+    ToolForces,
     VesselLines,
 )
 
@@ -39,6 +40,7 @@ BEND_TIME = 0.12
 """Time constant that smooths the shaft's bend, s. Without it the robot would move with the gratings' noise."""
 SLOW_INPUTS = {"vessel map": 1.2, "trocar in view": 0.9}
 """The same age as FRESH for the inputs that come less often, s."""
+HEARTBEAT_DELAY = 0.05
 STEADY = 3
 """The retina counts as found once this many volumes in a row have shown it."""
 NEAR_RETINA = 6e-3
@@ -91,6 +93,10 @@ class Situation:
         self._trocars: deque[Stamped[Array]] = deque(maxlen=3)
         self._statuses: Inbox[ControlStatus] = Inbox()
         self._pivots: Inbox[Array] = Inbox()
+        self._heartbeats: Inbox[float] = Inbox()
+        self._batches: Inbox[ToolForces] = Inbox()
+        self.forces: list[ToolForces] = []
+        """The batches that are new in this step."""
         self._tips: deque[TipState] = deque(maxlen=100)
         self._poses: deque[RetinaPose] = deque(maxlen=100)
         self._ilm: Stamped[Array] | None = None
@@ -135,6 +141,14 @@ class Situation:
         if self.landmarks is not None and landmarks.map_start != self.landmarks.map_start:
             self.map_restarts += 1
         self.landmarks = landmarks
+
+    def add_heartbeat(self, beat: Stamped[None]) -> None:
+        """Queues the time of an R wave. It counts once it has surely arrived, so that a run repeats exactly."""
+        self._heartbeats.put(beat.stamp + HEARTBEAT_DELAY, beat.stamp)
+
+    def add_forces(self, forces: ToolForces) -> None:
+        """Queues a batch of forces. It is in `forces` for the step that reaches its stamp."""
+        self._batches.put(forces.stamp - 1e-6, forces)
 
     def add_trocar(self, trocar: Stamped[Array]) -> None:
         """Stores where the wide camera shows the trocar's opening."""
@@ -202,6 +216,9 @@ class Situation:
             self.control = status
         for _, pivot in self._pivots.take(tip.stamp):
             self.pivot = pivot
+        for _, beat in self._heartbeats.take(tip.stamp):
+            self.motion.add_heartbeat(beat)
+        self.forces = [batch for _, batch in self._batches.take(tip.stamp)]
 
     @property
     def tool(self) -> TipState:

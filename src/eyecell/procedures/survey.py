@@ -11,34 +11,33 @@ from eyecell.signals import RetinaPatch
 
 REACH, MIN_CELLS, MIN_SHARE = 0.17e-3, 5, 0.85
 """A place suits if at least MIN_CELLS were scanned within REACH of it, m, and this share of them suit."""
-CELL, HALF_WIDTH = 40e-6, 2e-3
+CELL = 40e-6
 """The grid on which they are counted, m."""
 
 
 class Survey:
     def __init__(self) -> None:
-        self._patches: deque[tuple[RetinaPatch, Array]] = deque(maxlen=40)
-
-    def __bool__(self) -> bool:
-        return bool(self._patches)
+        self._patches: deque[tuple[RetinaPatch, Array]] = deque(maxlen=80)
 
     def add(self, patch: RetinaPatch, pose: Array) -> None:
         """Takes a patch, and world_from_retina by the microscope at that time."""
         if len(patch.points):
             self._patches.append((patch, pose))
 
-    def suits(self, places: Array, registration: Registration) -> Array:
-        """Returns a mask of the `places` that suit. They are x and y in frame `retina`, m."""
+    def judge(self, places: Array, registration: Registration) -> tuple[Array, Array]:
+        """Returns masks of the `places` that have been scanned, and that suit. They are in frame `retina`, m."""
+        if not self._patches:
+            return np.zeros(len(places), bool), np.zeros(len(places), bool)
         cells = np.vstack(
             [(registration.oct_to_image(patch.points) - pose[:2, 3]) @ pose[:2, :2] for patch, pose in self._patches]
         )
         suitable = np.concatenate([patch.suitable for patch, _ in self._patches]).astype(bool)
-        size, corner = round(2 * HALF_WIDTH / CELL), places.mean(axis=0) - HALF_WIDTH
+        corner = places.min(axis=0) - 2 * REACH
+        size = int((places - corner).max() / CELL) + round(2 * REACH / CELL)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * round(REACH / CELL) + 1,) * 2).astype(float)
-        extent = [(low, low + 2 * HALF_WIDTH) for low in corner]
-        scanned, good = (
-            np.rint(cv2.filter2D(np.histogram2d(some[:, 0], some[:, 1], size, extent)[0], -1, disc))
+        extent, (x, y) = [(low, low + size * CELL) for low in corner], ((places - corner) / CELL).astype(int).T
+        count, good = (
+            np.rint(cv2.filter2D(np.histogram2d(some[:, 0], some[:, 1], size, extent)[0], -1, disc))[x, y]
             for some in (cells, cells[suitable])
         )
-        x, y = ((places - corner) / CELL).astype(int).clip(0, size - 1).T
-        return ((scanned >= MIN_CELLS) & (good >= MIN_SHARE * scanned))[x, y]
+        return count >= MIN_CELLS, (count >= MIN_CELLS) & (good >= MIN_SHARE * count)

@@ -149,6 +149,10 @@ class Eye:
         """Makes the second instrument turn the eye and release it. Only the first call has an effect."""
         self._turn_start = min(self._turn_start, time)
 
+    def next_pulse(self, time: float) -> float:
+        """Returns when the next beat reaches the eye. `time` is that of the last `advance`."""
+        return self._pulse.next_start(time)
+
     def jolt(self) -> None:
         """Makes the patient suddenly look aside, or back again on the next call."""
         self._gaze = np.array([JOLT, 0.0, 0.0]) - self._gaze

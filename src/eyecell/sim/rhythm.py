@@ -21,6 +21,13 @@ class Rhythm:
         self._start = self._end = -phase / math.tau / rate
         self._height = 1.0
 
+    def next_start(self, time: float) -> float:
+        """Returns when the next cycle begins to rise. Call `at` with this time first."""
+        if self._irregularity:
+            return self._end
+        trough = (0.75 - self._phase / math.tau) / self._rate
+        return trough + (math.floor((time - trough) * self._rate) + 1) / self._rate
+
     def at(self, time: float) -> float:
         """Returns the wave's value. Times must not run back."""
         if not self._irregularity:

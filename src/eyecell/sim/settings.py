@@ -244,6 +244,8 @@ class SimSettings(DrawnSettings):
     """Timeout in real time for a node to answer, after which the run fails, s."""
     dropout: float = Field(0.005, ge=0, le=1)
     """Fraction of camera frames and of OCT volumes that are lost."""
+    monitor: bool = True
+    """Whether a patient monitor publishes each heartbeat, while OCT is simulated."""
     oct_rate: float = Field(10.0, ge=1, le=50)
     """Rate of OCT volumes, Hz."""
     arm_speed: float = Field(1.0, gt=0, le=10)

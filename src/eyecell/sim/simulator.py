@@ -21,6 +21,7 @@ from eyecell.signals import Joints, OctVolume, RetinaPose, Stamped, Truth, Wavel
 from eyecell.sim.driven_arms import HandheldArm
 from eyecell.sim.sensors.fbg import SimulatedGratings
 from eyecell.sim.sensors.microscope import SimulatedMicroscope
+from eyecell.sim.sensors.monitor import SimulatedMonitor
 from eyecell.sim.sensors.oct import SimulatedOct
 from eyecell.sim.sensors.shutter import Shutter
 from eyecell.sim.sensors.stereo import LATENCY as STEREO_LATENCY
@@ -54,6 +55,7 @@ class Readings:
     burns: tuple[Stamped[Array], ...] = ()
     """Positions of this tick's laser burns, in the eye's frame."""
     wide_pair: Stamped[Array] | None = None
+    heartbeat: Stamped[None] | None = None
 
 
 class Simulator:
@@ -74,7 +76,7 @@ class Simulator:
     ) -> None:
         """`render_pool` creates an executor that renders one device's pictures during their latency."""
         # A random generator for each part, so that swapping one device leaves the others' noise as it was.
-        world, encoders, gratings, frames, scans, points, pairs = np.random.default_rng(settings.seed).spawn(7)
+        world, encoders, gratings, frames, scans, points, pairs, beats = np.random.default_rng(settings.seed).spawn(8)
         self._robot, self._encoder_rng, self._image_rngs = robot, encoders, (frames, scans)
         self._world = World(settings, robot, tool, world, hand_follows)
         self._gratings = SimulatedGratings(tool.fbg, gratings)
@@ -92,6 +94,7 @@ class Simulator:
         self._points = Shutter[Stamped[Array] | None](settings.stereo.rate, STEREO_LATENCY, dropout, points)
         self._wide_camera = SimulatedWideCamera(settings, wide_camera, diameters, pairs) if wide_camera else None
         self._pairs = Shutter[Stamped[Array]](WIDE_RATE, WIDE_LATENCY, dropout, pairs)
+        self._monitor = SimulatedMonitor(beats) if settings.monitor else None
         self._aims: Inbox[Array] = Inbox()
         self._cues: Inbox[Array] = Inbox()
         self._pulses: Inbox[float] = Inbox()
@@ -159,8 +162,9 @@ class Simulator:
         wavelengths = self._gratings.sample(self._scene.truth)
         volume, point = self._volumes.release(time, self._lockstep), self._points.release(time)
         eye, burns = Stamped(time, self._scene.eye.pose), tuple(self._burn() for _ in self._pulses.take(time))
-        images = frame, true_retina, volume, right
-        return Readings(self._scene.truth, joints, wavelengths, *images, point, eye, burns, self._pairs.release(time))
+        images, pair = (frame, true_retina, volume, right), self._pairs.release(time)
+        beat = self._monitor.sample(time, self._world.eye.next_pulse(time)) if self._monitor else None
+        return Readings(self._scene.truth, joints, wavelengths, *images, point, eye, burns, pair, beat)
 
     def _burn(self) -> Stamped[Array]:
         place = spatial.apply(spatial.invert(self._scene.eye.pose), self._scene.beam_spot)

@@ -29,6 +29,8 @@ class ProcedurePart(Part):
         Input(topics.RETINA_VESSELS, "script.situation.add_vessels"),
         Input(topics.RETINA_LANDMARKS, "script.situation.add_landmarks"),
         Input(topics.SEEN_TIP, "script.situation.add_tip_detection"),
+        Input(topics.HEARTBEAT, "script.situation.add_heartbeat", polled=True),
+        Input(topics.FORCES, "script.situation.add_forces", polled=True),
         Input(topics.TROCAR, "script.situation.add_trocar"),
         Input(topics.EYE_MODEL, "script.situation.add_eye"),
         Input(topics.OCT_PATCH, "script.situation.add_patch"),

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 SENSOR_TOPICS: dict[str, tuple[Topic[Any], ...]] = {
     "camera": (*LEFT, topics.TRUE_RETINA),
-    "oct": (topics.OCT_VOLUME,),
+    "oct": (topics.OCT_VOLUME, topics.HEARTBEAT),
     "fbg": (topics.WAVELENGTHS,),
     "stereo": (topics.STEREO_TIP,),
     "wide_camera": (topics.WIDE_IMAGE,),
@@ -82,6 +82,8 @@ class SimPart(Part):
                 self.publish(topics.WAVELENGTHS, batch)
 
     def publish_images(self, readings: Readings) -> None:
+        if readings.heartbeat is not None and topics.HEARTBEAT in self.gives:
+            self.publish(topics.HEARTBEAT, readings.heartbeat)
         if readings.stereo_tip is not None:
             self.publish(topics.STEREO_TIP, readings.stereo_tip)
         if readings.right_frame is not None:
