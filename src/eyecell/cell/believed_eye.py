@@ -65,8 +65,15 @@ class BelievedEye:
 
     def outlines(self) -> list[tuple[Array, tuple[int, int, int]]]:
         """Returns the wall, the lens and the trocar as wire frames: segments, (n, 2, 3), and their colour."""
-        parts = (self.wall(13), 2, WALL), (self.lens(9), 2, LENS), (self.trocar(), 1, TROCAR)
-        return [(wire_frame(rings, every), colour) for rings, every, colour in parts if rings is not None]
+        parts = (self.lens(9), 2, LENS), (self.trocar(), 1, TROCAR)
+        frames = [(wire_frame(rings, every), colour) for rings, every, colour in parts if rings is not None]
+        return [(self.wall_net(), WALL), *frames]
+
+    def wall_net(self) -> Array:
+        """Returns the wall's wire frame, (n, 2, 3), without the lines that would cross the retina's patch."""
+        segments = wire_frame(self.wall(), 4)
+        middles = segments.mean(axis=1) - self.model.centre
+        return segments[(middles[:, 2] > 0) | (np.linalg.norm(middles[:, :2], axis=1) > self.reach)]
 
     def retina(self, side: int) -> tuple[Array, Array]:
         """Returns the ILM's points, evenly spaced in x and y, and their colours: each (side, side, 3).

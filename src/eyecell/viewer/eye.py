@@ -31,7 +31,7 @@ class EyeView:
         self._surface("wall", eye.wall(), believed_eye.WALL, 0.1)
         self._surface("lens", eye.lens(), believed_eye.LENS, 0.45)
         self._surface("trocar", eye.trocar(), believed_eye.TROCAR, None)
-        self._lines("net", [believed_eye.wire_frame(eye.wall(), 4)], (70, 85, 110), 1.0)
+        self._lines("net", [eye.wall_net()], (70, 85, 110), 1.0)
         self._lines(
             "zones", [believed_eye.segments_of(ring + LIFT) for ring in eye.zones().values()], believed_eye.ZONE, 2
         )
