@@ -1,5 +1,7 @@
 """On real rosbags messages. The encoders need rclpy's, so the graph tests cover them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -67,3 +69,11 @@ def test_a_stamp_just_under_a_second_rounds_up_to_it():
     time = header().stamp
     fields.set_time(time, 2.9999999999)
     assert (time.sec, time.nanosec) == (3, 0)
+
+
+@pytest.mark.parametrize("newer_fields", [{}, {"sclera_moment": []}])
+def test_forces_without_moments_are_read_as_older_bags_have_them(newer_fields):
+    header = SimpleNamespace(stamp=SimpleNamespace(sec=1, nanosec=0), frame_id="tool")
+    batch = {"offsets": [0.0], "sclera": [0.0, 0.0], "tip": [0.0, 0.0], "insertion_depth": [0.01]}
+    forces = topics.FORCES.decode(SimpleNamespace(header=header, **batch, **newer_fields))
+    assert forces.sclera_moment.shape == (0, 2)

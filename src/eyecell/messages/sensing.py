@@ -38,7 +38,7 @@ def _decode_forces(message: Message) -> ToolForces:
     sclera, tip = (fields.shaped(field, (count, 2), "a batch of forces") for field in (message.sclera, message.tip))
     depth = fields.shaped(message.insertion_depth, (count,), "a batch of depths")
     moment = getattr(message, "sclera_moment", ())
-    moment = fields.shaped(moment, (count if len(moment) else 0, 2), "a batch of moments")
+    moment = fields.shaped(moment, (count, 2), "a batch of moments") if len(moment) else np.zeros((0, 2))
     return ToolForces(stamp_of(message) + np.asarray(message.offsets), sclera, tip, depth, moment)
 
 
