@@ -20,16 +20,20 @@ BAND_AND_TAIL, MIN_TAIL = np.array([2, 4, 6, 14, 16, 18]), 0.56
 """Three depths in a band and three under any RPE. A band is examined if those have this fraction of its brightness."""
 SEARCH = (-35, 45)
 """The range around the band in which the top of the choroid is sought."""
-NEAR, WIDE = 70e-6, 200e-6
+NEAR, WIDE = 70e-6, 130e-6
 """The lateral distances over which profiles are averaged to judge the band, and to measure the shelf, m."""
 CHOROID, DOUBTFUL = (0.17, 0.15), (0.2, 0.14)
 """A choroid's steepest fall is under the first fraction of its brightness, and its shelf rises by over the second."""
+MIN_SHELF = 0.4
+"""A shelf has at least this fraction of the choroid's brightness."""
 MIN_PATCH = 30
 """The least number of groups that must show atrophy for it to be measured."""
 DIM_SHELF = 0.55
 """A shelf with less than this fraction of the choroid's brightness has lost its RPE, and begins under it."""
 RPE_THICKNESS, THICKEST_RPE, MAX_RPE_SHARE = 30e-6 / STEP, 48e-6 / STEP, 0.21
 """The RPE's usual and largest thickness, and the largest as a fraction of the retina's."""
+THIN_RETINA = 190e-6 / STEP
+"""A band that is nearer to the ILM is always examined, because a thin eye has a thin choroid."""
 COARSE, OUTER = np.arange(2, 170, 5), 7
 """The depths under the ILM at which a missing band is sought, and the first of them that is under the inner retina."""
 
@@ -61,22 +65,24 @@ def correct_rpe(
     guess = _guess_missing_band(profiles, ilm, band)
     known, surface = guess >= 0, profiles.average(ilm * (ilm >= 0), ilm >= 0, NEAR)
     excess = profiles.read(guess, BAND_AND_TAIL) @ np.repeat(np.array([-MIN_TAIL, 1], np.float32), 3)
-    thin = (guess - surface) / profiles.rows_per_step < THICKEST_RPE / MAX_RPE_SHARE
+    thin = (guess - surface) / profiles.rows_per_step < THIN_RETINA
     suspect = known & (thin | (profiles.average(excess, known, NEAR) > 0))
-    if suspect.sum() < 5:
+    if not cv2.erode(suspect.view(np.uint8), np.ones((1, 9), np.uint8)).any():
         return band, np.zeros_like(known)
     top = _top_of_choroid(profiles, guess, suspect)
     aligned = profiles.read(top, np.arange(-ABOVE, BELOW))
-    thickest = np.clip(MAX_RPE_SHARE * (top - surface) / profiles.rows_per_step, 5, THICKEST_RPE).astype(np.int32)
-    fall, shelf = _fall_and_shelf(profiles.average(aligned, suspect, NEAR), suspect, thickest)
+    depths = (top - surface) / profiles.rows_per_step
+    thickest = np.clip(MAX_RPE_SHARE * depths, 5, THICKEST_RPE).astype(np.int32)
+    fall, shelf = _fall_and_shelf(profiles.average(aligned, suspect, NEAR), suspect, depths, thickest)
     choroid, doubtful = (suspect & (fall < most) & (shelf > least) for most, least in (CHOROID, DOUBTFUL))
     # Atrophy comes in patches, so a few such columns among others are noise.
     share = profiles.average(doubtful.astype(np.float32), known, 2 * NEAR)
     atrophic = doubtful & (share > 0.6) & (profiles.average(choroid.astype(np.float32), known, NEAR) > 0.3)
     rpe = np.where(share > 0.4, -1, band)
+    atrophic &= top + BELOW * profiles.rows_per_step < len(voxels)  # An RPE at the bottom shows no fall either.
     atrophic &= atrophic.sum() >= MIN_PATCH
     if atrophic.any():
-        heights = _shelf_heights(profiles.average(aligned * atrophic[..., None], atrophic, WIDE), atrophic)
+        heights = _shelf_heights(profiles.average(aligned * atrophic[..., None], atrophic, WIDE), atrophic, depths)
         rpe[atrophic] = np.maximum(top - profiles.rows_per_step * heights, -1)[atrophic]
     return rpe, atrophic
 
@@ -84,7 +90,7 @@ def correct_rpe(
 def _guess_missing_band(profiles: _Profiles, ilm: Array, band: Array) -> Array:
     """Returns `band`, with the brightest outer depth where it is missing. A thick choroid is not found as a band."""
     missing = (ilm >= 0) & (band < 0)
-    if missing.sum() < 5:
+    if not cv2.erode(missing.view(np.uint8), np.ones((1, 9), np.uint8)).any():
         return band
     levels = profiles.average(profiles.read(np.where(missing, ilm, -1), COARSE), missing, NEAR)
     thick = levels[..., :-2] + levels[..., 1:-1] + levels[..., 2:]
@@ -130,7 +136,7 @@ def _brightest_rise(profiles: Array, known: Array) -> Array:
 
 
 @kernel
-def _fall_and_shelf(profiles: Array, known: Array, thickest: Array) -> Array:
+def _fall_and_shelf(profiles: Array, known: Array, depths: Array, thickest: Array) -> Array:
     """Returns the band's steepest fall within `thickest`, and the shelf's rise, as fractions of the band."""
     measures, sums = np.zeros((2, *known.shape), np.float32), np.zeros(profiles.shape[2] + 1, np.float32)
     for y, x in np.argwhere(known):
@@ -138,19 +144,21 @@ def _fall_and_shelf(profiles: Array, known: Array, thickest: Array) -> Array:
         band, fall = max(_mean(sums, ABOVE, ABOVE + 7), 1.0), 0.0
         for k in range(ABOVE + 4, ABOVE + thickest[y, x]):
             fall = max(fall, _mean(sums, k - 4, k) - _mean(sums, k + 2, k + 6))
-        darkest = _darkest(sums)
+        darkest = _darkest(sums, depths[y, x])
         measures[0, y, x] = fall / band
-        measures[1, y, x] = (_mean(sums, ABOVE - 8, ABOVE - 2) - _mean(sums, darkest, darkest + 6)) / band
+        shelf = _mean(sums, ABOVE - 8, ABOVE - 2)
+        if shelf > MIN_SHELF * band:
+            measures[1, y, x] = (shelf - _mean(sums, darkest, darkest + 6)) / band
     return measures
 
 
 @kernel
-def _shelf_heights(profiles: Array, known: Array) -> Array:
+def _shelf_heights(profiles: Array, known: Array, depths: Array) -> Array:
     """Returns the height of the RPE's top over the choroid."""
     heights, sums = np.zeros(known.shape, np.float32), np.zeros(profiles.shape[2] + 1, np.float32)
     for y, x in np.argwhere(known):
         _accumulate(profiles[y, x], sums)
-        darkest = _darkest(sums)
+        darkest = _darkest(sums, depths[y, x])
         dark, shelf = _mean(sums, darkest, darkest + 6), _mean(sums, ABOVE - 8, ABOVE - 2)
         edge = _crossing(sums, darkest, dark + 0.45 * (shelf - dark))
         if shelf < DIM_SHELF * _mean(sums, ABOVE + 1, ABOVE + 7):
@@ -160,10 +168,10 @@ def _shelf_heights(profiles: Array, known: Array) -> Array:
 
 
 @kernel
-def _darkest(sums: Array) -> int:
-    """Returns the start of the darkest six samples over the shelf, short of the bright inner retina."""
+def _darkest(sums: Array, depth: float) -> int:
+    """Returns the start of the darkest six samples between the inner retina and a band `depth` under the ILM."""
     shelf, darkest = _mean(sums, ABOVE - 8, ABOVE - 2), ABOVE - 16
-    for k in range(ABOVE - 16, 1, -1):
+    for k in range(ABOVE - 16, max(ABOVE - int(depth) + 4, 1), -1):
         level = _mean(sums, k, k + 6)
         if level > 1.4 * shelf:
             break

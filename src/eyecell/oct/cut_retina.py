@@ -12,12 +12,18 @@ TOP = 48e-6
 """The depth at the top of the volume that must show vitreous, m."""
 MAX_TOP_BRIGHTNESS, MAX_BRIGHT_SHARE = 0.13, 0.3
 """Tissue has over this fraction of the volume's contrast. A needle covers less than this share of the top."""
+WHITE = 200
+"""Padding is brighter than this grey level. Nerve fibres can be the brightest thing in a scan, but not white."""
 BESIDE = 300e-6
 """No shallow ILM is trusted within this lateral distance of tissue at the top, m."""
-ROOM_UNDER_RPE = 300e-6
-"""With less depth in view under a band, the real RPE may lie below the volume, m."""
-INNER, BAND, MIN_RPE_BRIGHTNESS = 60e-6, 24e-6, 0.88
-"""Such a band must have this fraction of the brightness of the inner retina. The two are averaged over these depths."""
+ROOM_IF_BRIGHT, ROOM_IF_FADED, ROOM = 170e-6, 280e-6, 480e-6
+"""The depth that must be in view under the RPE: if it is bright, if the echo has faded at the bottom, or else, m.
+
+With less, the band may be the photoreceptors' line or an inner layer, and the RPE may lie below the volume."""
+INNER, BAND = 60e-6, 24e-6
+"""The depths over which the inner retina and a band are averaged, m."""
+BRIGHT, FADED = 0.9, 0.3
+"""A bright band has this fraction of the inner retina's brightness, and a faded echo this fraction of the band's."""
 
 
 def drop_layers_at_top(voxels: Array, levels: Levels, spacing: Array, ilm: Array, rpe: Array, group: int) -> None:
@@ -31,17 +37,22 @@ def drop_layers_at_top(voxels: Array, levels: Levels, spacing: Array, ilm: Array
         bright = _bright_top(voxels, levels, dz, group)
         reach = 2 * round(BESIDE / (group * spacing[2])) + 1
         near = cv2.dilate(bright.view(np.uint8), np.ones((3, reach), np.uint8)) > 0
-        dropped = shallow & (near | (bright.mean() > MAX_BRIGHT_SHARE))
+        dropped = shallow & (near | ((ilm >= 0) & (ilm * dz < 1.5 * TOP)) | (bright.mean() > MAX_BRIGHT_SHARE))
         ilm[dropped] = rpe[dropped] = -1
 
 
 def is_cut_at_bottom(voxels: Array, levels: Levels, dz: float, ilm: Array, rpe: Array, group: int) -> Array:
     """Returns True where the band may be an inner layer of a retina whose RPE lies below the volume."""
-    low = (len(voxels) - rpe) * dz < ROOM_UNDER_RPE
-    if (both := low & (ilm >= 0)).any():
-        inner = _brightness(voxels, levels, ilm, both, round(INNER / dz), group)
-        return low & (_brightness(voxels, levels, rpe, both, round(BAND / dz), group) < MIN_RPE_BRIGHTNESS * inner)
-    return low
+    room = np.where(rpe < 0, np.inf, (len(voxels) - rpe) * dz)
+    if not (low := (room < ROOM) & (ilm >= 0)).any():
+        return room < ROOM
+    excess, rows = np.zeros(rpe.shape), round(BAND / dz)
+    inner = _brightness(voxels, levels, ilm, low, round(INNER / dz), group)
+    band = _brightness(voxels, levels, rpe, low, rows, group)
+    bottom = _brightness(voxels, levels, np.full(rpe.shape, len(voxels) - rows), low, rows, group)
+    excess[low] = band - BRIGHT * inner
+    if_dim = ROOM_IF_FADED if bottom.mean() < FADED * band.mean() else ROOM
+    return room < np.where(low & (cv2.blur(excess, (9, 3)) > 0), ROOM_IF_BRIGHT, if_dim)
 
 
 def _bright_top(voxels: Array, levels: Levels, dz: float, group: int) -> Array:
@@ -51,13 +62,14 @@ def _bright_top(voxels: Array, levels: Levels, dz: float, group: int) -> Array:
     floor = floors[deep] + (floors[deep] - floors[last]) * deep / (last - deep)
     rows = np.flatnonzero(~levels.lines)[: max(round(TOP / dz), 1)]
     top = voxels[rows, :, : voxels.shape[2] // group * group].reshape(len(rows), voxels.shape[1], -1, group)
-    padded = cv2.dilate((top[0].mean(axis=2) > levels.padding[1]).view(np.uint8), np.ones((1, 9), np.uint8)) > 0
+    white = top[0].mean(axis=2) > max(levels.padding[1], WHITE)
+    padded = cv2.dilate(white.view(np.uint8), np.ones((1, 9), np.uint8)) > 0
     level = cv2.blur(top.mean(axis=(0, 3)), (5, 1))
-    return (level - floor > MAX_TOP_BRIGHTNESS * (levels.top - levels.floor)) & ~padded
+    return np.maximum(level * ~padded, floors[0]) - floor > MAX_TOP_BRIGHTNESS * (levels.top - levels.floor)
 
 
-def _brightness(voxels: Array, levels: Levels, layer: Array, wanted: Array, count: int, group: int) -> float:
-    """Returns the mean brightness over the noise floor of the `count` rows under a layer."""
+def _brightness(voxels: Array, levels: Levels, layer: Array, wanted: Array, count: int, group: int) -> Array:
+    """Returns the mean brightness over the noise floor of the `count` rows under each wanted point of a layer."""
     y, x = np.nonzero(wanted)
     z = np.minimum(np.ceil(layer[y, x]).astype(int) + np.arange(max(count, 1))[:, None], len(voxels) - 1)
-    return float(np.mean(voxels[z, y, group * x + group // 2] - levels.floors[z]))
+    return np.mean(voxels[z, y, group * x + group // 2] - levels.floors[z], axis=0)

@@ -16,6 +16,9 @@ ILM_SEARCH, ILM_BLUR = 28e-6, 12e-6
 """The search distance from the ILM's guide, and the depth that is averaged on each side of the edge, m."""
 THICKEST_RPE = 44e-6
 """The largest thickness of the RPE, including the photoreceptor tips that merge with it, m."""
+EVEN_BAND, MIN_LINE = 0.9, 0.1
+"""A band up to 20 µm thicker is still the RPE alone if its upper part has the first fraction of the brightness of its
+lower part, and a line over it stands out by the second."""
 ALONG_ILM, ALONG, ALONG_MEMBRANE = 1, 3, 6
 """The number of groups on each side over which the ILM, the RPE and a membrane's gap are averaged."""
 MEMBRANE, MAX_GAP, GAP_EDGE = 12e-6, 56e-6, 8e-6
@@ -67,7 +70,10 @@ def pass_membrane(signal: Array, edges: Array, group: int, dz: float) -> Array:
             if rise > steepest and gap < MAX_GAP_BRIGHTNESS * membrane:
                 steepest, row = rise, z
         thin = _mean(sums, sheet + 1, sheet + 1 + window) < MAX_GAP_BRIGHTNESS * membrane
-        bright = _mean(sums, row, row + 2 * window) > MIN_UNDER_GAP * membrane
+        bright = (
+            max(_mean(sums, row, row + 2 * window), _mean(sums, row + window, row + 3 * window))
+            > MIN_UNDER_GAP * membrane
+        )
         if thin and bright and steepest > MIN_GAP_CONTRAST * membrane:
             gaps[x] = tops[x] + row - edges[x]
     return _add_agreed_gaps(edges, gaps)
@@ -90,7 +96,7 @@ def _add_agreed_gaps(edges: Array, gaps: Array) -> Array:
 def place_rpe(signal: Array, guide: Array, group: int, dz: float) -> Array:
     """Returns the row of the top of the bright band at the guide."""
     rows, band = np.full(len(guide), -1.0, np.float32), max(round(RPE_BAND / dz), 2)
-    above = 2 * band + 2
+    above = 3 * band + 2
     profiles, tops = _profiles(signal, guide, group, above, above + 3 * band + 3, ALONG)
     for x in range(len(guide)):
         edge = _top_of_band(profiles[x], above, band, max(band // 4, 1), THICKEST_RPE / dz) if guide[x] >= 0 else -1.0
@@ -136,7 +142,21 @@ def _top_of_band(sums: Array, guide: int, band: int, step: int, thickest: float)
         if fall > steepest:
             steepest, bottom = fall, z
     highest = bottom - 0.5 - thickest
-    return edge if edge >= highest else max(_skip_ellipsoid_zone(sums, edge, step), highest)
+    if edge >= highest or (edge >= highest - 2.5 * step and _is_one_band(sums, round(edge), bottom, step)):
+        return edge
+    return max(_skip_ellipsoid_zone(sums, edge, step), highest)
+
+
+@kernel
+def _is_one_band(sums: Array, top: int, bottom: int, step: int) -> bool:
+    """Returns whether a band is evenly bright, with the photoreceptors' line apart from it, over a dark gap."""
+    if top < 3 * step or bottom - top < 4 * step:
+        return False
+    upper, lower = _mean(sums, top + 1, top + 3 * step), _mean(sums, top + 3 * step, bottom)
+    gap, line = _mean(sums, top - 3 * step, top - step), 0.0
+    for z in range(max(top - 10 * step, 0), top - 5 * step):
+        line = max(line, _mean(sums, z, z + 2 * step))
+    return upper > EVEN_BAND * lower and line - gap > MIN_LINE * upper
 
 
 @kernel

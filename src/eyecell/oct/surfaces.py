@@ -22,6 +22,8 @@ MIN_RETINA = 0.05
 """The least fraction of A-scans that must show an RPE. Fewer are streak artefacts, or the two rims of a bevel."""
 MIN_BARE_RETINA = 0.15
 """The least fraction of A-scans that must show an ILM, if none shows an RPE."""
+MIN_SEPARATION = 40e-6
+"""Even in a dimple, the RPE lies this far under the ILM, m."""
 OUTLIER = 20e-6
 """A layer's point is an outlier at this distance from its neighbours' median, m."""
 
@@ -55,18 +57,21 @@ def find_surfaces(volume: OctVolume, threshold: float) -> Surfaces:
     drop_layers_at_top(voxels, levels, volume.spacing, ilm, band, group)
     rpe, atrophic = correct_rpe(voxels, levels.floors, volume.spacing, ilm, band, group)
     rpe[is_cut_at_bottom(voxels, levels, dz, ilm, np.where(atrophic, -1, rpe), group)] = -1
+    rpe[(ilm >= 0) & (rpe - ilm < MIN_SEPARATION / dz)] = -1
 
-    def points(layer: Array, wanted: Array | bool = True) -> Array:
-        rows, columns = np.nonzero(_agrees_with_neighbours(layer, OUTLIER / dz) & wanted)
+    def points(layer: Array, wanted: Array) -> Array:
+        rows, columns = np.nonzero(wanted)
         return np.column_stack([group * columns + (group - 1) / 2, rows, layer[rows, columns]]) * volume.spacing[::-1]
 
+    good_ilm, good_rpe = (_agrees_with_neighbours(layer, OUTLIER / dz) for layer in (ilm, rpe))
     echo_threshold = max(threshold * levels.noise / math.sqrt(3 * depth_bin), 0.3 * contrast, 8)
     cells = needle_echoes(voxels, volume.spacing, levels, echo, strength, depth_bin, shadow, echo_threshold)
     columns, rows, depths = cells.T
     at_side = (columns == 0) | (columns == voxels.shape[2] - 1) | (depths * dz < 3 * ABOVE_ILM)
     at_side |= (voxels.shape[1] > 1) & ((rows == 0) | (rows == voxels.shape[1] - 1))
     needle = cells * volume.spacing[::-1]
-    return Surfaces(needle, points(ilm), points(rpe), needle[at_side], group, levels.floors, points(rpe, atrophic))
+    layers, atrophy = (points(ilm, good_ilm), points(rpe, good_rpe)), points(rpe, good_rpe & atrophic)
+    return Surfaces(needle, *layers, needle[at_side], group, levels.floors, atrophy)
 
 
 def _sweep(

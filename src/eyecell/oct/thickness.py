@@ -30,6 +30,7 @@ def measure_thickness(volume: OctVolume, surfaces: Surfaces, tip: Array, ilm: He
     thickness = (rpe.z - ilm.z + (index_ratio - 1) * ilm.dimple / 2) / index_ratio
     band = first_outer_band(volume, surfaces.ilm, tip) / index_ratio
     atrophic, known = (np.sum(np.hypot(*(p[:, :2] - tip[:2]).T) < RPE_REACH) for p in (surfaces.atrophy, surfaces.rpe))
-    if not (rpe.sure and thickness > (MIN_ATROPHIC_THICKNESS if atrophic > 0.8 * known else MIN_THICKNESS)):
+    thinnest = MIN_ATROPHIC_THICKNESS if atrophic > 0.8 * known else MIN_THICKNESS
+    if not (rpe.sure and thickness > max(thinnest, ilm.dimple)):
         return Thickness(thickness, band, False)
     return Thickness(thickness, float(np.fmin(max(band, thickness - MAX_MARGIN), thickness - MIN_MARGIN)), True)

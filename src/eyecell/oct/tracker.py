@@ -182,7 +182,8 @@ class NeedleTracker:
             fit.body_only
         ):  # Only the retina may hide the whole tip. At the volume's side, the body's end is no shoulder.
             buried = not _is_unobstructed(fit.point(fit.visible_length), retina, extent, pointed=True)
-            return abs(thicker) < LENGTH_TOLERANCE and buried and _is_unobstructed(fit.point(0), retina, extent)
+            clear = _is_unobstructed(fit.point(-self.shape[2] / 4), retina, extent)
+            return abs(thicker) < LENGTH_TOLERANCE and buried and clear
         hidden = longer < 0 and not self._is_fully_visible(fit, retina, extent)
         return abs(thicker) < LENGTH_TOLERANCE and (hidden or abs(longer) < LENGTH_TOLERANCE)
 
