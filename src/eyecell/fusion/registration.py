@@ -91,12 +91,12 @@ class Registration:
 
     def to_oct(self, point: Array) -> Array:
         """Returns where OCT shows a point."""
-        return np.append(self.to_image(point), point[2] - self._sag(point[:2], point[2])) + self._oct_shift
+        return np.append(self.to_image(point), point[2] - self.sag(point[:2], point[2])) + self._oct_shift
 
     def from_oct(self, seen: Array) -> Array:
         """Returns the point that OCT shows at `seen`."""
         seen = seen - self._oct_shift
-        height = seen[2] + self._sag(self.from_image(seen, seen[2]), seen[2])
+        height = seen[2] + self.sag(self.from_image(seen, seen[2]), seen[2])
         return np.append(self.from_image(seen, height), height)
 
     def oct_to_image(self, seen: Array) -> Array:
@@ -107,7 +107,7 @@ class Registration:
         """Returns the distance from the pupil, as a share of the focal plane's."""
         return np.maximum(1 - self._state[FAN] * (height - self._focal_height), 0.3)
 
-    def _sag(self, place: Array, height: float) -> float:
+    def sag(self, place: Array, height: float) -> float:
         """Returns by how much a point's distance from the pupil exceeds its depth under it, m."""
         aside = place - self._state[AXIS]
         return float(self._state[FAN] * (aside @ aside) / (2 * self._nearness(height)))

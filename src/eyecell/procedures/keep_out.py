@@ -8,7 +8,7 @@ from eyecell.procedures.settings import InjectionSettings
 from eyecell.signals import Landmarks
 
 RADII = {"fovea": 0.75e-3, "disc": 0.95e-3}
-CENTRE_ERROR = 0.08e-3
+CENTRE_ERROR = 0.15e-3
 """Added to each radius, because a centre is found only so well, m."""
 LEAST_SEPARATION = {"fovea": 3.2e-3, "disc": 4e-3}
 """A landmark that was not found is at least this far from the other one, m. A nearer disc is hard to miss."""

@@ -7,35 +7,35 @@ from collections import deque
 from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.signals import NeedleState
 
-DEPTH_GAIN, DEPTH_NOISE = 0.45, 12e-6
-"""Filter gain on a scan's depth residual, and the residual above which the scan is taken unfiltered, m."""
+FREE_GAIN, INSIDE_GAIN = 0.4, 0.15
+"""The filter gains on OCT's tip against the robot's: above the retina, and in it, where the tip is hard to see."""
+TIP_NOISE = 25e-6
+"""A scan that differs by more than this is taken unfiltered, if it puts the tip deeper, m."""
 
 
 class NeedleDepth:
-    """A `height` is z of the tip by the robot, m."""
+    """A `height` is z of the tip by the robot, as OCT would show it but for an offset, m."""
 
     def __init__(self) -> None:
         self.motion = RetinaMotion()
         self._thicknesses: deque[float] = deque(maxlen=8)
         self._min_thicknesses: deque[float] = deque(maxlen=8)
-        self._stamp = self._height = self._depth = math.nan
+        self._stamp, self._tip_offset = math.nan, 0.0
 
     def add(self, needle: NeedleState, height: float) -> None:
-        """Filters the depth. It measures from the middle of the retina, where the errors of both layers average."""
+        """Takes a scan. It follows the middle of the retina, where the errors of both layers average."""
         thickness = needle.depth + needle.clearance
         self._thicknesses.append(thickness)
         self._min_thicknesses.append(needle.min_thickness)
         self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
-        depth = needle.depth + (self.thickness - thickness) / 2
-        residual = depth - self.at(needle.stamp, height)
-        self._depth = depth - ((1 - DEPTH_GAIN) * residual if abs(residual) < DEPTH_NOISE else 0)
-        self._stamp, self._height = needle.stamp, height
+        residual = needle.ilm_point[2] - needle.depth - height - self._tip_offset
+        gain = (INSIDE_GAIN if needle.depth > 0 else FREE_GAIN) if residual > -TIP_NOISE else 1.0
+        self._tip_offset += residual * (gain if needle.stamp - self._stamp < 0.5 else 1.0)
+        self._stamp = needle.stamp
 
     def at(self, stamp: float, height: float) -> float:
-        """Returns the last scan's depth, plus the tip's descent and the retina's rise since, m. NaN without a scan."""
-        if math.isnan(self._stamp):
-            return math.nan
-        return self._depth + self._height - height + self.motion.rise(self._stamp, stamp)
+        """Returns the depth under the ILM of a tip at `height` at that time, m. NaN without a scan."""
+        return self.motion.height(stamp) + self.thickness / 2 - height - self._tip_offset
 
     @property
     def thickness(self) -> float:

@@ -14,15 +14,17 @@ MEMORY, REACH = 6.0, 0.4e-3
 PULSE_RATES = np.linspace(0.7, 2.2, 16)
 """Candidate heart rates, Hz, for a cell without a patient monitor."""
 BREATHS, PULSES, NOISES = (30e-6, 100e-6), (4e-6, 14e-6), (2e-6, 4.5e-6)
-"""Candidate sizes of the breath, of the pulse and of a scan's error, m. The set that explains the scans best is used."""
+"""Candidate sizes of the breath, the pulse and a scan's error, m. The set that explains the scans best is used."""
 BREATH_TIME, PULSE_TIME = 1.5, 3.0
 """The times over which the breath, and a pulse of a steady rate, stay predictable, s."""
-BEAT_DETAIL, BEAT_CHANGE, BEAT_CHANGE_TIME = 0.1, 0.15, 0.15
+BEAT_DETAIL, BEAT_CHANGE, BEAT_CHANGE_TIME = 0.1, 0.1, 0.1
 """The finest detail of a beat, s, the share by which one beat differs from the usual, and for how long, s."""
 SLOPE, BUMP, BUMP_WIDTH = 0.2, 15e-6, 0.15e-3
 """The retina's slope, and the height and width of its bumps, m."""
-MISSED_BEAT, LONGEST_BEAT = 1.5, 3.0
+MISSED_BEAT, LONGEST_BEAT = 1.22, 3.0
 """After this many usual beats without one, a beat was missed. After this many seconds the monitor is lost."""
+LEARNING = 1.0
+"""The time for which the retina must have been watched before a motion can be a surprise, s."""
 TIME, SINCE_BEAT, X, Y, Z = range(5)
 
 
@@ -37,7 +39,9 @@ class RetinaMotion:
         self._scans: deque[list[float]] = deque(maxlen=60)
         self._beats: deque[float] = deque(maxlen=8)
         self._known, self._weights, self._sizes = np.zeros((0, 5)), np.zeros(0), np.zeros(4)
-        self._usual_beat = math.inf
+        self._usual_beat, self._last_height = math.inf, math.nan
+        self.speed = 0.0
+        """The retina's vertical speed between the last two scans, beyond what breath and pulse explain, m/s."""
 
     def add_heartbeat(self, stamp: float) -> None:
         """Takes the time of an R wave."""
@@ -48,6 +52,9 @@ class RetinaMotion:
 
     def add(self, stamp: float, point: Array) -> None:
         """Adds a scan and refits the model. `point` lies halfway between the ILM and the RPE, in `world`."""
+        has_model = self.watched >= LEARNING and math.dist(self._scans[-1][X:Z], point[:2].tolist()) < BUMP_WIDTH
+        surprise = abs(point[2] - self.height(stamp)) / max(stamp - self._scans[-1][TIME], 0.1) if has_model else 0.0
+        self.speed = float(surprise)
         self._scans.append([stamp, self._since_beat(stamp), *point.tolist()])
         while stamp - self._scans[0][TIME] > MEMORY or math.dist(self._scans[0][X:Z], point[:2].tolist()) > REACH:
             self._scans.popleft()
@@ -61,19 +68,16 @@ class RetinaMotion:
         weights = np.linalg.solve(covariances, heights[None, :, None])[..., 0]
         best = np.argmin(weights @ heights + np.linalg.slogdet(covariances)[1])
         self._weights, self._sizes = weights[best], np.array(candidates[best])
+        self._last_height = known[-1, Z] - self._sizes[3] ** 2 * self._weights[-1]
+
+    def height(self, stamp: float) -> float:
+        """Returns z of the retina's middle at that time, at the place of the last scan, m. NaN before the first."""
+        return self._last_height + self.rise(self._scans[-1][TIME], stamp) if self._scans else math.nan
 
     def rise(self, start: float, end: float) -> float:
         """Returns how far the retina rises between two times, m. It is 0 before the first scan."""
         model = self._known, self._weights, self._sizes
         return _height(end, self._since_beat(end), *model) - _height(start, self._since_beat(start), *model)
-
-    @property
-    def speed(self) -> float:
-        """The retina's vertical speed between the last two scans, m/s."""
-        if len(self._scans) < 2:
-            return 0.0
-        before, last = self._scans[-2], self._scans[-1]
-        return abs(last[Z] - before[Z]) / max(last[TIME] - before[TIME], 0.1)
 
     @property
     def watched(self) -> float:

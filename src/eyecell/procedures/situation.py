@@ -286,6 +286,11 @@ class Situation:
         """The tip's depth below the ILM: OCT's last value, plus the robot's descent and the retina's rise since."""
         return self._needle_depth.at(self.tool.stamp, self._height(self.tool))
 
+    def depths_in_hindsight(self, count: int) -> list[float]:
+        """Returns the depths in the `count` steps up to the last scan. They are better known now than they were."""
+        tools = [tool for tool in self._tips if self.needle and tool.stamp <= self.needle.stamp + 1e-6][-count:]
+        return [self._needle_depth.at(tool.stamp, self._height(tool)) for tool in tools]
+
     @property
     def thickness(self) -> float:
         """The retina's thickness, as the median of the last scans. It is 0 until OCT has measured it."""
@@ -362,7 +367,8 @@ class Situation:
             self.needle = needle
 
     def _height(self, tool: TipState) -> float:
-        return float(tool.unbent[2, 3] + self.backlash.lag(tool.stamp)[2])
+        point = tool.position + self.backlash.lag(tool.stamp)
+        return float(point[2]) - self.registration.sag(point[:2], point[2])
 
     def _tip_at(self, stamp: float) -> TipState:
         return min(self._tips, key=lambda tip: abs(tip.stamp - stamp))
