@@ -23,6 +23,10 @@ ALONG_ILM, ALONG, ALONG_MEMBRANE = 1, 3, 6
 """The number of groups on each side over which the ILM, the RPE and a membrane's gap are averaged."""
 MEMBRANE, MAX_GAP, GAP_EDGE = 12e-6, 56e-6, 8e-6
 """A membrane's apparent thickness, the ILM's largest depth under its top, and the width of the ILM's edge there, m."""
+CLEAR_GAP, MAX_VITREOUS = 38e-6, 0.3
+"""The wider a gap, the darker: at CLEAR_GAP, m, no blur is left in it. Ganglion cells under thin fibres stay grey."""
+MIN_FIBRES = 1.25
+"""A narrower gap may be grey too, if nerve fibres follow it that are this much brighter than the tissue under them."""
 MAX_GAP_BRIGHTNESS, MIN_GAP_CONTRAST, MIN_UNDER_GAP = 0.8, 0.1, 0.66
 """The gap's brightness, the rise from it to the retina, and the retina's brightness, as fractions of the membrane's."""
 
@@ -58,7 +62,7 @@ def pass_membrane(signal: Array, edges: Array, group: int, dz: float) -> Array:
     """Returns the ILM, given the first edge. That edge is a membrane's if a dark gap and a sharp rise follow it."""
     sheet, window = max(round(MEMBRANE / dz), 1), max(round(GAP_EDGE / dz), 1)
     gaps, last = np.zeros(len(edges)), round(MAX_GAP / dz)
-    profiles, tops = _profiles(signal, edges, group, 0, last + 3 * window + 4, ALONG)
+    profiles, tops = _profiles(signal, edges, group, 0, last + 10 * window + 4, ALONG)
     for x in range(len(edges) if dz < GAP_EDGE else 0):
         if edges[x] < 0:
             continue
@@ -74,9 +78,19 @@ def pass_membrane(signal: Array, edges: Array, group: int, dz: float) -> Array:
             max(_mean(sums, row, row + 2 * window), _mean(sums, row + window, row + 3 * window))
             > MIN_UNDER_GAP * membrane
         )
-        if thin and bright and steepest > MIN_GAP_CONTRAST * membrane:
+        dark = _darkest_row(sums, sheet, row) < max(1 - (row * dz - MEMBRANE) / CLEAR_GAP, MAX_VITREOUS) * membrane
+        fibres = _mean(sums, row, row + 2 * window) > MIN_FIBRES * _mean(sums, row + 6 * window, row + 10 * window)
+        if thin and bright and (dark or (fibres and row * dz < CLEAR_GAP)) and steepest > MIN_GAP_CONTRAST * membrane:
             gaps[x] = tops[x] + row - edges[x]
     return _add_agreed_gaps(edges, gaps)
+
+
+@inlined
+def _darkest_row(sums: Array, start: int, stop: int) -> float:
+    darkest = _mean(sums, start, start + 1)
+    for z in range(start + 1, stop):
+        darkest = min(darkest, _mean(sums, z, z + 1))
+    return darkest
 
 
 @kernel
