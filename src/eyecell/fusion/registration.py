@@ -68,10 +68,13 @@ class Registration:
         self.residual = np.median(self.from_image(rows[:, 3:5], rows[:, 2:3]) - rows[:, :2], axis=0)
         return True
 
-    def add_scan(self, point: Array, seen: Array) -> None:
-        """Takes the needle's tip by the robot, and where OCT shows it."""
+    def add_scan(self, point: Array, seen: Array) -> bool:
+        """Takes the needle's tip by the robot, and where OCT shows it. Returns False if that cannot be the needle."""
+        if not math.dist((self.to_oct(point) - self._oct_shift).tolist(), seen.tolist()) < FIRST_GATE:
+            return False
         self._scans.append([*point.tolist(), *seen.tolist()])
         self._update_oct_shift()
+        return True
 
     def scale_at(self, height: float) -> float:
         """Returns how much larger than calibrated the microscope shows a thing at this z."""

@@ -19,8 +19,8 @@ from eyecell.signals import ProcedureStatus, TipState
 
 HOVER_STANDOFF = 0.35e-3
 """Distance along the shaft from the ILM at which the tip waits, near enough for OCT to see the needle, m."""
-MAX_SITES = 12
-"""The number of places that OCT looks at before the injection gives up."""
+MAX_SITES, MAX_DESCENTS, MAX_DOUBTS = 12, 3, 1
+"""The most places that OCT looks at for one plan, that the needle descends to, and unsure scans over the last."""
 WATCH, SETTLING, VERIFY = 1.5, 5.0, 0.2
 """Time to observe the retina before piercing, longest time to settle at the depth, and time for the last scan, s."""
 WIGGLE, WIGGLE_PERIOD, WIGGLES = 0.12e-3, 0.7, 3
@@ -44,6 +44,8 @@ class Injection(IntraocularProcedure):
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
         self._preload, self._insertion = preload, Insertion(self, settings.relative_depth)
         self._unfit: list[Array] = []
+        self._doubts: set[float] = set()
+        """The stamps of the scans at the hover point that did not show the needle over a sure RPE."""
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
         return choose_site(self.situation, self._settings, wanted, self._unfit)[None], np.array([True])
@@ -53,18 +55,23 @@ class Injection(IntraocularProcedure):
         situation = self.situation
         for _ in range(MAX_SITES):
             yield from super().find_site()
+            yield from self.stand_off()
+            start = situation.tool.stamp
             yield from self.scanning.look("plan", self.needs)
-            if situation.survey.judge(self.plan.places, situation.registration)[1].all():
+            if situation.survey.judge(self.plan.places, situation.registration, since=start)[1].all():
                 return
             self._unfit.append(self.plan.places[0])
         raise AbortError(NO_SITE)
 
     def work(self) -> Steps:
         insertion = self._insertion
-        yield from self._lean_on_trocar()
-        yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
-        start = self.clock
-        yield from self.wait("calibrate", TRACKED, WIGGLES * WIGGLE_PERIOD, lambda: self._wiggle(self.clock - start))
+        for tries_left in reversed(range(MAX_DESCENTS)):
+            yield from self._descend()
+            if self._site_holds() or not tries_left:
+                break
+            self._unfit.append(self.plan.places[0])
+            yield from self.stand_off()
+            yield from self.find_site()
         yield from self.until("calibrate", TRACKED, self._is_lined_up, self._hover, why=NOT_LINED_UP)
         yield from self.confirm(TRACKED, HOVER_STANDOFF)
         insertion.check_layers()
@@ -91,6 +98,17 @@ class Injection(IntraocularProcedure):
         direction = spatial.unit(end - self.situation.pivot)
         return end - direction * (standoff + depth / abs(direction[2]))
 
+    def _descend(self) -> Steps:
+        """Goes to the hover point, and moves to and fro there while OCT watches the needle and the retina."""
+        yield from self._lean_on_trocar()
+        yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
+        start, self._doubts = self.clock, set()
+        yield from self.wait("calibrate", IMAGING, WIGGLES * WIGGLE_PERIOD, lambda: self._wiggle(self.clock - start))
+
+    def _site_holds(self) -> bool:
+        """Returns whether OCT is as sure of the layers with the needle over them as it was without."""
+        return len(self._doubts) <= MAX_DOUBTS and not self._insertion.doubt_of_layers()
+
     def _lean_on_trocar(self) -> Steps:
         """Begins the descent, and meanwhile moves the pivot sideways until the shaft rests on the trocar's wall."""
         end = self.clock + LEAN_TIME
@@ -107,6 +125,8 @@ class Injection(IntraocularProcedure):
         return self.toward(self._hover_point(), SLOW)
 
     def _wiggle(self, time: float) -> Array:
+        if (scan := self.situation.scan) and scan is not self.situation.needle:
+            self._doubts.add(scan.stamp)
         angle, axis = math.tau * time / WIGGLE_PERIOD, self.situation.axis
         goal = self.short_of_target(HOVER_STANDOFF + WIGGLE * (1 - math.cos(angle)) / 2)
         return self.toward(goal, SLOW) - WIGGLE * math.pi / WIGGLE_PERIOD * math.sin(angle) * axis

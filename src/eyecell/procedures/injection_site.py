@@ -13,7 +13,7 @@ from eyecell.procedures.survey import REACH
 
 NEEDLE_REACH = 70e-6
 """Radius around the tip within which the needle disturbs the retina, m."""
-NO_SITE = "OCT shows no sure RPE at any clear place near the target; choose a target beside the lesion"
+NO_SITE = "near the target the retina is too thin, or OCT shows no sure RPE; choose a target beside the lesion"
 
 
 def choose_site(situation: Situation, settings: InjectionSettings, wanted: Array, unfit: list[Array]) -> Array:

@@ -8,12 +8,12 @@ from eyecell.control.safety.rules import BAND_MARGIN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.piercing import Piercing
-from eyecell.procedures.script import SLOW, AbortError, Script
+from eyecell.procedures.script import AbortError, Script
 
 MIN_CLEARANCE = 25e-6
 """Height of the tip over the RPE below which the injection is aborted, m."""
-PIERCING = 0.4e-3
-"""Highest speed of the needle into the retina, m/s."""
+PIERCING, BACKING = 0.4e-3, 0.5e-3
+"""Highest speeds of the needle into the retina, and back to its depth, m/s."""
 PUSH_CLEARANCE, PUSH_TIME = 42e-6, 1.0
 """The height over the RPE, m, down to which the tip presses on an ILM that has not given, and for how long, s."""
 DEPTH_GAIN, ARM_LAG = 25.0, 0.033
@@ -60,14 +60,16 @@ class Insertion:
         if situation.needle:
             self._piercing.add_scan(situation.needle)
 
-    def check_layers(self) -> None:
-        """Raises AbortError unless the RPE and the first outer band agree that the set depth is safe."""
+    def doubt_of_layers(self) -> str:
+        """Returns "" if the RPE and the first outer band agree that the set depth is safe."""
         rpe, band = self._situation.thickness, self._situation.min_thickness
         if rpe - band > MAX_OUTER_BANDS or self._relative_depth * rpe - self.set_depth > MAX_SHORTFALL:
-            raise AbortError(
-                f"OCT shows the RPE {1e6 * rpe:.0f} µm deep, but a band at {1e6 * band:.0f} µm could be it; "
-                "choose another target, or a smaller depth"
-            )
+            return f"OCT shows the RPE {1e6 * rpe:.0f} µm deep, but a band at {1e6 * band:.0f} µm could be it"
+        return ""
+
+    def check_layers(self) -> None:
+        if doubt := self.doubt_of_layers():
+            raise AbortError(f"{doubt}; choose another target, or a smaller depth")
 
     def push(self) -> Array:
         """Presses on the ILM until it gives, past the set depth if need be."""
@@ -129,7 +131,7 @@ class Insertion:
             raise AbortError("the tip came too near the RPE; try a thicker place")
         slant = situation.axis / abs(situation.axis[2])
         rise_speed = situation.motion.rise(soon - 0.01, soon + 0.01) / 0.02
-        descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -SLOW), PIERCING * abs(situation.axis[2]))
+        descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -BACKING), PIERCING * abs(situation.axis[2]))
         side_error = (situation.target - situation.tip - slant * (self.set_depth - current_depth))[:2]
         rise_speed += situation.backlash.take_up(rise_speed - descent_speed)
         return slant * descent_speed + np.append(spatial.clamp_length(SIDE_GAIN * side_error, SIDE_SPEED), rise_speed)

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -86,6 +87,11 @@ class IntraocularProcedure(Script):
         """Waits for a fresh map, and makes the plan."""
         yield from self.until("plan", self.scanning.anywhere(self.needs), self._has_map, self._hold_standoff)
         self._plan()
+
+    def stand_off(self) -> Steps:
+        """Moves to SWING_STANDOFF before the target, from where the tool casts no shadow on it."""
+        goal = partial(self.short_of_target, SWING_STANDOFF)
+        yield from self.move("plan", self.scanning.anywhere(self.needs), goal, FAST, within=0.5e-3)
 
     def update(self, tip: TipState) -> tuple[Command | None, ProcedureStatus]:
         command, status = super().update(tip)

@@ -47,10 +47,10 @@ class KeepOut:
         return name not in self.centres or spatial.length(place - self.centres[name]) < RADII[name]
 
     def _distance_to(self, name: str, places: Array) -> Array:
-        radius = max(self._scale, 1.0) * RADII[name] + CENTRE_ERROR
+        radius = self._scale * RADII[name] + CENTRE_ERROR
         if name in self.centres:
             return np.linalg.norm(places - self.centres[name], axis=-1) - radius
         # A landmark that is out of view still cannot be near the other one.
         for other in self.centres.values():
-            return min(self._scale, 1.0) * LEAST_SEPARATION[name] - radius - np.linalg.norm(places - other, axis=-1)
+            return self._scale * LEAST_SEPARATION[name] - radius - np.linalg.norm(places - other, axis=-1)
         return np.full(places.shape[:-1], -np.inf)

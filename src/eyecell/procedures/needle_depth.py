@@ -7,7 +7,7 @@ from collections import deque
 from eyecell.procedures.retina_motion import RetinaMotion
 from eyecell.signals import NeedleState
 
-FREE_GAIN, INSIDE_GAIN = 0.4, 0.15
+FREE_GAIN, INSIDE_GAIN = 0.2, 0.08
 """The filter gains on OCT's tip against the robot's: above the retina, and in it, where the tip is hard to see."""
 TIP_NOISE = 25e-6
 """A scan that differs by more than this is taken unfiltered, if it puts the tip deeper, m."""

@@ -13,7 +13,7 @@ MEMORY, REACH = 6.0, 0.4e-3
 """Age, s, and sideways distance, m, beyond which a scan is dropped."""
 PULSE_RATES = np.linspace(0.7, 2.2, 16)
 """Candidate heart rates, Hz, for a cell without a patient monitor."""
-BREATHS, PULSES, NOISES = (30e-6, 100e-6), (4e-6, 14e-6), (2e-6, 4.5e-6)
+BREATHS, PULSES, NOISES = (30e-6, 100e-6), (4e-6, 14e-6), (1.2e-6, 3.5e-6)
 """Candidate sizes of the breath, the pulse and a scan's error, m. The set that explains the scans best is used."""
 BREATH_TIME, PULSE_TIME = 1.5, 3.0
 """The times over which the breath, and a pulse of a steady rate, stay predictable, s."""
@@ -62,7 +62,7 @@ class RetinaMotion:
         if np.isfinite(known[:, SINCE_BEAT]).all():
             candidates = list(itertools.product(BREATHS, PULSES, [0.0], NOISES))
         else:
-            candidates = list(itertools.product(BREATHS[1:], [8e-6], PULSE_RATES, NOISES[:1]))
+            candidates = list(itertools.product(BREATHS[1:], [8e-6], PULSE_RATES, [2e-6]))
         heights = known[:, Z] - known[-1, Z]
         covariances = _covariances(known, np.array(candidates))
         weights = np.linalg.solve(covariances, heights[None, :, None])[..., 0]

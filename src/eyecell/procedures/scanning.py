@@ -20,6 +20,8 @@ NEEDLE_STEP, NEEDLE_SHIFT = 0.25e-3, 0.6e-3
 """The steps of the search for the needle, across and along the B-scans, m."""
 MID_VOLUME = 0.45e-3
 """How far the middle of a volume is above the point at which it is aimed, m."""
+UNDER_ILM = 0.3e-3
+"""How far under the ILM it is aimed, so that a thick retina's RPE is well inside the volume, m."""
 SURVEY_STEP, SURVEY_ROWS, SURVEY_SHIFT, SURVEY_DWELL = 0.3e-3, 3, 0.5e-3, 0.1
 """The survey has this many rows to each side, in two passes that are shifted along the B-scans, m. Each takes, s."""
 
@@ -46,7 +48,8 @@ class Scanning:
             top = situation.site.eye_centre[2] if situation.site else 0.0
             return np.append(situation.registration.to_image(watched), top - self._depths[step])
         heading = spatial.rotation_about(np.array([0, 0, math.atan2(situation.axis[1], situation.axis[0])]))
-        return situation.registration.to_oct(watched if self._place is None else self._place) + heading @ self._offset
+        place = watched - [0, 0, UNDER_ILM] if self._place is None else self._place
+        return situation.registration.to_oct(place) + heading @ self._offset
 
     def find_needle(self, needs: Needs) -> Steps:
         """Looks around the tip until OCT shows it, which registers OCT to the robot. Then it returns to the retina."""

@@ -359,9 +359,10 @@ class Situation:
             cadence.learn_age(self.age(name), relearn=not self.enabled)
 
     def _add_scanned_tip(self, needle: NeedleState, tool: TipState) -> None:
+        if not self.registration.add_scan(tool.position + self.backlash.lag(tool.stamp), needle.tip):
+            return
         if not needle.depth > 0:
             self.backlash.add_scan(tool.stamp, tool.position[2], needle.tip[2])
-        self.registration.add_scan(tool.position + self.backlash.lag(tool.stamp), needle.tip)
         if needle.rpe_sure and math.isfinite(needle.depth + needle.clearance):
             self._needle_depth.add(needle, self._height(tool))
             self.needle = needle

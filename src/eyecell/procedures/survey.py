@@ -1,5 +1,6 @@
 """Where OCT has seen a retina in which a needle's depth can be tracked."""
 
+import math
 from collections import deque
 
 import cv2
@@ -11,6 +12,8 @@ from eyecell.signals import RetinaPatch
 
 REACH, MIN_CELLS, MIN_SHARE = 0.17e-3, 5, 0.85
 """A place suits if at least MIN_CELLS were scanned within REACH of it, m, and this share of them suit."""
+THINNEST = 140e-6
+"""In a thinner retina the ILM may not give before the tip is too near the RPE, m."""
 CELL = 40e-6
 """The grid on which they are counted, m."""
 
@@ -24,14 +27,12 @@ class Survey:
         if len(patch.points):
             self._patches.append((patch, pose))
 
-    def judge(self, places: Array, registration: Registration) -> tuple[Array, Array]:
-        """Returns masks of the `places` that have been scanned, and that suit. They are in frame `retina`, m."""
-        if not self._patches:
+    def judge(self, places: Array, registration: Registration, since: float = -math.inf) -> tuple[Array, Array]:
+        """Returns masks of the `places` that were scanned after `since`, and that suit. They are in frame `retina`."""
+        if not (patches := [(patch, pose) for patch, pose in self._patches if patch.stamp > since]):
             return np.zeros(len(places), bool), np.zeros(len(places), bool)
-        cells = np.vstack(
-            [(registration.oct_to_image(patch.points) - pose[:2, 3]) @ pose[:2, :2] for patch, pose in self._patches]
-        )
-        suitable = np.concatenate([patch.suitable for patch, _ in self._patches]).astype(bool)
+        cells = np.vstack([(registration.oct_to_image(p.points) - pose[:2, 3]) @ pose[:2, :2] for p, pose in patches])
+        suitable = np.concatenate([(patch.suitable > 0) & (patch.thickness > THINNEST) for patch, _ in patches])
         corner = places.min(axis=0) - 2 * REACH
         size = int((places - corner).max() / CELL) + round(2 * REACH / CELL)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * round(REACH / CELL) + 1,) * 2).astype(float)
