@@ -6,7 +6,7 @@ READY := .venv/.ready
 .PHONY: demo test test-all faults check bench format docs setup
 
 demo: $(READY)
-	@$(BIN)/eyecell run injection --out runs/demo --move-aside
+	@$(BIN)/eyecell run injection --set sim.patient=1 --out runs/demo --move-aside
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"

@@ -191,7 +191,7 @@ class NeedleState:
     rpe_sure: bool = True
     """True if the RPE was seen clearly beside the tip. If not, `clearance` is a guess or NaN: do not go deeper."""
     min_thickness: float = math.nan
-    """The depth of the first bright outer band. The RPE is no shallower, whichever band it is."""
+    """The depth of the first bright outer band, kept 25 to 90 µm over a sure RPE. The RPE is no shallower."""
     dimple: float = math.nan
     """How far the ILM is pressed down at the tip. It is about `depth` until the ILM is pierced, and then decays."""
 

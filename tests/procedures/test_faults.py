@@ -10,7 +10,7 @@ from eyecell.evaluation.campaigns.fault_runs import run_in_fork
 from eyecell.messages import topics
 from support.loops import cell, logged, run_for, truths
 
-ENTRY = ["align", "approach", "enter", "swing", "settle", "descend", "calibrate", "confirm"]
+ENTRY = ["align", "approach", "enter", "swing", "find needle", "survey", "settle", "descend", "calibrate", "confirm"]
 REASONS = {"camera": ("no retina pose",), "oct": ("in OCT",), "jolt": ("moved suddenly", "sclera force")}
 
 

@@ -18,16 +18,18 @@ PUSH_CLEARANCE, PUSH_TIME = 42e-6, 1.0
 """The height over the RPE, m, down to which the tip presses on an ILM that has not given, and for how long, s."""
 DEPTH_GAIN, ARM_LAG = 25.0, 0.033
 """Proportional gain of the depth control, 1/s, and the time by which the arm follows a command, s."""
-SIDE_GAIN, SIDE_SPEED = 3.0, 60e-6
+SIDE_GAIN, SIDE_SPEED = 6.0, 140e-6
 """Proportional gain, 1/s, and speed limit, m/s, of sideways corrections in the retina."""
 MAX_OUTER_BANDS = 100e-6
 """The RPE lies at most this far under the first outer band, m. A deeper band is the choroid."""
 SHORT_OF_BOUND, MAX_SHORTFALL = 3e-6, 8e-6
 """How far the tip stays above the guard's depth bound, and by how much that may reduce the set depth, m."""
-AT_DEPTH, SETTLED = 16e-6, 0.5
+AT_DEPTH, SETTLED = 16e-6, 0.7
 """The hold begins once the depth has stayed this near to the set one, m, for this long, s."""
 MAX_DEPTH_ERROR, MAX_SIDE_ERROR, NOISE_TIME = 23e-6, 55e-6, 0.08
 """The errors at which a hold has failed, m. The sideways one must last for longer than the noise does, s."""
+SPRING_TIME = 0.5
+"""The time after the piercing in which the shaft straightens, and the estimate of its bend follows, s."""
 HINDSIGHT = 12
 """The number of control steps before a scan that it is used to check."""
 
@@ -40,7 +42,7 @@ class Insertion:
         self._piercing = Piercing()
         self._last_off_depth = self._last_in_place = self._pushed_fully = math.inf
         self._paused_depth: float | None = None
-        self._checked_scan = math.nan
+        self._checked_scan, self._pierced_at, self._tip_offset = math.nan, 0.0, np.zeros(3)
 
     @property
     def pierced(self) -> bool:
@@ -123,6 +125,15 @@ class Insertion:
         self.check_layers()
         return self._velocity(depth)
 
+    def _unloaded_tip(self) -> Array:
+        """Returns the tip without the bend that the ILM causes. That springs back, so it must not be steered against."""
+        situation, unbent, clock = self._situation, self._situation.tool.unbent[:3, 3], self._script.clock
+        if not self.pierced:
+            self._pierced_at = clock
+        if situation.depth < 0 or clock - self._pierced_at > SPRING_TIME:
+            self._tip_offset = situation.tip - unbent
+        return unbent + self._tip_offset
+
     def _velocity(self, depth: float) -> Array:
         """Returns a velocity along the shaft, plus the retina's own motion so that the needle does not shear it."""
         situation, soon = self._situation, self._situation.tool.stamp + ARM_LAG
@@ -132,6 +143,6 @@ class Insertion:
         slant = situation.axis / abs(situation.axis[2])
         rise_speed = situation.motion.rise(soon - 0.01, soon + 0.01) / 0.02
         descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -BACKING), PIERCING * abs(situation.axis[2]))
-        side_error = (situation.target - situation.tip - slant * (self.set_depth - current_depth))[:2]
+        side_error = (situation.target - self._unloaded_tip() - slant * (self.set_depth - current_depth))[:2]
         rise_speed += situation.backlash.take_up(rise_speed - descent_speed)
         return slant * descent_speed + np.append(spatial.clamp_length(SIDE_GAIN * side_error, SIDE_SPEED), rise_speed)

@@ -26,7 +26,7 @@ SWING_STANDOFF = 3e-3
 STILL_SPEED, STILL_FORCE = 1e-4, 0.07
 SUDDEN, SUDDEN_AT_RETINA = 1.4e-3, 0.6e-3
 """Speed of the retina at which the procedure aborts, before and after the tip has reached the retina, m/s."""
-YIELD_FORCE, CENTRED_FORCE = 0.06, 0.005
+YIELD_FORCE, CENTRED_FORCE = 0.065, 0.005
 """The pivot follows a sclera force above the first of these, and once the eye is still, above the second, N."""
 AIM_PERIOD = 0.1
 NEW_MAP = "vessel SLAM has begun another map"

@@ -18,7 +18,7 @@ LEAST_RISE = 0.3
 SIGMAS = 4.5
 """By how many standard deviations the force must have risen, and then have fallen short of that."""
 REBOUND, REBOUND_SHARE = 22e-6, 0.1
-"""OCT shows a piercing if the tip is this far under the dimple's floor, m, plus this share of its depth."""
+"""OCT shows a piercing if in two scans the tip is this far under the dimple's floor, m, plus this share of its depth."""
 INTACT_SHARE = 0.6
 """A dimple that stays at this share of the depth is not pierced."""
 
@@ -29,7 +29,7 @@ class Piercing:
         self._unloaded: deque[float] = deque(maxlen=60)
         self._steps: deque[tuple[float, float]] = deque(maxlen=RAMP_STEPS + LONGEST_FALL)
         self._dimple_shares: deque[float] = deque(maxlen=3)
-        self._scan_stamp = math.nan
+        self._scan_stamp, self._rebounded = math.nan, False
         self.felt = self.seen = False
         """Whether the force, and whether OCT, has shown it."""
 
@@ -46,7 +46,8 @@ class Piercing:
         if needle.stamp != self._scan_stamp and needle.depth > REBOUND and math.isfinite(needle.dimple):
             self._scan_stamp = needle.stamp
             self._dimple_shares.append(needle.dimple / needle.depth)
-            self.seen |= needle.depth - needle.dimple > REBOUND + REBOUND_SHARE * needle.depth
+            rebounded = needle.depth - needle.dimple > REBOUND + REBOUND_SHARE * needle.depth
+            self.seen, self._rebounded = self.seen or (rebounded and self._rebounded), rebounded
 
     def add_forces(self, forces: ToolForces, up: Array, insertion_depth: float, depth: float) -> None:
         """`up` is the unit vector along the tool's x and y that points up most. `depth` is under the ILM, m."""

@@ -103,7 +103,7 @@ def test_a_stale_command_stops_acting(rig):
 
 @pytest.mark.parametrize("bend", [0.0, 1e-3])
 def test_without_oct_the_bent_tip_stops_short_of_the_eyes_wall(bend):
-    rig = Rig.at_trocar(guard={"eye_radius": 0.0098})
+    rig = Rig.at_trocar(guard={"eye_radius": 0.0098, "min_axial_length": 0.024})
     rig.go_to(rig.tip + 3e-3 * rig.axis)
     rig.enter(0.017)
     offset = np.array([-bend, 0, 0])
@@ -137,7 +137,7 @@ def test_a_needle_of_unmeasured_shape_stops_further_from_the_rpe_by_its_sigma(ri
 
 def test_on_an_unsure_rpe_the_tip_goes_no_deeper_but_may_back_out_and_go_on_once_it_is_sure(rig):
     rig.slide(1.5, 0.006)
-    rpe = rig.tip[2] - 0.6e-3
+    rpe = rig.tip[2] - 0.48e-3
     scan(rig, lambda: rpe)
     rig.slide(0.2, 0.0)
     scan(rig, lambda: rpe, sure=False)
@@ -150,6 +150,13 @@ def test_on_an_unsure_rpe_the_tip_goes_no_deeper_but_may_back_out_and_go_on_once
     scan(rig, lambda: rpe)
     assert rig.slide(0.5, 0.001).status.state is ENABLED
     assert rig.tip[2] < held - 200e-6
+
+
+def test_an_unsure_rpe_stops_the_tip_only_near_the_ilm(rig):
+    ilm = rig.tip[2] - 0.8e-3
+    scan(rig, lambda: ilm - 0.3e-3, sure=False)
+    assert rig.slide(1.5, 0.001).status.reason == "OCT is unsure of the RPE under the tip"
+    assert rig.tip[2] - ilm == pytest.approx(0.2e-3, abs=20e-6)
 
 
 def test_an_rpe_that_stays_unsure_with_the_tip_in_the_retina_is_a_fault(rig):

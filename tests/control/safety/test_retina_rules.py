@@ -5,7 +5,8 @@ import pytest
 
 from eyecell.errors import InputError
 from eyecell.geometry import spatial
-from eyecell.signals import NeedleState, OperatingState, RetinaPose, ToolForces
+from eyecell.signals import NeedleState, OperatingState, RetinaPose, Stamped, ToolForces
+from eyecell.sim.anatomy import lens_clearance
 from support.rig import ROBOTS, Rig
 
 ENABLED, FAULT = OperatingState.ENABLED, OperatingState.FAULT
@@ -37,38 +38,75 @@ class Retina:
         return self
 
 
-def in_eye(name="hybrid", **settings):
+def in_eye(name="hybrid", depth=0.018, **settings):
     rig = Rig.at_trocar(name, follows=True, sim={"hand": {"rms": 0}}, **settings)
     rig.go_to(rig.tip + 3e-3 * rig.axis)
-    rig.enter(0.018)
+    rig.enter(depth)
     return rig
 
 
 @pytest.mark.parametrize("guard", [{}, {"eye_radius": 0.0135}, {"eye_radius": 0.05}, {"eye_centre": (-2e-3, 0, -3e-3)}])
-def test_on_settings_alone_the_tip_stays_well_above_a_retina_at_12_mm(guard):
-    rig = in_eye(guard=guard)
+def test_on_settings_alone_the_tip_stays_well_above_the_retina_of_the_shortest_eye(guard):
+    rig = in_eye(depth=0.012, guard=guard)
     assert rig.slide(2, 0.006).status.reason == "the retina's height is not measured here; aim OCT at it"
-    assert spatial.length(rig.tip) < (0.011 if "eye_centre" in guard else 0.01055)
+    assert rig.tip[2] > (-8.5e-3 if "eye_centre" in guard else -8.05e-3)
+
+
+def test_the_limbus_moves_the_shortest_eye_unless_it_is_far_from_the_set_one():
+    heights = []
+    for limbus in (0.0105, 0.0115, 0.03):
+        rig = in_eye(depth=0.012)
+        rig.controller.surroundings.add_limbus(Stamped(rig.time, np.array([0, 0, limbus])))
+        rig.slide(2, 0.006)
+        heights.append(rig.tip[2])
+    assert heights[1:] == pytest.approx([heights[0] + 1e-3, heights[0]], abs=0.25e-3)
+
+
+def on_sphere(rig, radius):
+    """Returns where the shaft meets a sphere about the origin."""
+    points = rig.tip + np.arange(0, 0.012, 1e-6)[:, None] * rig.axis
+    return points[np.argmax(np.linalg.norm(points, axis=1) > radius)]
+
+
+def scan_at(rig, ilm, tip=NOWHERE):
+    """Lets OCT report a point of the ILM at every step, and perhaps a needle with no layers under it."""
+    found = bool(np.isfinite(tip).all())
+    rig.sense = lambda: rig.controller.surroundings.add_needle(
+        NeedleState(rig.time, found, False, False, tip, NOWHERE, np.nan, np.nan, np.nan, ilm, False)
+    )
 
 
 @pytest.mark.parametrize("radius", [0.0112, 0.012, 0.0135])
 def test_a_measured_ilm_replaces_the_set_radius_but_only_near_the_scan(radius):
     rig = in_eye(guard={"eye_radius": radius})
-    start = rig.tip
-    point = next(
-        start + way * rig.axis for way in np.arange(0, 0.01, 1e-6) if spatial.length(start + way * rig.axis) > 0.012
-    )
-
-    def scan_at(ilm):
-        unseen = NeedleState(0.0, False, False, False, NOWHERE, NOWHERE, np.nan, np.nan, np.nan, ilm, False)
-        rig.sense = lambda: rig.controller.surroundings.add_needle(NeedleState(**vars(unseen) | {"stamp": rig.time}))
-
-    scan_at(spatial.rotation_about([0.3, 0, 0]) @ point)
+    point = on_sphere(rig, 0.012)
+    scan_at(rig, spatial.rotation_about([0.3, 0, 0]) @ point)
     rig.slide(1.5, 0.006)
-    assert spatial.length(rig.tip) < 0.0111
-    scan_at(point)
-    assert rig.slide(1, 0.006).status.reason == "the tip is at its least clearance from the retina"
-    assert spatial.length(rig.tip) == pytest.approx(0.012 - 0.15e-3, abs=2e-5)
+    assert spatial.length(rig.tip) < 0.0105
+    scan_at(rig, point)
+    assert rig.slide(1, 0.006).status.reason == "the retina's height is not measured here; aim OCT at it"
+    assert 0.0106 < spatial.length(rig.tip) < 0.0111, "OCT has not seen the needle, so it may be 0.9 mm off"
+
+
+@pytest.mark.parametrize("error", [-0.7e-3, 0.7e-3])
+def test_once_oct_has_seen_the_needle_its_registration_error_does_not_count(error):
+    rig, offset = in_eye(), np.array([0, 0, error])
+    point = on_sphere(rig, 0.012)
+    scan_at(rig, point + offset)
+    rig.slide(1.5, 0.006)
+    assert spatial.length(rig.tip) < 0.0118
+    scan_at(rig, point + offset, rig.tip + offset)
+    rig.run(0.1)
+    scan_at(rig, point + offset)
+    rig.slide(1, 0.006)
+    assert 0.0116 < spatial.length(rig.tip) < 0.01187
+
+
+def test_the_shaft_stops_short_of_the_lens_and_may_leave_again():
+    rig = in_eye(depth=0.012)
+    assert rig.run(6, [0, 0, 0, 0, 0.2, 0]).status.reason == "the shaft is at its least clearance from the lens"
+    assert 0.3e-3 < lens_clearance(rig.steps[-1].pivot, rig.tip) < 1.2e-3
+    assert rig.run(0.3, [0, 0, 0, 0, -0.2, 0]).status.reason == ""
 
 
 def test_a_tip_that_oct_has_left_near_the_retina_can_only_be_drawn_out():
@@ -175,3 +213,17 @@ def test_leaning_moves_the_shaft_sideways_with_its_pivot_but_never_in_the_retina
     Retina(rig).pierce()
     with pytest.raises(InputError, match="in the retina"):
         rig.controller.switch_mode("lean")
+
+
+def test_the_pivot_follows_the_sclera_force_to_the_trocar_but_never_in_the_retina():
+    rig = in_eye()
+    trocar = rig.steps[-1].pivot + 0.4e-3 * rig.pose[:3, 1]
+    rig.sense = lambda: rig.feel(*100 * (trocar - rig.steps[-1].pivot) @ rig.pose[:3, :2])
+    for _ in range(150):
+        rig.controller.switch_mode("follow")
+        rig.slide(0.01, 1e-4)
+    assert rig.steps[-1].pivot == pytest.approx(trocar, abs=10e-6)
+    assert rig.status.deviation < 15e-6
+    Retina(rig).pierce()
+    with pytest.raises(InputError, match="cannot follow with the needle in the retina"):
+        rig.controller.switch_mode("follow")

@@ -28,7 +28,7 @@ NODES: dict[str, Topic[Any] | None] = {
 """Each node, and its output on which the motion depends."""
 SENSING = ("camera", "oct", "fbg", "vessel_slam", "oct_needle_tracker", "force_estimator")
 """When one of these fails, the arm and its control still work, and the needle is drawn back."""
-EARLIEST, LATEST = 1.0, 15.0
+EARLIEST, LATEST = 1.0, 18.0
 """The injection has reached its depth by the later time, s."""
 WATCH_TIME = {"killed": 4.5, "stopped": 2.0, "restarted": 5.0}
 """For how long the cell is watched once the fault is over, s. The time for `stopped` is the default."""
