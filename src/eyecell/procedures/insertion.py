@@ -126,7 +126,7 @@ class Insertion:
         return self._velocity(depth)
 
     def _unloaded_tip(self) -> Array:
-        """Returns the tip without the bend that the ILM causes. That springs back, so it must not be steered against."""
+        """Returns the tip without the bend that the ILM causes. That springs back, so nothing steers against it."""
         situation, unbent, clock = self._situation, self._situation.tool.unbent[:3, 3], self._script.clock
         if not self.pierced:
             self._pierced_at = clock

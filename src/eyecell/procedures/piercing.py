@@ -18,7 +18,7 @@ LEAST_RISE = 0.3
 SIGMAS = 4.5
 """By how many standard deviations the force must have risen, and then have fallen short of that."""
 REBOUND, REBOUND_SHARE = 22e-6, 0.1
-"""OCT shows a piercing if in two scans the tip is this far under the dimple's floor, m, plus this share of its depth."""
+"""Two scans with the tip this far under the dimple's floor, m, plus this share of its depth, show a piercing."""
 INTACT_SHARE = 0.6
 """A dimple that stays at this share of the depth is not pierced."""
 

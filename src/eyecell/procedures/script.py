@@ -12,7 +12,8 @@ from eyecell.core.timing import INPUT_TIMEOUT
 from eyecell.errors import InputError
 from eyecell.geometry import frames, spatial
 from eyecell.geometry.spatial import Array
-from eyecell.procedures.situation import ARM, SURE_RPE, Situation
+from eyecell.procedures.inputs import SURE_RPE
+from eyecell.procedures.situation import ARM, Situation
 from eyecell.signals import Click, Fixture, Mode, OperatingState, ProcedureStatus, RetinaPlan, TipState
 
 GAIN = 5.0
