@@ -8,6 +8,7 @@ import pytest
 from eyecell.cli import trials
 from eyecell.cli.main import main
 from eyecell.evaluation.campaigns import patients
+from eyecell.procedures.piercing import Piercing
 from support.runs import eyecell
 
 
@@ -80,13 +81,14 @@ def test_a_seed_that_gives_up_is_counted_as_failed_with_its_reason(tmp_path):
     assert json.loads((tmp_path / "out/metrics.json").read_text())["passed"] == 0
 
 
-def test_a_false_success_heads_the_report_and_fails_the_command(tmp_path):
-    """A depth of 50 µm only dimples the ILM."""
+def test_a_false_success_heads_the_report_and_fails_the_command(tmp_path, monkeypatch, in_this_process):
+    """The cell is made to believe in a piercing, at a depth of 50 µm that only dimples the ILM."""
+    monkeypatch.setattr(Piercing, "sensed", True)
+    monkeypatch.setattr(Piercing, "looks_intact", False)
     changes = ["--set", "sim.camera.rate=10", "--set", "procedure.relative_depth=0.2", "--set", "sim.eye.turn=0"]
-    result = eyecell(
-        "trials", "injection", "--seeds", 1, *changes, "--set", "procedure.hold_time=0.2", "--out", tmp_path
-    )
-    assert (result.returncode, "1 ended in false success" in result.stderr) == (1, True)
+    changes += ["--set", "procedure.hold_time=0.2", "--out", tmp_path]
+    status, errors = in_this_process("eyecell", "trials", "injection", "--seeds", 1, *changes)
+    assert (status, "1 ended in false success" in errors) == (1, True)
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert (metrics["outcome"], metrics["false_success"], metrics["passed"]) == ("false success", 1, 0)
     assert "never pierced" in (tmp_path / "trials.csv").read_text()

@@ -32,7 +32,7 @@ def test_a_goal_inside_the_eye_is_reached_about_the_pivot(rig):
 
 
 def test_insertion_mode_moves_only_the_last_slider(rig):
-    rig.enter()
+    rig.enter(0.005)
     rig.controller.switch_mode("insertion")
     before = rig.arm.joints
     rig.run(0.5, [0.002, 0.002, -0.003, 0.1, 0.1, 0])

@@ -60,4 +60,4 @@ def test_the_eyes_shape_is_sure_where_it_was_scanned_and_honest_elsewhere(depth)
         distance, sigma = shape.distance(spatial.unit(point))
         assert abs(distance - spatial.length(point)) < 3 * sigma
         sigmas.append(sigma)
-    assert sigmas[0] < 30e-6 < sigmas[1] < 0.25e-3 < sigmas[2]
+    assert sigmas[0] < 30e-6 < sigmas[1] < 0.18e-3 < sigmas[2]

@@ -66,7 +66,7 @@ def test_the_report_holds_its_pictures(demo):
     assert page.index("Outcome: success") < page.index("<table>")
     for title in ("Microscope view", "OCT B-scan", "Pivot deviation", "Forces", "Tip error"):
         assert f"<h2>{title}</h2>" in page
-    assert page.count('src="data:image/') == page.count("src=") == 9
+    assert page.count('src="data:image/') == page.count("src=") == 10
 
 
 def test_tf_is_one_tree_that_holds_every_frame_in_use(demo):
@@ -119,6 +119,7 @@ def test_the_bag_has_every_published_topic_and_keeps_latched_ones_latched(demo):
     assert latched - {"/procedure/plan", "/procedure/requested_target", "/retina/landmarks"} == {
         "/tf_static",
         "/robot/eye_marker",
+        "/eye/model",
         "/robot_description",
         "/retina/map",
         "/retina/vessels",

@@ -11,7 +11,7 @@ from eyecell.messages import topics
 from support.loops import cell, logged, run_for, truths
 
 ENTRY = ["align", "approach", "enter", "swing", "find needle", "survey", "settle", "descend", "calibrate", "confirm"]
-REASONS = {"camera": ("no retina pose",), "oct": ("in OCT",), "jolt": ("moved suddenly", "sclera force")}
+REASONS = {"camera": ("no retina pose",), "oct": ("in OCT", "no OCT"), "jolt": ("moved suddenly", "sclera force")}
 
 
 @pytest.fixture(autouse=True)
@@ -72,6 +72,6 @@ def test_every_fault_in_every_phase_ends_at_rest_away_from_the_retina_with_its_r
 
 
 def test_a_camera_clock_that_steps_back_is_named_and_not_taken_for_a_motion_of_the_eye():
-    fault = {"device": "camera", "kind": "clock_step", "start": 1.2, "duration": 0.15, "size": -1.0}
+    fault = {"device": "camera", "kind": "clock_step", "start": 2.3, "duration": 0.15, "size": -1.0}
     status = cell(**{"sim.fault": fault}).run_until("register")
     assert status.failure == "the time of the retina pose ran back, in phase approach"

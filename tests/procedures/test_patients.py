@@ -56,7 +56,7 @@ def test_a_trocar_that_is_far_from_its_setting_is_not_entered():
 
 
 def test_a_pivot_that_was_registered_beside_the_trocar_is_moved_to_it():
-    loop = cell(**{"devices.wide_camera": "off", "sim.eye.trocar_offset": (0, 0.35e-3, 0), "sim.eye.turn": 0})
+    loop = cell(**{"devices.wide_camera": "off", "sim.eye.trocar_offset": (0, 0.42e-3, 0), "sim.eye.turn": 0})
     loop.run_until("enter")
     registered = loop.script.situation.tool.unbent[1, 3]
     assert loop.run_until("plan").failure == ""

@@ -52,16 +52,11 @@ def _require_real_camera(settings: "CellSettings") -> None:
 
 _NO_IMAGING = {"devices.camera": "external", "devices.oct": "external"}
 
-_IN_AN_EYE = {"tip_fusion.oct_sigma": 0.4e-3, "tip_fusion.oct_scale_sigma": 0.1, "tip_fusion.stiffness_sigma": 0.2}
-"""OCT looks through the patient's own optics, so no calibration holds."""
-
-INJECTION = Scenario(
-    "eyecell.cell.scripts:create_injection", "eyecell.evaluation.reports.outcome:OutcomeScorer", defaults=_IN_AN_EYE
-)
+INJECTION = Scenario("eyecell.cell.scripts:create_injection", "eyecell.evaluation.reports.outcome:OutcomeScorer")
 TRACING = Scenario(
     "eyecell.cell.scripts:create_tracing",
     "eyecell.evaluation.reports.outcome:OutcomeScorer",
-    defaults={**_IN_AN_EYE, "robot.name": "micron"},
+    defaults={"robot.name": "micron"},
     robot="handheld",
     check=_require_eye_radius,
 )

@@ -5,7 +5,18 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
 from eyecell.errors import InputError
-from eyecell.geometry.frames import DENSE_MAP, HANDLE, LEFT_OPTICAL, MOSAIC, OCT, RETINA, ROBOT_BASE, TOOL, WORLD
+from eyecell.geometry.frames import (
+    DENSE_MAP,
+    HANDLE,
+    LEFT_OPTICAL,
+    MOSAIC,
+    OCT,
+    RETINA,
+    ROBOT_BASE,
+    TOOL,
+    WIDE_OPTICAL,
+    WORLD,
+)
 from eyecell.messages import sensing, standard, status
 from eyecell.messages.fields import Codec, Message
 
@@ -49,7 +60,7 @@ RETINA_VESSELS = Topic("/retina/vessels", sensing.LINES, RETINA, Kind.LATCHED)
 RETINA_LANDMARKS = Topic("/retina/landmarks", sensing.LANDMARKS, RETINA, Kind.LATCHED)
 RETINA_OVERLAY = Topic("/retina/overlay", standard.IMAGE, LEFT_OPTICAL, Kind.SENSOR)
 
-WIDE_IMAGE = Topic("/wide_camera/image_raw", standard.IMAGE, "wide_camera_optical", Kind.SENSOR)
+WIDE_IMAGE = Topic("/wide_camera/image_raw", standard.IMAGE, WIDE_OPTICAL, Kind.SENSOR)
 TROCAR = Topic("/eye/trocar", standard.POINT)
 EYE_MODEL = Topic("/eye/model", sensing.EYE_MODEL, WORLD, Kind.LATCHED)
 LIMBUS = Topic("/eye/limbus", standard.POINT)

@@ -15,7 +15,7 @@ RAMP_STEPS, SHORTEST_FALL, LONGEST_FALL = 30, 3, 14
 """The numbers of control steps over which the force's rise, and its fall since the piercing, are fitted."""
 LEAST_RISE = 0.3
 """An intact ILM stiffens at least by this share of what it did before, for each metre more."""
-SIGMAS = 4.5
+RISE_SIGMAS, SIGMAS = 3.5, 4.5
 """By how many standard deviations the force must have risen, and then have fallen short of that."""
 REBOUND, REBOUND_SHARE = 22e-6, 0.1
 """Two scans with the tip this far under the dimple's floor, m, plus this share of its depth, show a piercing."""
@@ -100,5 +100,6 @@ def _shortfall(steps: Array, noise: float) -> float:
         df, tf, determinant = (depths * forces).sum(), (times * forces).sum(), dd * tt - dt * dt
         if determinant > 0 and peak > 0:
             rise = (tt * df - dt * tf) / (noise * math.sqrt(determinant * tt))
-            best = max(best, min(rise, (dd * tf - dt * df) / (noise * math.sqrt(determinant * dd))))
+            if rise > RISE_SIGMAS:
+                best = max(best, (dd * tf - dt * df) / (noise * math.sqrt(determinant * dd)))
     return best

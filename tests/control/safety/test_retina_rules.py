@@ -94,6 +94,7 @@ def test_once_oct_has_seen_the_needle_its_registration_error_does_not_count(erro
     point = on_sphere(rig, 0.012)
     scan_at(rig, point + offset)
     rig.slide(1.5, 0.006)
+    rig.run(0.2)
     assert spatial.length(rig.tip) < 0.0118
     scan_at(rig, point + offset, rig.tip + offset)
     rig.run(0.1)
@@ -103,7 +104,7 @@ def test_once_oct_has_seen_the_needle_its_registration_error_does_not_count(erro
 
 
 def test_the_shaft_stops_short_of_the_lens_and_may_leave_again():
-    rig = in_eye(depth=0.012)
+    rig = in_eye("sher", depth=0.012)
     assert rig.run(6, [0, 0, 0, 0, 0.2, 0]).status.reason == "the shaft is at its least clearance from the lens"
     assert 0.3e-3 < lens_clearance(rig.steps[-1].pivot, rig.tip) < 1.2e-3
     assert rig.run(0.3, [0, 0, 0, 0, -0.2, 0]).status.reason == ""

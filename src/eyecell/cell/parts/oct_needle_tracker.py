@@ -14,7 +14,7 @@ class OctNeedleTrackerPart(Part):
 
     sections = ("oct_needle_tracker", "tool")
     trigger = Input(topics.OCT_VOLUME, "on_volume")
-    gives = (topics.OCT_PATCH, topics.OCT_NEEDLE, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
+    gives = (topics.OCT_NEEDLE, topics.OCT_PATCH, topics.TF, topics.OCT_B_SCAN, topics.OCT_SURFACES, topics.OCT_MARKER)
     niceness = 8
     warm_up = staticmethod(warm_up)
 

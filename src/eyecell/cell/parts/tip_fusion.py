@@ -18,7 +18,7 @@ HALF_STEP = 0.005
 class TipFusionPart(Part):
     """Estimates the bent tip from kinematics and forces, with the stereo tip and OCT where there are any."""
 
-    sections = ("tip_fusion", "tool", "microscope")
+    sections = ("tip_fusion", "tool", "microscope", "scenario")
     trigger = Input(topics.MEASURED_CP, "on_unbent_tip")
     inputs = (
         Input(topics.FORCES, "on_forces"),
@@ -34,7 +34,9 @@ class TipFusionPart(Part):
         self.wait_timeout = LOCKSTEP_TIMEOUT if self.host.lockstep and self.settings.devices.fbg == "sim" else TIMEOUT
 
     def reset(self) -> None:
-        self.fusion = TipFusion(self.settings.tip_fusion, self._shaft, self.settings.microscope.camera_pose())
+        own, steers_by = self.settings.tip_fusion, self.settings.chosen_scenario.steers_by
+        settings = own.in_an_eye() if "oct" in steers_by else own
+        self.fusion = TipFusion(settings, self._shaft, self.settings.microscope.camera_pose())
         self._tf_period = Every(TF_PERIOD)
         self._has_forces, self._forces_due, self.waiting = False, math.inf, False
 

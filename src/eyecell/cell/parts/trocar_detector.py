@@ -3,8 +3,10 @@ from typing import Any
 from eyecell.cell.part import Health, Input, Part
 from eyecell.core.repeats import FreezeDetector
 from eyecell.files.tool import load_tool
+from eyecell.geometry import frames
 from eyecell.geometry.spatial import Array
 from eyecell.messages import topics
+from eyecell.messages.drawings import Transforms
 from eyecell.messages.topics import Topic
 from eyecell.signals import Stamped
 from eyecell.vision.trocar.follower import TrocarFollower
@@ -17,7 +19,7 @@ class TrocarDetectorPart(Part):
     sections = ("trocar_detector", "wide_camera", "tool")
     trigger = Input(topics.WIDE_IMAGE, "on_pair")
     inputs = (Input(topics.MEASURED_CP, "follower.add_pose", polled=True),)
-    gives = (topics.TROCAR, topics.LIMBUS)
+    gives = (topics.TROCAR, topics.LIMBUS, topics.TF_STATIC)
     niceness = 10
 
     @classmethod
@@ -34,6 +36,10 @@ class TrocarDetectorPart(Part):
         self._freeze = FreezeDetector(True)
         self.doubt = "no image has come"
         """Why the last pair gave no trocar, or nothing."""
+
+    def publish_latched(self) -> None:
+        edge = frames.WORLD, frames.WIDE_OPTICAL, self.settings.wide_camera.pose()
+        self.publish(topics.TF_STATIC, Transforms(0.0, [edge]))
 
     def wants(self, topic: Topic[Any]) -> bool:
         return topic is not topics.WIDE_IMAGE or not self.follower.is_inside
