@@ -30,7 +30,7 @@ PRELOAD, HANDHELD_PRELOAD = 0.009, 0.02
 
 A shaft that floats in the trocar's play feels a jolt too late.
 """
-LEAN_TIME = 1.2
+LEAN_TIME, BACK_OFF_TIME = 1.2, 0.5
 NOT_LINED_UP = "the microscope and OCT do not both show a steady tip over the target"
 NOT_SETTLED = "the tip does not stay at its depth, because the retina moves too much; check /patient/heartbeat"
 
@@ -64,19 +64,18 @@ class Injection(IntraocularProcedure):
         raise AbortError(NO_SITE)
 
     def work(self) -> Steps:
-        insertion = self._insertion
         for tries_left in reversed(range(MAX_DESCENTS)):
             yield from self._descend()
             if self._site_holds() or not tries_left:
-                break
-            self._unfit.append(self.plan.places[0])
-            yield from self.stand_off()
-            yield from self.find_site()
-        yield from self.until("calibrate", TRACKED, self._is_lined_up, self._hover, why=NOT_LINED_UP)
-        yield from self.confirm(TRACKED, HOVER_STANDOFF)
-        insertion.check_layers()
-        self.at_retina = True
-        yield from self.until("insert", TRACKED, lambda: insertion.pierced, insertion.push)
+                yield from self._press()
+                # After a piercing that was missed, another try would make a second hole.
+                if self._insertion.pierced or not (tries_left and self._insertion.looks_intact):
+                    break
+            yield from self._move_on()
+        insertion = self._insertion
+        if not insertion.pierced:
+            safe = 1e6 * insertion.deepest
+            raise AbortError(f"the ILM has not given at the {safe:.0f} µm that are safe; try a thicker place")
         yield from self.until("insert", TRACKED, insertion.has_settled, insertion.to_set_depth, SETTLING, NOT_SETTLED)
         yield from self.wait("hold", TRACKED, self._settings.hold_time, insertion.hold)
         yield from self.wait("verify", TRACKED, VERIFY, insertion.hold)
@@ -104,6 +103,22 @@ class Injection(IntraocularProcedure):
         yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
         start, self._doubts = self.clock, set()
         yield from self.wait("calibrate", IMAGING, WIGGLES * WIGGLE_PERIOD, lambda: self._wiggle(self.clock - start))
+
+    def _press(self) -> Steps:
+        yield from self.until("calibrate", TRACKED, self._is_lined_up, self._hover, why=NOT_LINED_UP)
+        yield from self.confirm(TRACKED, HOVER_STANDOFF)
+        self._insertion.check_layers()
+        self.at_retina = True
+        yield from self.until("insert", TRACKED, self._insertion.has_pushed, self._insertion.push)
+
+    def _move_on(self) -> Steps:
+        """Backs off along the shaft, and plans another place. The operator must confirm that one too."""
+        self._unfit.append(self.plan.places[0])
+        self.at_retina = self._confirmed = False
+        yield from self.wait("plan", IMAGING, BACK_OFF_TIME, lambda: -SLOW * self.situation.axis)
+        self._insertion = Insertion(self, self._settings.relative_depth)
+        yield from self.stand_off()
+        yield from self.find_site()
 
     def _site_holds(self) -> bool:
         """Returns whether OCT is as sure of the layers with the needle over them as it was without."""

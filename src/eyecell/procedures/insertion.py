@@ -8,14 +8,19 @@ from eyecell.control.safety.rules import BAND_MARGIN
 from eyecell.geometry import spatial
 from eyecell.geometry.spatial import Array
 from eyecell.procedures.piercing import Piercing
+from eyecell.procedures.retina_motion import LEARNING
 from eyecell.procedures.script import AbortError, Script
 
 MIN_CLEARANCE = 25e-6
 """Height of the tip over the RPE below which the injection is aborted, m."""
 PIERCING, BACKING = 0.4e-3, 0.5e-3
 """Highest speeds of the needle into the retina, and back to its depth, m/s."""
-PUSH_CLEARANCE, PUSH_TIME = 42e-6, 1.0
+USUAL_THICKNESS = 230e-6
+"""In a thicker retina the needle goes in faster, by up to half. There is room, and the piercing shows sooner, m."""
+PUSH_CLEARANCE, PUSH_TIME = 40e-6, 1.0
 """The height over the RPE, m, down to which the tip presses on an ILM that has not given, and for how long, s."""
+SURPRISE_TIME, FASTEST_RISE = 0.04, 0.5e-3
+"""That height grows by the retina's fastest rise in this time, s. No faster rise than this is believed, m/s."""
 DEPTH_GAIN, ARM_LAG = 25.0, 0.033
 """Proportional gain of the depth control, 1/s, and the time by which the arm follows a command, s."""
 SIDE_GAIN, SIDE_SPEED = 6.0, 140e-6
@@ -26,7 +31,7 @@ SHORT_OF_BOUND, MAX_SHORTFALL = 3e-6, 8e-6
 """How far the tip stays above the guard's depth bound, and by how much that may reduce the set depth, m."""
 AT_DEPTH, SETTLED = 16e-6, 0.7
 """The hold begins once the depth has stayed this near to the set one, m, for this long, s."""
-MAX_DEPTH_ERROR, MAX_SIDE_ERROR, NOISE_TIME = 23e-6, 55e-6, 0.08
+MAX_DEPTH_ERROR, MAX_SIDE_ERROR, NOISE_TIME = 22e-6, 55e-6, 0.08
 """The errors at which a hold has failed, m. The sideways one must last for longer than the noise does, s."""
 SPRING_TIME = 0.5
 """The time after the piercing in which the shaft straightens, and the estimate of its bend follows, s."""
@@ -42,6 +47,7 @@ class Insertion:
         self._piercing = Piercing()
         self._last_off_depth = self._last_in_place = self._pushed_fully = math.inf
         self._paused_depth: float | None = None
+        self._fastest_rise = 0.0
         self._checked_scan, self._pierced_at, self._tip_offset = math.nan, 0.0, np.zeros(3)
 
     @property
@@ -53,14 +59,27 @@ class Insertion:
         wanted = self._relative_depth * self._situation.thickness
         return self._bound if self._bound < wanted else wanted
 
+    @property
+    def looks_intact(self) -> bool:
+        return self._piercing.looks_intact
+
+    @property
+    def deepest(self) -> float:
+        """The depth to which the tip may press on the ILM, m."""
+        deepest = self._situation.thickness - PUSH_CLEARANCE - SURPRISE_TIME * self._fastest_rise
+        return max(self._bound if self._bound < deepest else deepest, self.set_depth)
+
     def sense(self) -> None:
-        """Passes this step's forces and the last scan to the piercing detector."""
+        """Passes this step's forces and the last scan to the piercing detector, and notes how the retina moves."""
         situation, tool = self._situation, self._situation.tool.unbent
         insertion_depth = float((tool[:3, 3] - situation.pivot) @ situation.axis)
         for forces in situation.forces:
             self._piercing.add_forces(forces, spatial.unit(tool[2, :2] + 1e-9), insertion_depth, situation.depth)
         if situation.needle:
             self._piercing.add_scan(situation.needle)
+        if situation.motion.watched > LEARNING and not self.pierced:
+            rise_speed = situation.motion.rise(situation.tool.stamp - 0.1, situation.tool.stamp) / 0.1
+            self._fastest_rise = min(max(self._fastest_rise, rise_speed), FASTEST_RISE)
 
     def doubt_of_layers(self) -> str:
         """Returns "" if the RPE and the first outer band agree that the set depth is safe."""
@@ -74,14 +93,14 @@ class Insertion:
             raise AbortError(f"{doubt}; choose another target, or a smaller depth")
 
     def push(self) -> Array:
-        """Presses on the ILM until it gives, past the set depth if need be."""
-        deepest, clock = self._situation.thickness - PUSH_CLEARANCE, self._script.clock
-        deepest = max(self._bound if self._bound < deepest else deepest, self.set_depth)
-        if self._situation.depth > deepest - AT_DEPTH:
-            self._pushed_fully = min(self._pushed_fully, clock)
-        if clock - self._pushed_fully > PUSH_TIME:
-            raise AbortError(f"the ILM has not given at the {1e6 * deepest:.0f} µm that are safe; try a thicker place")
-        return self._checked_velocity(deepest)
+        """Presses on the ILM, past the set depth if need be."""
+        if self._situation.depth > self.deepest - AT_DEPTH:
+            self._pushed_fully = min(self._pushed_fully, self._script.clock)
+        return self._checked_velocity(self.deepest)
+
+    def has_pushed(self) -> bool:
+        """Returns whether the ILM has given, or has held out at the deepest safe depth."""
+        return self.pierced or self._script.clock - self._pushed_fully > PUSH_TIME
 
     def to_set_depth(self) -> Array:
         return self._checked_velocity(self.set_depth)
@@ -96,7 +115,7 @@ class Insertion:
     def hold(self) -> Array:
         """Keeps the set depth. It aborts if the tip is not, or was not, where `done` would claim that it was."""
         situation, clock = self._situation, self._script.clock
-        if self._piercing.looks_intact:
+        if self.looks_intact:
             raise AbortError("OCT shows the ILM still pressed down, so it may not be pierced; try another place")
         if situation.needle and situation.needle.stamp != self._checked_scan:
             self._checked_scan = situation.needle.stamp
@@ -142,7 +161,8 @@ class Insertion:
             raise AbortError("the tip came too near the RPE; try a thicker place")
         slant = situation.axis / abs(situation.axis[2])
         rise_speed = situation.motion.rise(soon - 0.01, soon + 0.01) / 0.02
-        descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -BACKING), PIERCING * abs(situation.axis[2]))
+        fastest = PIERCING * min(max(situation.thickness / USUAL_THICKNESS, 1.0), 1.5)
+        descent_speed = min(max(DEPTH_GAIN * (depth - current_depth), -BACKING), fastest * abs(situation.axis[2]))
         side_error = (situation.target - self._unloaded_tip() - slant * (self.set_depth - current_depth))[:2]
         rise_speed += situation.backlash.take_up(rise_speed - descent_speed)
         return slant * descent_speed + np.append(spatial.clamp_length(SIDE_GAIN * side_error, SIDE_SPEED), rise_speed)

@@ -18,6 +18,7 @@ DWELL = 0.2
 """Time for which the spot must stay on target before a pulse, so that the microscope can confirm it, s."""
 FRESH_FRAME, FRESH_SPOT = 0.13, 0.2
 """Largest age of the retina's pose, and of the aiming beam's image, at which the laser may fire, s."""
+NO_PLACE = "every place of the pattern is near a vessel, in a zone to keep out of, or off the map; move the target"
 
 
 class Photocoagulation(HandheldProcedure):
@@ -29,10 +30,18 @@ class Photocoagulation(HandheldProcedure):
         self._last_off_target = -math.inf
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        places, allowed = burn_pattern(wanted, self._laser, self.situation.clearance(), self._settings.vessel_margin)
-        if not allowed.any():
-            raise AbortError("every place of the pattern is near a vessel, in a zone to keep out of, or off the map")
-        return places, allowed
+        margin = self._settings.vessel_margin
+        for fine_allowance in (0.0, margin):
+            clearance = self.situation.clearance(fine_allowance=fine_allowance)
+            places, allowed = burn_pattern(wanted, self._laser, clearance, margin)
+            if allowed.any():
+                return places, allowed
+        reach = self._settings.max_shift
+        if (centre := clearance.nearest_clear(wanted, margin + self._laser.diameter / 2, reach)) is not None:
+            places, allowed = burn_pattern(centre, self._laser, clearance, margin)
+            if (allowed := allowed & (np.linalg.norm(places - wanted, axis=1) <= reach)).any():
+                return places, allowed
+        raise AbortError(NO_PLACE)
 
     def work(self) -> Steps:
         yield from self.descend(self._laser.standoff)

@@ -16,6 +16,8 @@ VESSEL_THRESHOLD = 0.1
 """Vessel probability from which a cell of the map is treated as a thin vessel."""
 FAINT_VESSEL_THRESHOLD = 0.05
 """A stricter threshold that the injection tries first, because the finest vessels barely show in the map."""
+SURE_THRESHOLD, WIDE_VESSEL = 0.5, 30e-6
+"""A vessel is fine if it stays under both this probability and this width, m."""
 EXTRA_MARGIN = 50e-6
 """Distance added to every margin, for the errors of the map and of the aim, m."""
 MAX_SHIFT = 1e-3
@@ -36,7 +38,8 @@ class Clearance:
     """A distance field to the nearest vessel wall. Areas that were never seen count as vessels.
 
     `keep_out` gives each place's distance to other ground that must be avoided, m. `scale` is how much larger
-    than they are the map shows things. Margins are true distances on the retina.
+    than they are the map shows things. Margins are true distances on the retina. Those to fine vessels are
+    reduced by `fine_allowance`, m.
     """
 
     def __init__(
@@ -46,17 +49,25 @@ class Clearance:
         suspect: float = VESSEL_THRESHOLD,
         keep_out: Callable[[Array], Array] | None = None,
         scale: float = 1.0,
+        fine_allowance: float = 0.0,
     ) -> None:
         self._keep_out, self.scale = keep_out, scale
         self._cells_from_retina, self._retina = np.linalg.inv(retina.retina_from_cells), retina
-        free = (retina.probability < suspect).astype(np.uint8)
+        self._field = self._distances(suspect, vessels.lines)
+        if fine_allowance:
+            wide = [line for line in vessels.lines if line[:, 2].max() >= WIDE_VESSEL * scale]
+            self._field = np.minimum(self._field + fine_allowance, self._distances(SURE_THRESHOLD, wide))
+
+    def _distances(self, threshold: float, lines: list[Array]) -> Array:
+        retina = self._retina
+        free = (retina.probability < threshold).astype(np.uint8)
         free[[0, -1]] = free[:, [0, -1]] = 0
-        for line in vessels.lines:
+        for line in lines:
             centres = np.rint(16 * planar.apply(self._cells_from_retina, line[:, :2])).astype(int).tolist()
             for centre, width in zip(centres, line[:, 2].tolist(), strict=True):
                 cv2.circle(free, centre, round(8 * width / retina.resolution), (0,), cv2.FILLED, shift=4)
-        self._field = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) * retina.resolution
-        self._field = self._field / max(scale, 1.0) - EXTRA_MARGIN
+        cells = cv2.distanceTransform(free, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+        return cells * (retina.resolution / self.scale) - EXTRA_MARGIN
 
     def at(self, places: Array) -> Array:
         return map_coordinates(self._field, planar.apply(self._cells_from_retina, places).T[::-1], order=1, cval=-1.0)

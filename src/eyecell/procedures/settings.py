@@ -21,7 +21,7 @@ class InjectionSettings(Settings):
     target: tuple[OnRetina, OnRetina] = (-1.3e-3, -0.4e-3)
     """x and y in frame `retina`, m: where to inject, near which vessel to trace, or the burn pattern's centre."""
     max_shift: float = Field(2e-3, ge=0.1e-3, le=3e-3)
-    """How far an injection may be moved from `target`, off vessels, the fovea and an unsure RPE, m."""
+    """How far an injection, or a pattern with no place left, may be moved from `target`, m."""
     vessel_margin: float = Field(100e-6, ge=0, le=1e-3)
     """Smallest distance from a vessel's wall to the needle or to the edge of a burn, m."""
     fovea: tuple[OnRetina, OnRetina] | tuple[()] = ()

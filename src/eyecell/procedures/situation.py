@@ -143,12 +143,12 @@ class Situation(Inputs):
         points[..., :2] = self.registration.from_image(points, self._ilm_height)
         return points
 
-    def clearance(self, suspect: float = VESSEL_THRESHOLD) -> Clearance:
+    def clearance(self, suspect: float = VESSEL_THRESHOLD, fine_allowance: float = 0.0) -> Clearance:
         """Returns the distance field to the vessels. Cells with at least the probability `suspect` count as vessels."""
         if self._map is None:
             raise ValueError("there is no map yet")
         keep_out = self.keep_out.distance if self.keep_out else None
-        return Clearance(self._map, self.vessels, suspect, keep_out, self.scale)
+        return Clearance(self._map, self.vessels, suspect, keep_out, self.scale, fine_allowance)
 
     @property
     def scale(self) -> float:

@@ -27,6 +27,12 @@ class Survey:
         if len(patch.points):
             self._patches.append((patch, pose))
 
+    @property
+    def thickest(self) -> float:
+        """The thickness that nine in ten of the scanned cells stay under, m. It is 0 if none has one."""
+        values = np.concatenate([np.zeros(1), *(patch.thickness for patch, _ in self._patches)])
+        return float(np.nanpercentile(values, 90))
+
     def judge(self, places: Array, registration: Registration, since: float = -math.inf) -> tuple[Array, Array]:
         """Returns masks of the `places` that were scanned after `since`, and that suit. They are in frame `retina`."""
         if not (patches := [(patch, pose) for patch, pose in self._patches if patch.stamp > since]):

@@ -1,5 +1,7 @@
 """Vessel tracing with Micron (Braun et al. 2018, Fig. 7): a fixture from the map keeps the tip over a vessel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eyecell.geometry.spatial import Array
@@ -13,6 +15,8 @@ from eyecell.procedures.situation import IMAGING, Situation
 MAX_LEAD = 0.8e-3
 """Largest distance by which the cue may be ahead of the tip, m."""
 ARRIVED = 0.3e-3
+AVASCULAR = 0.5e-3
+"""No wide vessel comes this near to the fovea's centre, m. A line there is the edge of a lesion."""
 TIMEOUT = 120.0
 
 
@@ -25,7 +29,11 @@ class Tracing(HandheldProcedure):
         self._cue_distance, self._cue_time = 0.0, 0.0
 
     def make_plan(self, wanted: Array) -> tuple[Array, Array]:
-        if (path := vessel_path(self.situation.vessels, wanted, self._tracing)) is None:
+        vessels, zones = self.situation.vessels, self.situation.keep_out
+        if zones and (fovea := zones.centres.get("fovea")) is not None:
+            lines = [line for line in vessels.lines if np.linalg.norm(line[:, :2] - fovea, axis=1).min() > AVASCULAR]
+            vessels = replace(vessels, lines=lines)
+        if (path := vessel_path(vessels, wanted, self._tracing)) is None:
             raise AbortError("no mapped vessel near the target is wide, long and straight enough to trace")
         return path, np.ones(len(path), bool)
 
