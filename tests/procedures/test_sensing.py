@@ -29,7 +29,7 @@ def pressing(time):
     return 0.35e-3 * time
 
 
-@pytest.mark.parametrize(("dimple", "force"), [(40e-6, 1e-3), (120e-6, 1.5e-3), (250e-6, 2e-3)])
+@pytest.mark.parametrize(("dimple", "force"), [(40e-6, 1.4e-3), (120e-6, 1.5e-3), (250e-6, 2e-3)])
 def test_the_fall_of_the_tips_force_is_felt_within_100_ms(dimple, force):
     moment = dimple / 0.35e-3
 

@@ -95,7 +95,9 @@ class RcmController:
         """Applies a mode command immediately. A motion commanded in one mode never continues in another."""
         before, shaft = self._supervisor.mode, None if self._pose is None else line_of(self._pose)
         self._supervisor.command_mode(command, shaft, shaft is not None and self.surroundings.is_well_inside(shaft))
-        if self._supervisor.mode is not before or command in (REGISTER_PIVOT, HALT):
+        if command == HALT:
+            self._drive.stop_where_it_is()
+        elif self._supervisor.mode is not before or command == REGISTER_PIVOT:
             self._drive.halt()
         if command == HALT and self._drive.admittance:
             self._drive.admittance.halt()

@@ -33,6 +33,13 @@ class Drive:
         self.demand.clear()
         self.guard.limiter.stop()
 
+    def stop_where_it_is(self) -> None:
+        """Halts. An arm that trails its setpoint would go on, so the next one is where the arm is."""
+        yielding = self.admittance and self.admittance.yielding  # The pivot has moved with the setpoint.
+        if self.guard.limiter.moving and not (yielding or self.hand_guide or self.withdrawal.active):
+            self.setpoint = None
+        self.halt()
+
     def release(self) -> None:
         """Stops driving the arm."""
         self.halt()

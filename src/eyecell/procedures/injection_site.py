@@ -20,9 +20,13 @@ NO_SITE = "near the target the retina is too thin, or OCT shows no sure RPE; cho
 
 def choose_site(situation: Situation, settings: InjectionSettings, wanted: Array, unfit: list[Array]) -> Array:
     """Returns x and y in frame `retina`. The place may not have been scanned yet, but is not one of `unfit`."""
-    margin, reach, axis = settings.vessel_margin + NEEDLE_REACH, settings.max_shift, situation.axis
+    margin, reach = settings.vessel_margin + NEEDLE_REACH, settings.max_shift
     # The needle is slanted, so it passes the ILM beside the place at which its tip comes to rest.
-    to_entry = situation.scale * settings.relative_depth * situation.survey.thickest * axis[:2] / min(axis[2], -0.5)
+    shaft, depth = (
+        np.nan_to_num(situation.pivot - situation.target),
+        settings.relative_depth * situation.survey.thickest,
+    )
+    to_entry = situation.scale * depth * shaft[:2] / max(shaft[2], 5e-3)
 
     def may_suit(clearance: Clearance, places: Array) -> Array:
         scanned, suits = situation.survey.judge(places, situation.registration)

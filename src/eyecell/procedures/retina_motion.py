@@ -40,8 +40,7 @@ class RetinaMotion:
         self._beats: deque[float] = deque(maxlen=8)
         self._known, self._weights, self._sizes = np.zeros((0, 5)), np.zeros(0), np.zeros(4)
         self._usual_beat, self._last_height = math.inf, math.nan
-        self.speed = 0.0
-        """The retina's vertical speed between the last two scans, beyond what breath and pulse explain, m/s."""
+        self._surprise = 0.0
 
     def add_heartbeat(self, stamp: float) -> None:
         """Takes the time of an R wave."""
@@ -54,7 +53,7 @@ class RetinaMotion:
         """Adds a scan and refits the model. `point` lies halfway between the ILM and the RPE, in `world`."""
         has_model = self.watched >= LEARNING and math.dist(self._scans[-1][X:Z], point[:2].tolist()) < BUMP_WIDTH
         surprise = abs(point[2] - self.height(stamp)) / max(stamp - self._scans[-1][TIME], 0.1) if has_model else 0.0
-        self.speed = float(surprise)
+        self._surprise = float(surprise)
         self._scans.append([stamp, self._since_beat(stamp), *point.tolist()])
         while stamp - self._scans[0][TIME] > MEMORY or math.dist(self._scans[0][X:Z], point[:2].tolist()) > REACH:
             self._scans.popleft()
@@ -78,6 +77,11 @@ class RetinaMotion:
         """Returns how far the retina rises between two times, m. It is 0 before the first scan."""
         model = self._known, self._weights, self._sizes
         return _height(end, self._since_beat(end), *model) - _height(start, self._since_beat(start), *model)
+
+    @property
+    def speed(self) -> float:
+        """The retina's vertical speed between the last two scans, beyond what breath and pulse explain, m/s."""
+        return self._surprise
 
     @property
     def watched(self) -> float:
