@@ -87,3 +87,22 @@ def test_a_needle_avoids_the_faintest_trace_unless_the_whole_map_is_as_doubtful(
     injection.situation.add_map(RetinaMap(0.0, probability, 20e-6, np.array([-3e-3, -3e-3])))
     [place], _ = injection.make_plan(np.zeros(2))
     assert (abs(place[0]) > 150e-6) == moves
+
+
+def test_only_when_no_place_is_left_is_the_margin_waived_and_only_for_fine_vessels():
+    probability = np.zeros((300, 300))
+    probability[:, ::18] = 0.2
+    injection = Injection(InjectionSettings())
+    injection.situation.add_map(RetinaMap(0.0, probability, 20e-6, np.array([-3e-3, -3e-3])))
+    injection.situation.add_vessels(VesselLines(0.0, [TRUNK]))
+    [place], _ = injection.make_plan(np.array([-1e-3, 0]))
+    assert 110e-6 < np.abs(place[0] - (-3e-3 + 20e-6 * (np.arange(0, 300, 18) + 0.5))).min() < 200e-6
+    assert abs(place[1]) > 60e-6 + 200e-6
+
+
+def test_margins_are_true_distances_in_an_eye_that_magnifies():
+    retina = RetinaMap(0.0, np.zeros((300, 300)), 20e-6, np.array([-3e-3, -3e-3]))
+    plain, magnified = (
+        Clearance(retina, VESSELS, scale=scale).nearest_clear(TRUNK[50, :2], 5e-4) for scale in (1, 1.15)
+    )
+    assert abs(magnified[1]) - abs(plain[1]) == pytest.approx(0.15 * 550e-6, abs=20e-6)
