@@ -31,9 +31,8 @@ def site_of(settings: CellSettings) -> Site:
 
 
 def create_injection(settings: CellSettings) -> Script:
-    return Injection(
-        settings.procedure, site_of(settings), HANDHELD_PRELOAD if settings.robot.name == "micron" else PRELOAD
-    )
+    handheld = settings.robot.name == "micron"
+    return Injection(settings.procedure, site_of(settings), HANDHELD_PRELOAD if handheld else PRELOAD, handheld)
 
 
 def create_tracing(settings: CellSettings) -> Script:

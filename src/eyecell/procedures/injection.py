@@ -31,6 +31,7 @@ PRELOAD, HANDHELD_PRELOAD = 0.009, 0.02
 A shaft that floats in the trocar's play feels a jolt too late.
 """
 LEAN_TIME, BACK_OFF_TIME = 1.2, 0.5
+NOT_DOWN = "the tip cannot reach the retina; check that OCT shows the needle there, or choose another target"
 NOT_LINED_UP = "the microscope and OCT do not both show a steady tip over the target"
 NOT_SETTLED = "the tip does not stay at its depth, because the retina moves too much; check /patient/heartbeat"
 
@@ -40,9 +41,12 @@ class Injection(IntraocularProcedure):
 
     name, needs = "injection", IMAGING
 
-    def __init__(self, settings: InjectionSettings, site: Site | None = None, preload: float = PRELOAD) -> None:
+    def __init__(
+        self, settings: InjectionSettings, site: Site | None = None, preload: float = PRELOAD, handheld: bool = False
+    ) -> None:
         super().__init__(Situation(settings.target, site), settings, settings.relative_depth)
-        self._preload, self._insertion = preload, Insertion(self, settings.relative_depth)
+        self._preload, self._handheld = preload, handheld
+        self._insertion = Insertion(self, settings.relative_depth, handheld)
         self._unfit: list[Array] = []
         self._doubts: set[float] = set()
         """The stamps of the scans at the hover point that did not show the needle over a sure RPE."""
@@ -100,7 +104,7 @@ class Injection(IntraocularProcedure):
     def _descend(self) -> Steps:
         """Goes to the hover point, and moves to and fro there while OCT watches the needle and the retina."""
         yield from self._lean_on_trocar()
-        yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6)
+        yield from self.move("descend", IMAGING, self._hover_point, SLOW, within=50e-6, why=NOT_DOWN)
         start, self._doubts = self.clock, set()
         yield from self.wait("calibrate", IMAGING, WIGGLES * WIGGLE_PERIOD, lambda: self._wiggle(self.clock - start))
 
@@ -116,7 +120,7 @@ class Injection(IntraocularProcedure):
         self._unfit.append(self.plan.places[0])
         self.at_retina = self._confirmed = False
         yield from self.wait("plan", IMAGING, BACK_OFF_TIME, lambda: -SLOW * self.situation.axis)
-        self._insertion = Insertion(self, self._settings.relative_depth)
+        self._insertion = Insertion(self, self._settings.relative_depth, self._handheld)
         yield from self.stand_off()
         yield from self.find_site()
 

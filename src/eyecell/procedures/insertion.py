@@ -33,6 +33,7 @@ AT_DEPTH, SETTLED = 16e-6, 0.7
 """The hold begins once the depth has stayed this near to the set one, m, for this long, s."""
 MAX_DEPTH_ERROR, MAX_SIDE_ERROR, NOISE_TIME = 22e-6, 55e-6, 0.08
 """The errors at which a hold has failed, m. The sideways one must last for longer than the noise does, s."""
+SHAKE_SIGMAS, MAX_SHAKEN_ERROR = 2.0, 28e-6
 SPRING_TIME = 0.5
 """The time after the piercing in which the shaft straightens, and the estimate of its bend follows, s."""
 HINDSIGHT = 12
@@ -42,9 +43,9 @@ HINDSIGHT = 12
 class Insertion:
     """Each method that returns a velocity gives that of the tip in `world`, and raises AbortError if it is unsafe."""
 
-    def __init__(self, script: Script, relative_depth: float) -> None:
+    def __init__(self, script: Script, relative_depth: float, handheld: bool) -> None:
         self._script, self._situation, self._relative_depth = script, script.situation, relative_depth
-        self._piercing = Piercing()
+        self._piercing, self._handheld = Piercing(), handheld
         self._last_off_depth = self._last_in_place = self._pushed_fully = math.inf
         self._paused_depth: float | None = None
         self._fastest_rise = 0.0
@@ -122,6 +123,9 @@ class Insertion:
             error = max((depth - self.set_depth for depth in situation.depths_in_hindsight(HINDSIGHT)), key=abs)
             if abs(error) > MAX_DEPTH_ERROR:
                 raise AbortError(f"the tip was {1e6 * error:+.0f} µm off its depth as the retina moved; try again")
+            # Through backlash, a hand's tremor shakes the tip between the scans, where no encoder sees it.
+            if self._handheld and abs(error) + SHAKE_SIGMAS * situation.depth_scatter > MAX_SHAKEN_ERROR:
+                raise AbortError("the tip shakes too much for its depth to be sure; use a mounted robot")
         if (side_error := spatial.length((situation.target - situation.tip)[:2])) <= MAX_SIDE_ERROR:
             self._last_in_place = clock
         if clock - self._last_in_place > NOISE_TIME:

@@ -20,6 +20,7 @@ class NeedleDepth:
         self.motion = RetinaMotion()
         self._thicknesses: deque[float] = deque(maxlen=8)
         self._min_thicknesses: deque[float] = deque(maxlen=8)
+        self._residuals: deque[float] = deque(maxlen=30)
         self._stamp, self._tip_offset = math.nan, 0.0
 
     def add(self, needle: NeedleState, height: float) -> None:
@@ -29,6 +30,8 @@ class NeedleDepth:
         self._min_thicknesses.append(needle.min_thickness)
         self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
         residual = needle.ilm_point[2] - needle.depth - height - self._tip_offset
+        if needle.stamp - self._stamp < 0.5:
+            self._residuals.append(float(residual))
         gain = (INSIDE_GAIN if needle.depth > 0 else FREE_GAIN) if residual > -TIP_NOISE else 1.0
         self._tip_offset += residual * (gain if needle.stamp - self._stamp < 0.5 else 1.0)
         self._stamp = needle.stamp
@@ -36,6 +39,11 @@ class NeedleDepth:
     def at(self, stamp: float, height: float) -> float:
         """Returns the depth under the ILM of a tip at `height` at that time, m. NaN without a scan."""
         return self.motion.height(stamp) + self.thickness / 2 - height - self._tip_offset
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of the tip's height in the last scans, against the robot's, m."""
+        return statistics.pstdev(self._residuals or [0.0])
 
     @property
     def thickness(self) -> float:

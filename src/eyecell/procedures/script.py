@@ -167,7 +167,8 @@ class Script(ABC):
         while self._paused or not done():
             if self.clock > deadline:
                 control = self.situation.control
-                raise AbortError((control and control.reason) or why or f"no success after {timeout:g} s")
+                causes = [cause for cause in (why, control.reason if control else "") if cause]
+                raise AbortError("; the guard says: ".join(causes) or f"no success after {timeout:g} s")
             wanted = self.stay() if self._paused else velocity()
             yield wanted if isinstance(wanted, Command) else Command(wanted)
             yield from self._wait_for_inputs(needs)
@@ -182,13 +183,15 @@ class Script(ABC):
             yield Command(mode=HALT)
             self.check(needs)
 
-    def move(self, phase: str, needs: Needs, goal: Callable[[], Array], speed: float, within: float) -> Steps:
+    def move(
+        self, phase: str, needs: Needs, goal: Callable[[], Array], speed: float, within: float, why: str = ""
+    ) -> Steps:
         """Runs a phase that moves the estimated tip to `within` metres of `goal()`, at up to `speed` m/s."""
 
         def arrived() -> bool:
             return spatial.length(goal() - self.situation.tip) < within
 
-        yield from self.until(phase, needs, arrived, lambda: self.toward(goal(), speed))
+        yield from self.until(phase, needs, arrived, lambda: self.toward(goal(), speed), why=why)
 
     def wait(self, phase: str, needs: Needs, duration: float, velocity: Callable[[], Array | Command | None]) -> Steps:
         """Runs a phase that yields `velocity()` for `duration` seconds, not counting pauses."""

@@ -166,6 +166,11 @@ class Situation(Inputs):
         return [self._needle_depth.at(tool.stamp, self._height(tool)) for tool in tools]
 
     @property
+    def depth_scatter(self) -> float:
+        """By how much OCT's tip scatters about where the robot puts it, as a standard deviation, m."""
+        return self._needle_depth.scatter
+
+    @property
     def thickness(self) -> float:
         """The retina's thickness, as the median of the last scans. It is 0 until OCT has measured it."""
         return self._needle_depth.thickness
