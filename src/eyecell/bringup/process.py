@@ -29,6 +29,7 @@ class NodeProcess:
         for name, value in spec.parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         logging = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": LOG_FORMAT, "RCUTILS_COLORIZED_OUTPUT": "0"}
+        logging["PYTHONFAULTHANDLER"] = "1"  # A crash in native code then leaves a traceback.
         self.child = subprocess.Popen(
             command,
             env=os.environ | spec.environment | logging | {"ROS_DOMAIN_ID": str(domain)},
