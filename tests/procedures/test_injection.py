@@ -61,6 +61,6 @@ def test_on_an_unsure_rpe_the_injection_goes_no_deeper_and_gives_up(monkeypatch)
 def test_with_a_radius_that_is_too_large_micron_works_at_the_height_that_oct_measures(scenario):
     loop = cell(scenario=scenario, **{"rcm_controller.guard.eye_radius": 0.0135, "sim.eye.turn": 0})
     assert loop.run_until("trace" if scenario == "tracing" else "fire").failure == ""
-    assert -max(truth.depth for truth in truths(loop)) == pytest.approx(
-        0.4e-3 if scenario == "tracing" else 1.33e-3, abs=1e-4
-    )
+    # A laser's tip stays above OCT's volume, so its height rests on the one registration at the standoff.
+    height, tolerance = (0.4e-3, 1e-4) if scenario == "tracing" else (1.33e-3, 2e-4)
+    assert -max(truth.depth for truth in truths(loop)) == pytest.approx(height, abs=tolerance)
