@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from eyecell.geometry import planar
 from eyecell.geometry.spatial import Array
 
 SHIFT, AXIS, YAW, SCALE, FAN = slice(0, 2), slice(2, 4), 4, 5, 6
@@ -83,13 +84,13 @@ class Registration:
     def to_image(self, points: Array) -> Array:
         """Returns x and y in the focal plane at which the microscope shows one point, or many."""
         state = self._state
-        turned = (points[..., :2] - state[AXIS]) @ _rotation(state[YAW]).T
+        turned = (points[..., :2] - state[AXIS]) @ planar.rigid(angle=state[YAW])[:2, :2].T
         return state[AXIS] + state[SHIFT] + state[SCALE] * turned / self._nearness(points[..., 2:])
 
     def from_image(self, seen: Array, height: Array | float) -> Array:
         """Returns x and y of the points at z = `height` that the microscope shows at `seen`."""
         state = self._state
-        turned = (seen[..., :2] - state[AXIS] - state[SHIFT]) @ _rotation(state[YAW])
+        turned = (seen[..., :2] - state[AXIS] - state[SHIFT]) @ planar.rigid(angle=state[YAW])[:2, :2]
         return state[AXIS] + turned * self._nearness(height) / state[SCALE]
 
     def to_oct(self, point: Array) -> Array:
@@ -137,13 +138,8 @@ class Registration:
         aside = self.to_image(points) - state[AXIS] - state[SHIFT]
         jacobian = np.empty((len(points), 2, 7))
         jacobian[..., SHIFT] = np.eye(2)
-        jacobian[..., AXIS] = np.eye(2) - (state[SCALE] / nearness)[..., None] * _rotation(state[YAW])
+        jacobian[..., AXIS] = np.eye(2) - (state[SCALE] / nearness)[..., None] * planar.rigid(angle=state[YAW])[:2, :2]
         jacobian[..., YAW] = aside[:, ::-1] * [-1, 1]
         jacobian[..., SCALE] = aside / state[SCALE]
         jacobian[..., FAN] = aside * (points[:, 2:] - self._focal_height) / nearness
         return jacobian
-
-
-def _rotation(angle: float) -> Array:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin], [sin, cos]])

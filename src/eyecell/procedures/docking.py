@@ -18,7 +18,7 @@ def dock(script: Script, expected: Array, needs: Needs) -> Steps:
     def in_line() -> Array:
         if (surprise := spatial.length(situation.trocar - expected)) > MAX_SURPRISE:
             raise AbortError(f"the trocar is seen {1e3 * surprise:.1f} mm from procedure.trocar; correct that setting")
-        return situation.trocar - LOOK_STANDOFF * situation.axis + situation.tip - situation.tool.unbent[:3, 3]
+        return script.unbent_at(situation.trocar - LOOK_STANDOFF * situation.axis)
 
     if situation.site and situation.site.sees_trocar:
         yield from script.move("align", (*needs, TROCAR), in_line, FAST, within=0.1e-3)

@@ -34,6 +34,7 @@ AT_DEPTH, SETTLED = 16e-6, 0.7
 MAX_DEPTH_ERROR, MAX_SIDE_ERROR, NOISE_TIME = 22e-6, 55e-6, 0.08
 """The errors at which a hold has failed, m. The sideways one must last for longer than the noise does, s."""
 SHAKE_SIGMAS, MAX_SHAKEN_ERROR = 2.0, 28e-6
+"""With a handheld robot, the depth's error plus this many sigmas of the scans' scatter must stay under this, m."""
 SPRING_TIME = 0.5
 """The time after the piercing in which the shaft straightens, and the estimate of its bend follows, s."""
 HINDSIGHT = 12

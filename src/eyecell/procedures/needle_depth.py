@@ -11,6 +11,8 @@ FREE_GAIN, INSIDE_GAIN = 0.2, 0.08
 """The filter gains on OCT's tip against the robot's: above the retina, and in it, where the tip is hard to see."""
 TIP_NOISE = 25e-6
 """A scan that differs by more than this is taken unfiltered, if it puts the tip deeper, m."""
+MAX_GAP = 0.5
+"""So is a scan that comes this long after the last, s."""
 
 
 class NeedleDepth:
@@ -30,10 +32,10 @@ class NeedleDepth:
         self._min_thicknesses.append(needle.min_thickness)
         self.motion.add(needle.stamp, needle.ilm_point - [0, 0, thickness / 2])
         residual = needle.ilm_point[2] - needle.depth - height - self._tip_offset
-        if needle.stamp - self._stamp < 0.5:
+        if is_recent := needle.stamp - self._stamp < MAX_GAP:
             self._residuals.append(float(residual))
-        gain = (INSIDE_GAIN if needle.depth > 0 else FREE_GAIN) if residual > -TIP_NOISE else 1.0
-        self._tip_offset += residual * (gain if needle.stamp - self._stamp < 0.5 else 1.0)
+        gain = INSIDE_GAIN if needle.depth > 0 else FREE_GAIN
+        self._tip_offset += residual * (gain if is_recent and residual > -TIP_NOISE else 1.0)
         self._stamp = needle.stamp
 
     def at(self, stamp: float, height: float) -> float:

@@ -58,13 +58,11 @@ class Scanning:
         for offset in ((x, y, -MID_VOLUME) for x in (0.0, NEEDLE_SHIFT, -NEEDLE_SHIFT) for y in across):
             self._place, self._offset = situation.tip, np.array(offset)
             yield from self._hold("find needle", needs, place, DWELL)
-            if situation.registration.has_oct:
-                break
-            if situation.scan and situation.scan.found:
+            if not situation.registration.has_oct and situation.scan and situation.scan.found:
                 self._place, self._offset = situation.tip, np.array([0, 0, -MID_VOLUME])
                 yield from self._hold("find needle", needs, place, DWELL)
-                if situation.registration.has_oct:
-                    break
+            if situation.registration.has_oct:
+                break
         else:
             raise AbortError("OCT does not show the needle within 1 mm of the tip; register the scanner to the robot")
         self._place, self._offset = None, np.zeros(3)

@@ -213,14 +213,14 @@ class Script(ABC):
 
         It uses kinematics alone: the trocar holds the bent tip, so steering that tip would only bend the shaft more.
         """
-        situation = self.situation
-
-        def unbent_at(place: Array) -> Array:
-            return place + situation.tip - situation.tool.unbent[:3, 3]
-
+        situation, unbent_at = self.situation, self.unbent_at
         yield from self.move("align", needs, lambda: unbent_at(trocar - 1e-3 * situation.axis), FAST, within=50e-6)
         yield from self.move("approach", needs, lambda: unbent_at(trocar), SLOW, within)
         yield from self.switch("register", REGISTER_PIVOT, Mode.RCM)
+
+    def unbent_at(self, place: Array) -> Array:
+        """Returns the goal for the estimated tip that puts the unbent tip at `place`."""
+        return place + self.situation.tip - self.situation.tool.unbent[:3, 3]
 
     def retract(self) -> Steps:
         """Pulls the tool back along its shaft for a computed time, so that it ends even if a sensor has failed."""
